@@ -1,0 +1,1 @@
+"""Run the SVOM/ECLAIRs trigger again on the ground."""

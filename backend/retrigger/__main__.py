@@ -1,0 +1,3 @@
+from retrigger.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""A closer look at one place and time: light curves, vetting and alignment."""

@@ -1,0 +1,1 @@
+"""FITS files in, prepared photons out."""

@@ -1,0 +1,1 @@
+"""Camera geometry, masks, frames, time, the Earth and known sources."""

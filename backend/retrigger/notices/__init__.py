@@ -1,0 +1,1 @@
+"""VOEvent notices in, candidates out."""

@@ -1,0 +1,1 @@
+"""Runs in one process, from files to a folder of results."""

@@ -1,0 +1,1 @@
+"""The parameter model and its presets."""

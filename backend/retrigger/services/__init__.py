@@ -1,0 +1,1 @@
+"""What the application does, joining the libraries to the store."""

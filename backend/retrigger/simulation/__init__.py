@@ -1,0 +1,1 @@
+"""Simulated skies, passes and missions."""

@@ -1,0 +1,1 @@
+"""Parameter updates as CCSDS packets. The layout is this project's own."""

@@ -1,0 +1,1 @@
+"""The image and count-rate triggers: arrays and parameters in, results out."""

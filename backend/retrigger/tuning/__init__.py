@@ -1,0 +1,1 @@
+"""False-alert rates, efficiencies and the choice of thresholds."""

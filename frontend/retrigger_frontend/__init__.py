@@ -1,0 +1,1 @@
+"""Templates, Plotly figures, styles and ES modules."""
