@@ -1,0 +1,81 @@
+"""The layout of a FITS binary table's rows, and the decoding of its columns."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from retrigger.errors import InputError
+from retrigger.inputs.fits_header import FETCH_AGAIN, Header
+
+NUMERIC_TYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
+_ITEM_BITS = {"X": 1, "L": 8, "A": 8, "B": 8, "I": 16, "J": 32, "E": 32, "K": 64, "D": 64}
+_ITEM_BITS |= {"C": 64, "P": 64, "M": 128, "Q": 128}
+_FORMAT = re.compile(rf"(\d{{0,9}})([{''.join(_ITEM_BITS)}])")
+MAX_COLUMNS = 999
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    code: str
+    repeat: int
+    offset_bytes: int
+    unit: str
+    scale: float
+    zero: float
+    null: float | None
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.code in NUMERIC_TYPES and self.repeat > 0
+
+    def decode(self, rows: NDArray[np.uint8]) -> NDArray:
+        """Strings for text, booleans for logicals, else scaled float64 with NaN for nulls."""
+        width = (self.repeat * _ITEM_BITS[self.code] + 7) // 8
+        cells = np.ascontiguousarray(rows[:, self.offset_bytes : self.offset_bytes + width])
+        if self.code == "A":
+            texts = [bytes(cell).partition(b"\0")[0].decode("latin-1").strip() for cell in cells]
+            return np.array(texts, dtype=str)
+        if self.code == "L":
+            values: NDArray = cells == ord("T")
+        else:
+            stored = cells.view(NUMERIC_TYPES[self.code])
+            with np.errstate(all="ignore"):
+                values = stored.astype(np.float64) * self.scale + self.zero
+            if self.null is not None:
+                values[stored == self.null] = np.nan
+        return values[:, 0] if self.repeat == 1 else values
+
+
+def table_columns(header: Header) -> dict[str, Column]:
+    """The columns by upper-case name, once their widths are seen to add up to the row's."""
+    columns: dict[str, Column] = {}
+    offset = 0
+    for number in range(1, min(header.count("TFIELDS"), MAX_COLUMNS) + 1):
+        form = _FORMAT.match((header.text(f"TFORM{number}") or "").upper())
+        if form is None:
+            cause = f"the header is damaged: TFORM{number} is not a column format"
+            raise InputError(header.label, cause, FETCH_AGAIN)
+        name = (header.text(f"TTYPE{number}") or f"COLUMN{number}").upper()
+        if name in columns:
+            cause = f"two columns are named {name}"
+            raise InputError(header.label, cause, "Rename or remove one of them.")
+        repeat, code = int(form[1] or 1), form[2]
+        scale = header.number(f"TSCAL{number}")
+        columns[name] = Column(
+            name=name,
+            code=code,
+            repeat=repeat,
+            offset_bytes=offset,
+            unit=header.text(f"TUNIT{number}") or "",
+            scale=1.0 if scale is None else scale,
+            zero=header.number(f"TZERO{number}") or 0.0,
+            null=header.number(f"TNULL{number}") if code in "BIJK" else None,
+        )
+        offset += (repeat * _ITEM_BITS[code] + 7) // 8
+    if offset != header.count("NAXIS1"):
+        cause = f"the header is damaged: columns of {offset} bytes do not fill NAXIS1"
+        raise InputError(header.label, cause, FETCH_AGAIN)
+    return columns
