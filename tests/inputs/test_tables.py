@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from retrigger.errors import InputError
-from retrigger.inputs.tables import Column, read_table, write_table
+from retrigger.inputs.tables import Column, read_grid, read_table, write_table
 
 COLUMNS = [Column("name"), Column("ra", ("ra_deg",)), Column("flux_mcrab", required=False)]
 CLEAN = "name,ra,flux_mcrab\nCrab,83.633,1000.5\nCyg X-1,299.59,\n"
@@ -67,3 +67,15 @@ def test_text_never_becomes_a_formula_and_numbers_stay_numbers():
 @given(st.text("ab=+-@'\",;# ", min_size=1).filter(lambda name: name == name.strip()))
 def test_written_text_is_read_back(name):
     assert read(write_table(["name", "ra"], [[name, -1.5]])) == [(name, -1.5, None)]
+
+
+@pytest.mark.parametrize(
+    "text", ["1,0.5\n0,2\n", "# map\n1;0,5;\n0;2;", " 1  0.5\n0 2", "1 0,5\n0 2", "1, 0.5\n0, 2"]
+)
+def test_a_grid_needs_no_headings(text):
+    assert read_grid(text.encode(), "map.csv") == [[1, 0.5], [0, 2]]
+
+
+def test_a_ragged_grid_is_refused():
+    with pytest.raises(InputError, match="line 2 has 1 values"):
+        read_grid(b"1,2\n3\n", "map.csv")

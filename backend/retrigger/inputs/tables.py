@@ -11,7 +11,7 @@ from retrigger.inputs.headings import Column, find_headings, locate_columns, spl
 from retrigger.inputs.numbers import find_decimal_mark, parse_number
 from retrigger.inputs.text import MAX_FILE_BYTES, decode_text, quote, refuse_oversize
 
-__all__ = ["Column", "Row", "read_table", "table_lines", "write_table"]
+__all__ = ["Column", "Row", "read_grid", "read_table", "table_lines", "write_table"]
 
 MAX_ROWS = 200_000
 
@@ -78,6 +78,30 @@ def read_table(data: bytes, source: str, columns: Sequence[Column]) -> list[Row]
         records.append((line, {name: cells[i] for name, i in positions.items() if i < len(cells)}))
     mark = find_decimal_mark((cell for _, cells in records for cell in cells.values()), delimiter)
     return [Row(source, line, cells, mark) for line, cells in records]
+
+
+def read_grid(data: bytes, source: str) -> list[list[float]]:
+    """A rectangle of numbers with no headings."""
+    refuse_oversize(data, source, MAX_FILE_BYTES)
+    lines = decode_text(data, source).split("\n")
+    first = next((line for line in lines if line.strip()[:1] not in ("", "#")), "").strip()
+    delimiter = next((mark for mark in ";\t" if mark in first), ",")
+    if delimiter == "," and (re.search(r"\d +[-+.\d]", first) or "," not in first):
+        delimiter = " "
+    records = list(_records(lines, 0, delimiter, source))
+    if not records:
+        raise InputError(source, "it is empty", "Write one row of numbers on each line.")
+    mark = find_decimal_mark((cell for _, cells in records for cell in cells), delimiter)
+    grid: list[list[float]] = []
+    for line, cells in records:
+        while not cells[-1]:
+            cells.pop()
+        row = Row(source, line, {f"value {n}": cell for n, cell in enumerate(cells, 1)}, mark)
+        grid.append([row.number(name) for name in row.cells])
+        if len(cells) != len(grid[0]):
+            cause = f"line {line} has {len(cells)} values and the first row has {len(grid[0])}"
+            raise InputError(source, cause, "Give every row the same number of values.")
+    return grid
 
 
 def write_table(headings: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
