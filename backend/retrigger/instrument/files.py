@@ -1,0 +1,63 @@
+"""Instrument descriptions as YAML, and mask patterns as FITS images."""
+
+import io
+import warnings
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from retrigger.errors import InputError
+from retrigger.inputs.text import read_file
+from retrigger.inputs.validation import validate
+from retrigger.inputs.yaml_files import parse_yaml
+from retrigger.instrument.builtin import BUILTIN_INSTRUMENTS
+from retrigger.instrument.model import Instrument
+
+
+def load_instrument(name_or_path: str | Path, mask: str | Path | None = None) -> Instrument:
+    """A built-in instrument or a YAML description, with the pattern of `mask` if given."""
+    if isinstance(name_or_path, str) and name_or_path in BUILTIN_INSTRUMENTS:
+        instrument = BUILTIN_INSTRUMENTS[name_or_path]()
+    elif Path(name_or_path).exists():
+        instrument = parse_instrument(read_file(Path(name_or_path)), str(name_or_path))
+    else:
+        choices = ", ".join(BUILTIN_INSTRUMENTS)
+        raise InputError(name_or_path, "no such instrument", f"Give {choices} or a YAML file.")
+    return apply_mask(instrument, read_file(Path(mask)), str(mask)) if mask else instrument
+
+
+def parse_instrument(data: bytes | str, source: str) -> Instrument:
+    return validate(Instrument, parse_yaml(data, source), source)
+
+
+def instrument_to_yaml(instrument: Instrument) -> str:
+    values = instrument.model_dump(mode="json")
+    # Quoted, one to a line, so that the pattern reads as a picture and never as numbers.
+    rows = "".join(f"  - '{row}'\n" for row in values["mask"].pop("pattern"))
+    mask = yaml.safe_dump({"mask": values.pop("mask")}, sort_keys=False)
+    rest = yaml.safe_dump(values, sort_keys=False, default_flow_style=None)
+    return f"{rest}{mask}  pattern:\n{rows}"
+
+
+def apply_mask(instrument: Instrument, fits_data: bytes, source: str) -> Instrument:
+    """The instrument with the pattern held by a FITS image, 1 being open."""
+    from astropy.io import fits
+
+    expected = instrument.mask.open_cells.shape
+    remedy = f"Give the {expected[0]} x {expected[1]} FITS image of the mask, with 1 for open."
+    try:
+        with warnings.catch_warnings(action="ignore"), fits.open(io.BytesIO(fits_data)) as file:
+            images = [np.array(hdu.data) for hdu in file if hdu.is_image and hdu.shape]
+    except Exception as error:  # Astropy raises many kinds on a damaged file.
+        raise InputError(source, "not a whole FITS file", remedy) from error
+    cells = next((image for image in images if image.shape == expected), None)
+    if cells is None:
+        found = " x ".join(map(str, images[0].shape)) if images else "no"
+        raise InputError(source, f"holds {found} image", remedy)
+    if set(np.unique(cells)) != {0, 1}:
+        raise InputError(source, "the values are not a mix of 0 and 1", remedy)
+    middle_row, middle_column = cells[expected[0] // 2], cells[:, expected[1] // 2]
+    if instrument.mask.cross_mm and (middle_row.any() or middle_column.any()):
+        raise InputError(source, "the central cross is not closed; is the image inverted?", remedy)
+    return instrument.with_mask(cells == 1)

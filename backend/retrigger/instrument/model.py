@@ -1,0 +1,139 @@
+"""A coded-mask camera described as data."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from retrigger.arrays import Flags
+from retrigger.frozen import Frozen
+
+Sign = Literal[-1, 1]
+
+
+class Detector(Frozen):
+    rows: int = Field(ge=8, le=255)
+    columns: int = Field(ge=8, le=255)
+    pitch_mm: float = Field(gt=0)
+    active_mm: float = Field(gt=0, description="Side of a pixel's sensitive square")
+    gap_rows: tuple[int, ...] = Field((), description="Rows that hold no pixels")
+    gap_columns: tuple[int, ...] = Field((), description="Columns that hold no pixels")
+
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        if self.active_mm > self.pitch_mm:
+            raise ValueError("active_mm cannot exceed pitch_mm")
+        for gaps, size in ((self.gap_rows, self.rows), (self.gap_columns, self.columns)):
+            if any(not 0 <= gap < size for gap in gaps):
+                raise ValueError("a gap lies outside the detector")
+        return self
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.columns
+
+    @property
+    def present(self) -> Flags:
+        """True where a pixel exists."""
+        present = np.ones(self.shape, dtype=bool)
+        present[list(self.gap_rows)] = False
+        present[:, list(self.gap_columns)] = False
+        return present
+
+
+class Mask(Frozen):
+    height_mm: float = Field(gt=0, description="Distance above the detector")
+    cell_mm: float = Field(gt=0)
+    cross_mm: float | None = Field(
+        None, gt=0, description="Width of the middle row and column, if unlike the others"
+    )
+    stand_in: bool = Field(False, description="True for a generated pattern that never flew")
+    pattern: tuple[str, ...] = Field(
+        min_length=2, max_length=512, description="One string per row: 1 open, 0 closed"
+    )
+
+    @model_validator(mode="after")
+    def _check_pattern(self) -> Self:
+        if len({len(row) for row in self.pattern}) != 1:
+            raise ValueError("the rows of the pattern differ in length")
+        if set("".join(self.pattern)) != {"0", "1"}:
+            raise ValueError("the pattern must hold both 0 and 1, and nothing else")
+        if self.cross_mm and not (len(self.pattern) % 2 and len(self.pattern[0]) % 2):
+            raise ValueError("a mask with a cross needs an odd number of rows and columns")
+        return self
+
+    @property
+    def open_cells(self) -> Flags:
+        digits = np.frombuffer("".join(self.pattern).encode(), dtype="S1")
+        return digits.reshape(len(self.pattern), -1) == b"1"
+
+
+def pattern_of(open_cells: Flags) -> tuple[str, ...]:
+    return tuple("".join("1" if cell else "0" for cell in row) for row in open_cells)
+
+
+class Axes(Frozen):
+    """From direction (x, y, z), the pixel at (row, column) mm looks through the mask at
+
+    row + row_sign H z/x + row_offset_mm,  column + column_sign H y/x + column_offset_mm.
+    """
+
+    row_sign: Sign
+    column_sign: Sign
+    roll_sign: Sign = Field(-1, description="+Z lies at position angle roll_sign times the roll")
+    row_offset_mm: float = 0.0
+    column_offset_mm: float = 0.0
+
+
+class EventLayout(Frozen):
+    """Where an event file keeps each quantity."""
+
+    extension: str
+    row_column: str
+    column_column: str
+    flag_column: str | None = Field(None, description="Only rows where this is 0 are kept")
+    energy_column: str | None = Field(None, description="Used instead of channels if present")
+    channel_column: str | None = None
+    channel_zero_kev: float = Field(0.0, description="Centre of channel 0")
+    channel_width_kev: float = Field(1.0, gt=0)
+    gti_extension: str | None = Field(None, description="Good time kept in the event file itself")
+    attitude: Literal["file", "header"] = Field(
+        description="file: SVOM attitude and orbit files. header: RA_SCX, DEC_SCX, RA_SCZ, DEC_SCZ"
+    )
+
+
+class Instrument(Frozen):
+    format_version: Literal[1] = 1
+    name: str = Field(min_length=1, max_length=80)
+    description: str = Field("", max_length=2000)
+    detector: Detector
+    mask: Mask
+    axes: Axes
+    events: EventLayout
+    earth_in_view: bool = Field(description="Whether the Earth can cross the field")
+    effective_area: tuple[tuple[float, float], ...] = Field(
+        min_length=2, description="(keV, cm2) on axis, through the mask"
+    )
+    r90_at_unit_snr_arcmin: float = Field(gt=0, description="Statistical error radius times S/N")
+    r90_systematic_arcmin: float = Field(ge=0)
+
+    @model_validator(mode="after")
+    def _check_consistency(self) -> Self:
+        energies_kev, areas_cm2 = np.transpose(self.effective_area)
+        if energies_kev[0] <= 0 or np.any(np.diff(energies_kev) <= 0) or np.any(areas_cm2 <= 0):
+            raise ValueError("effective_area needs rising positive energies and positive areas")
+        if max(self.mask.open_cells.shape) * self.mask.cell_mm > 800 * self.detector.pitch_mm:
+            raise ValueError("the mask is over 800 detector pixels wide: check the units")
+        return self
+
+    @property
+    def pixel_deg(self) -> float:
+        """Angular size of the sky pixel on axis."""
+        return float(np.degrees(np.arctan(self.detector.pitch_mm / self.mask.height_mm)))
+
+    def r90_arcmin(self, snr: float) -> float:
+        """Radius of the 90% error circle."""
+        return float(np.hypot(self.r90_at_unit_snr_arcmin / snr, self.r90_systematic_arcmin))
+
+    def with_mask(self, open_cells: Flags, *, stand_in: bool = False) -> Self:
+        return self.replace(mask={"pattern": pattern_of(open_cells), "stand_in": stand_in})
