@@ -1,0 +1,32 @@
+"""The candidates that a run would have had with its thresholds at the floor."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from retrigger.analysis.events import NO_MATCH, match_places, places_of
+from retrigger.arrays import Records
+from retrigger.instrument.model import Instrument
+from retrigger.parameters.model import ParameterSet
+from retrigger.trigger.candidates import Candidate, find_candidates
+from retrigger.trigger.decision import is_alert
+
+
+def find_subthreshold(
+    peaks: Records,
+    parameters: ParameterSet,
+    instrument: Instrument,
+    candidates: Sequence[Candidate],
+) -> list[Candidate]:
+    """Merge the peaks that raised no alert, except those that belong to one of `candidates`."""
+    storage = parameters.storage
+    floor = {"snr_thresholds": storage.peak_floor_snr, "ratio_thresholds": 0}
+    lowest = parameters.replace(
+        image_trigger=floor, rate_trigger=floor | {"excess_thresholds": storage.excess_floor_snr}
+    )
+    faint = find_candidates(peaks[~is_alert(peaks, parameters)], lowest, instrument)
+    matches = match_places(places_of(faint), places_of(candidates))
+    return [
+        replace(candidate, repeater=None)  # among so many, neighbours are chance
+        for candidate, match in zip(faint, matches, strict=True)
+        if match == NO_MATCH
+    ]

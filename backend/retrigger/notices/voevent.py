@@ -1,0 +1,143 @@
+"""A candidate as VOEvent 2.0, with the field names of the SVOM notices. Nothing is sent."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+from xml.etree.ElementTree import Element, SubElement, indent, register_namespace, tostring
+
+from retrigger._version import __version__
+from retrigger.notices.tables import xml_text
+
+AUTHOR_IVORN = "ivo://retrigger.invalid/ground"
+"""The project's own. It is in no registry, and says so by its reserved domain."""
+
+_NAMESPACE = "http://www.ivoa.net/xml/VOEvent/v2.0"
+_SYSTEM = "UTC-ICRS-GEO"
+register_namespace("voe", _NAMESPACE)
+
+_Param = tuple[str, str | float | int | None, str | None, str]
+"""Name, value, unit and UCD."""
+
+
+@dataclass(frozen=True)
+class Detection:
+    name: str
+    """Letters, digits and hyphens: the local part of the IVORN."""
+    provenance: Literal["real", "simulated", "injected"]
+    instrument: str
+    low_orbit: bool
+    trigger: str
+    snr: float
+    start_utc: str
+    stop_utc: str
+    timescale_s: float
+    e_min_kev: float
+    e_max_kev: float
+    ra_deg: float
+    dec_deg: float
+    r90_arcmin: float
+    galactic_lon_deg: float
+    galactic_lat_deg: float
+    sun_deg: float
+    moon_deg: float
+    attitude_ra_deg: float
+    attitude_dec_deg: float
+    attitude_roll_deg: float
+    subthreshold: bool = False
+    source_name: str | None = None
+    classification: str | None = None
+    false_alerts_per_day: float | None = None
+    onboard_burst_id: str | None = None
+    onboard_ivorns: tuple[str, ...] = ()
+
+
+def to_voevent(detection: Detection, issued: datetime) -> bytes:
+    root = Element(
+        f"{{{_NAMESPACE}}}VOEvent",
+        ivorn=f"{AUTHOR_IVORN}#{detection.name}",
+        role="observation" if detection.provenance == "real" else "test",
+        version="2.0",
+    )
+    who = _add(root, "Who")
+    _add(who, "AuthorIVORN", AUTHOR_IVORN)
+    _add(who, "Date", issued.isoformat(timespec="seconds"))
+    _add(_add(who, "Author"), "title", f"Retrigger {__version__}")
+
+    what = _add(root, "What")
+    _add_params(what, [("Instrument", detection.instrument, None, "instr")])
+    for name, params in _groups(detection).items():
+        _add_params(_add(what, "Group", name=name), params)
+    _add_place(_add(_add(root, "WhereWhen"), "ObsDataLocation"), detection)
+
+    origin = f"Found on the ground in {detection.provenance} data. Not a notice of the mission."
+    _add(_add(root, "How"), "Description", origin)
+    if detection.onboard_ivorns:
+        citations = _add(root, "Citations")
+        for ivorn in detection.onboard_ivorns:
+            _add(citations, "EventIVORN", ivorn, cite="followup")
+    indent(root)
+    return tostring(root, encoding="UTF-8", xml_declaration=True)
+
+
+def _groups(found: Detection) -> dict[str, list[_Param]]:
+    return {
+        "Svom_Identifiers": [("Burst_Id", found.onboard_burst_id or found.name, None, "meta.id")],
+        "Detection_Info": [
+            ("SNR", round(found.snr, 2), "sigma", "stat.snr"),
+            ("Timescale", round(found.timescale_s, 3), "s", "time.interval"),
+            ("Time_Window_Start", f"{found.start_utc}Z", None, "time.start"),
+            ("Time_Window_End", f"{found.stop_utc}Z", None, "time.end"),
+            ("Lower_Energy_Bound", found.e_min_kev, "keV", "em.energy"),
+            ("Upper_Energy_Bound", found.e_max_kev, "keV", "em.energy"),
+            ("Trigger_Type", "IMT" if found.trigger == "image" else "CRT", None, "instr.param"),
+        ],
+        "Target_Info": [
+            ("Source_Name", found.source_name, None, "meta.id.assoc"),
+            ("Galactic_Lon", round(found.galactic_lon_deg, 2), "deg", "pos.galactic.lon"),
+            ("Galactic_Lat", round(found.galactic_lat_deg, 2), "deg", "pos.galactic.lat"),
+            ("Moon_Angle", round(found.moon_deg, 2), "deg", "pos.angDistance"),
+            ("Sun_Angle", round(found.sun_deg, 2), "deg", "pos.angDistance"),
+        ],
+        "Satellite_Info": [
+            ("Attitude_Ra", round(found.attitude_ra_deg, 2), "deg", "instr.param"),
+            ("Attitude_Dec", round(found.attitude_dec_deg, 2), "deg", "instr.param"),
+            ("Attitude_Roll", round(found.attitude_roll_deg, 2), "deg", "instr.param"),
+        ],
+        "Ground_Info": [
+            ("Provenance", found.provenance, None, "meta.code"),
+            ("Subthreshold", int(found.subthreshold), None, "meta.code"),
+            ("Classification", found.classification, None, "src.class"),
+            ("False_Alert_Rate", found.false_alerts_per_day, "d-1", "arith.rate"),
+        ],
+    }
+
+
+def _add_place(parent: Element, detection: Detection) -> None:
+    _add(parent, "ObservatoryLocation", id="GEOLEO" if detection.low_orbit else "GEOHEO")
+    location = _add(parent, "ObservationLocation")
+    _add(location, "AstroCoordSystem", id=_SYSTEM)
+    coordinates = _add(location, "AstroCoords", coord_system_id=_SYSTEM)
+    _add(_add(_add(coordinates, "Time", unit="s"), "TimeInstant"), "ISOTime", detection.start_utc)
+    position = _add(coordinates, "Position2D", unit="deg")
+    _add(position, "Name1", "RA")
+    _add(position, "Name2", "Dec")
+    value = _add(position, "Value2")
+    _add(value, "C1", f"{detection.ra_deg:.4f}")
+    _add(value, "C2", f"{detection.dec_deg:.4f}")
+    _add(position, "Error2Radius", f"{detection.r90_arcmin / 60:.4f}")
+
+
+def _add_params(parent: Element, params: list[_Param]) -> None:
+    for name, value, unit, ucd in params:
+        if value is None:
+            continue
+        kind = "string" if isinstance(value, str) else "int" if isinstance(value, int) else "float"
+        param = _add(parent, "Param", name=name, value=xml_text(str(value)), dataType=kind, ucd=ucd)
+        if unit:
+            param.set("unit", unit)
+
+
+def _add(parent: Element, tag: str, text: str | None = None, **attributes: str) -> Element:
+    element = SubElement(parent, tag, attributes)
+    element.text = text and xml_text(text)
+    return element
