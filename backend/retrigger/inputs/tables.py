@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 from retrigger.errors import InputError
@@ -27,6 +27,7 @@ class Row:
     line: int
     cells: Mapping[str, str]
     decimal_mark: str
+    headings: Mapping[str, str] = field(default_factory=dict)  # as the file spells them
 
     def has(self, name: str) -> bool:
         return self.cells.get(name, "").casefold() not in _NO_VALUE
@@ -77,7 +78,8 @@ def read_table(data: bytes, source: str, columns: Sequence[Column]) -> list[Row]
             raise InputError(source, f"it has more than {MAX_ROWS:,} rows", "Keep fewer rows.")
         records.append((line, {name: cells[i] for name, i in positions.items() if i < len(cells)}))
     mark = find_decimal_mark((cell for _, cells in records for cell in cells.values()), delimiter)
-    return [Row(source, line, cells, mark) for line, cells in records]
+    spellings = {name: headings[index] for name, index in positions.items()}
+    return [Row(source, line, cells, mark, spellings) for line, cells in records]
 
 
 def read_grid(data: bytes, source: str) -> list[list[float]]:
