@@ -1,0 +1,95 @@
+"""Differences in words and units, for people to review."""
+
+from collections.abc import Iterable
+
+from retrigger.frozen import Frozen
+from retrigger.instrument.catalogue import Source
+from retrigger.parameters.model import ParameterSet
+from retrigger.telecommand import leaves
+from retrigger.telecommand.dictionary import Dictionary
+from retrigger.telecommand.state import (
+    Configuration,
+    OnboardState,
+    SetParameter,
+    SetPixel,
+    SetSource,
+    Setting,
+)
+
+
+class Change(Frozen):
+    name: str
+    place: str = ""
+    old: str | None  # None where the starting state is unknown
+    new: str
+
+
+def describe_settings(
+    settings: Iterable[Setting], baseline: Configuration | None, dictionary: Dictionary
+) -> list[Change]:
+    """Each setting beside the baseline's value. Strips are named as the baseline has them."""
+    known = baseline or Configuration(parameters=ParameterSet())
+    state = OnboardState.of(known, dictionary)
+    changes = []
+    for setting in settings:
+        place = ""
+        match setting:
+            case SetParameter(name, value):
+                place = leaves.locate(name, known.parameters) if baseline else ""
+                old, new = _show(name, state.values[name]), _show(name, value)
+            case SetPixel((row, column), excluded):
+                name = f"pixel [{row}, {column}]"
+                old, new = _show_pixel(setting.pixel in state.excluded), _show_pixel(excluded)
+            case SetSource(key, source):
+                name = f"source {key}"
+                old, new = _show_source(state.sources.get(key)), _show_source(source)
+        changes.append(Change(name=name, place=place, old=old if baseline else None, new=new))
+    return changes
+
+
+def ground_only_changes(
+    old: ParameterSet, new: ParameterSet, dictionary: Dictionary
+) -> list[Change]:
+    """What differs between two sets and is never sent."""
+    before, after = leaves.flatten(old), leaves.flatten(new)
+    changes = [
+        Change(name=leaf, old=_show(leaf, before[leaf]), new=_show(leaf, after[leaf]))
+        for leaf in before
+        if leaf not in dictionary.slots and before[leaf] != after[leaf]
+    ]
+    if old.pixels.efficiency != new.pixels.efficiency:
+        old_map = "a map" if old.pixels.efficiency else "none"
+        new_map = "a new map" if new.pixels.efficiency else "none"
+        changes.append(Change(name="pixels.efficiency", old=old_map, new=new_map))
+    if dictionary.excluded_pixels is None and old.pixels.excluded != new.pixels.excluded:
+        counts = [f"{len(parameters.pixels.excluded)} pixels" for parameters in (old, new)]
+        changes.append(Change(name=leaves.EXCLUDED_PIXELS, old=counts[0], new=counts[1]))
+    return changes
+
+
+def _show(leaf: str, value: leaves.Value) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    text = _number(value) if isinstance(value, int | float) else str(value)
+    return f"{text} {leaves.unit_of(leaf)}".strip()
+
+
+def _show_pixel(excluded: bool) -> str:
+    return "excluded" if excluded else "used"
+
+
+def _show_source(source: Source | None) -> str:
+    if source is None:
+        return "not in the catalogue"
+    parts = [f"RA {_number(source.ra_deg)}°", f"Dec {_number(source.dec_deg)}°"]
+    if source.flux_mcrab is not None:
+        parts.append(f"{_number(source.flux_mcrab)} mCrab")
+    parts.append(f"index {_number(source.photon_index)}")
+    if source.flare_mcrab is not None:
+        parts.append(f"flares at {_number(source.flare_mcrab)} mCrab")
+    return ", ".join(parts)
+
+
+def _number(value: float) -> str:
+    """Every digit, so that two different values never look alike."""
+    return repr(value).removesuffix(".0")

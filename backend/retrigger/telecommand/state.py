@@ -1,0 +1,95 @@
+"""What the trigger holds on board, and the settings that take it from one state to another."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+from retrigger.errors import InputError
+from retrigger.frozen import Frozen, hash_content
+from retrigger.instrument.catalogue import Catalogue, Source
+from retrigger.parameters.model import ParameterSet
+from retrigger.telecommand.dictionary import Dictionary
+from retrigger.telecommand.leaves import Value, flatten
+from retrigger.telecommand.rounding import round_catalogue, round_parameters
+
+
+class Configuration(Frozen):
+    """Everything that a run is told, ground-only parameters included."""
+
+    parameters: ParameterSet
+    catalogue: Catalogue = Catalogue()
+
+    def rounded(self, dictionary: Dictionary) -> "Configuration":
+        return Configuration(
+            parameters=round_parameters(self.parameters, dictionary),
+            catalogue=round_catalogue(self.catalogue, dictionary),
+        )
+
+
+@dataclass(frozen=True)
+class SetParameter:
+    leaf: str
+    value: Value
+
+
+@dataclass(frozen=True)
+class SetPixel:
+    pixel: tuple[int, int]
+    excluded: bool
+
+
+@dataclass(frozen=True)
+class SetSource:
+    name: str
+    source: Source | None  # None removes it
+
+
+Setting = SetParameter | SetPixel | SetSource
+
+
+@dataclass(frozen=True)
+class OnboardState:
+    """The part of a configuration that lives on board. Sources go by name, not by order."""
+
+    values: Mapping[str, Value]
+    excluded: frozenset[tuple[int, int]]
+    sources: Mapping[str, Source]
+
+    @classmethod
+    def of(cls, configuration: Configuration, dictionary: Dictionary) -> Self:
+        values = flatten(configuration.parameters)
+        excluded = configuration.parameters.pixels.excluded if dictionary.excluded_pixels else ()
+        sources = {source.name: source for source in configuration.catalogue.sources}
+        if len(sources) < len(configuration.catalogue.sources):
+            raise InputError("The catalogue", "two sources have one name", "Name them apart.")
+        return cls({leaf: values[leaf] for leaf in dictionary.slots}, frozenset(excluded), sources)
+
+    @property
+    def content_hash(self) -> str:
+        sources = {name: source.model_dump() for name, source in self.sources.items()}
+        return hash_content([dict(self.values), sorted(self.excluded), sources])
+
+    def settings_to(self, target: "OnboardState") -> list[Setting]:
+        """The fewest settings. Removals come first, so that a table never overflows midway."""
+        values, sources = target.values.items(), sorted(target.sources.items())
+        return [
+            *(SetParameter(leaf, value) for leaf, value in values if value != self.values[leaf]),
+            *(SetPixel(pixel, False) for pixel in sorted(self.excluded - target.excluded)),
+            *(SetPixel(pixel, True) for pixel in sorted(target.excluded - self.excluded)),
+            *(SetSource(name, None) for name in sorted(self.sources.keys() - target.sources)),
+            *(SetSource(name, new) for name, new in sources if new != self.sources.get(name)),
+        ]
+
+    def after(self, settings: Iterable[Setting]) -> "OnboardState":
+        values, excluded, sources = dict(self.values), set(self.excluded), dict(self.sources)
+        for setting in settings:
+            match setting:
+                case SetParameter(leaf, value):
+                    values[leaf] = value
+                case SetPixel(pixel, is_excluded):
+                    (excluded.add if is_excluded else excluded.discard)(pixel)
+                case SetSource(name, None):
+                    sources.pop(name, None)
+                case SetSource(name, Source() as source):
+                    sources[name] = source
+        return OnboardState(values, frozenset(excluded), sources)

@@ -1,0 +1,95 @@
+"""An update: the packets from a baseline to a target, and back, proven by decoding them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from retrigger.errors import InputError, RetriggerError
+from retrigger.telecommand.changes import Change, describe_settings, ground_only_changes
+from retrigger.telecommand.dictionary import Dictionary
+from retrigger.telecommand.packets import Packet, decode_packets, encode_packets, settings_of
+from retrigger.telecommand.state import Configuration, OnboardState, SetParameter
+
+
+class VerificationError(RetriggerError):
+    """Packets that do not do what their update says."""
+
+
+@dataclass(frozen=True)
+class Update:
+    baseline: Configuration
+    target: Configuration
+    dictionary: Dictionary
+    stream: bytes
+    rollback_stream: bytes
+
+    @cached_property
+    def packets(self) -> list[Packet]:
+        return decode_packets(self.stream, self.dictionary, "update.bin")
+
+    @cached_property
+    def rollback_packets(self) -> list[Packet]:
+        return decode_packets(self.rollback_stream, self.dictionary, "rollback.bin")
+
+    @property
+    def changes(self) -> list[Change]:
+        """Read from the bytes, so that a reviewer sees what would be sent."""
+        return describe_settings(settings_of(self.packets), self.baseline, self.dictionary)
+
+    @property
+    def unsent_changes(self) -> list[Change]:
+        old, new = self.baseline.parameters, self.target.parameters
+        return ground_only_changes(old, new, self.dictionary)
+
+    def verify(self) -> None:
+        """Decode both streams, apply them, and demand exactly the other end."""
+        baseline = OnboardState.of(self.baseline, self.dictionary)
+        target = OnboardState.of(self.target, self.dictionary)
+        for name, packets, start, end in (
+            ("update", self.packets, baseline, target),
+            ("rollback", self.rollback_packets, target, baseline),
+        ):
+            if missing := start.after(settings_of(packets)).settings_to(end):
+                first = describe_settings(missing[:1], None, self.dictionary)[0]
+                raise VerificationError(
+                    f"The {name} packets fail verification: they do not set {first.name} to "
+                    f"{first.new}. Nothing was produced. Build the update again."
+                )
+
+
+def build_update(
+    baseline: Configuration,
+    target: Configuration,
+    dictionary: Dictionary,
+    names: tuple[str, str] = ("The baseline", "The target"),
+) -> Update:
+    """The verified update between two configurations, each rounded first. `names` label errors."""
+    baseline, target = baseline.rounded(dictionary), target.rounded(dictionary)
+    before, after = OnboardState.of(baseline, dictionary), OnboardState.of(target, dictionary)
+    check_fits(after, dictionary, names[1])
+    check_fits(before, dictionary, names[0])
+    stream = encode_packets(before.settings_to(after), dictionary, names[1])
+    rollback_stream = encode_packets(after.settings_to(before), dictionary, names[0])
+    update = Update(baseline, target, dictionary, stream, rollback_stream)
+    update.verify()
+    return update
+
+
+def refuse_empty(update: Update) -> None:
+    if not update.stream:
+        names = ", ".join(change.name for change in update.unsent_changes)
+        raise RetriggerError(
+            "There is nothing to send: once rounded, the target's on-board values are the "
+            "baseline's." + (f" They differ only in ground-only parameters: {names}." * bool(names))
+        )
+
+
+def check_fits(state: OnboardState, dictionary: Dictionary, source: str) -> None:
+    """Refuse a state that could not be on board: a value out of range, or a table too long."""
+    encode_packets((SetParameter(*item) for item in state.values.items()), dictionary, source)
+    for table, entries, what in (
+        (dictionary.excluded_pixels, state.excluded, "excluded pixels"),
+        (dictionary.catalogue, state.sources, "catalogue sources"),
+    ):
+        if table and len(entries) > table.capacity:
+            cause = f"it has {len(entries)} {what}, and the table on board holds {table.capacity}"
+            raise InputError(source, cause, "Keep fewer.")
