@@ -1,0 +1,80 @@
+"""`retrigger simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from retrigger.errors import InputError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the pass.")],
+    seed: Annotated[int, typer.Option(help="The same seed gives the same pass.")] = 0,
+    duration: Annotated[float, typer.Option(metavar="SECONDS", help="Up to a day.")] = 900,
+    pointing: Annotated[
+        str | None,
+        typer.Option(metavar="RA,DEC", help="In degrees.", show_default="a quiet field"),
+    ] = None,
+    bursts: Annotated[
+        int | None, typer.Option(help="Bright bursts to add.", show_default="up to 3")
+    ] = None,
+    slews: Annotated[
+        int | None,
+        typer.Option(
+            help="Slews of 10 degrees.", show_default="1 or more from 600 s, 0 with --pointing"
+        ),
+    ] = None,
+    mask: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="47 x 47 FITS image.", show_default="the stand-in"),
+    ] = None,
+    catalogue: Annotated[
+        str, typer.Option(metavar="builtin|none|FILE", help="The steady sources that shine.")
+    ] = "builtin",
+) -> None:
+    """Ray-trace an ECLAIRs pass, and write it in the archive's layout with truth.csv."""
+    import shlex
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from retrigger.instrument.catalogue_files import load_catalogue
+    from retrigger.instrument.files import load_instrument
+    from retrigger.simulation.archive import TRUTH, write_pass
+    from retrigger.simulation.scenario import plan_pass
+
+    scenario = plan_pass(
+        load_instrument("eclairs", mask),
+        seed=seed,
+        duration_s=duration,
+        pointing=None if pointing is None else _parse_pointing(pointing),
+        bursts=bursts,
+        slews=slews,
+        catalogue=load_catalogue(catalogue),
+    )
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Tracing photons", total=1)
+        truth = write_pass(scenario, out, lambda done: bar.update(task, completed=done))
+
+    flight = scenario.flight
+    through = f"the mask in {mask}" if mask else "the stand-in mask"
+    print(f"Simulated {duration:g} s from {flight.clock.utc(flight.tstart)} UTC through {through}.")
+    print(f"Bursts: {len(truth)}, listed in {out / TRUTH}. To search the pass:")
+    command = ["retrigger", "run", str(out), "--out", f"{out.resolve().name}-run"]
+    command += ["--mask", str(mask)] if mask else []
+    command += ["--catalogue", catalogue] if catalogue != "builtin" else []
+    print(f"  {shlex.join(command)}")
+
+
+def _parse_pointing(text: str) -> tuple[float, float]:
+    try:
+        ra_deg, dec_deg = map(float, text.split(","))
+    except ValueError:
+        remedy = "Give RA,DEC in degrees, such as 83.6,22.0."
+        raise InputError("--pointing", f"cannot read {text!r}", remedy) from None
+    return ra_deg, dec_deg

@@ -1,0 +1,126 @@
+"""A simulated pass as files, laid out like SVOM's archive."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from retrigger.arrays import Flags, Floats
+from retrigger.errors import InputError, RetriggerError
+from retrigger.frozen import hash_content
+from retrigger.inputs.tables import write_table
+from retrigger.instrument.camera import camera_of
+from retrigger.instrument.earth import limb_angle_deg
+from retrigger.instrument.frames import Attitude
+from retrigger.simulation.event_file import write_events
+from retrigger.simulation.flight import Flight
+from retrigger.simulation.photon_stream import PhotonStream, Truth
+from retrigger.simulation.scenario import Scenario
+from retrigger.trigger.intervals import Intervals
+
+EVENTS, GOOD_TIME = "SVOM_ECL-EVT-CAL.fits", "SVOM_ECL-GTI-CAL.fits"
+ATTITUDE, ORBIT, TRUTH = "SVOM_SVO-ATT-CNV.fits", "SVOM_SVO-ORB-CNV.fits", "truth.csv"
+FILES = (TRUTH, GOOD_TIME, ATTITUDE, ORBIT, EVENTS)
+
+_Cards = dict[str, str | float]
+_NOISE_STREAM = 2
+
+
+def write_pass(
+    scenario: Scenario, folder: Path, progress: Callable[[float], None] | None = None
+) -> list[Truth]:
+    """Write events, good time, attitude, orbit and truth.csv; an interruption leaves none."""
+    flight = scenario.flight
+    if flight.instrument.events.extension != "ECL-EVT-CAL":
+        raise RetriggerError("Only SVOM's layout can be written: simulate this one in memory.")
+    if folder.exists() and not folder.is_dir():
+        raise InputError(folder, "is not a folder", "Give a new or empty folder.")
+    if any((folder / name).exists() for name in FILES):
+        raise InputError(folder, "already holds a pass", "Give another folder, or remove it.")
+
+    def report(time_s: float) -> None:
+        if progress:
+            progress((time_s - flight.tstart) / (flight.tstop - flight.tstart))
+
+    folder.mkdir(parents=True, exist_ok=True)
+    stream, cards = PhotonStream(scenario), _cards(scenario)
+    with tempfile.TemporaryDirectory(prefix=".simulating-", dir=folder) as name:
+        scratch = Path(name)
+        _write_housekeeping(scratch, flight, cards)
+        rng = np.random.default_rng([scenario.seed, _NOISE_STREAM])
+        event_cards = cards | {"CARD": "ECL-EVT-CAL"}
+        write_events(scratch / EVENTS, stream, flight.instrument, event_cards, rng, report)
+        (scratch / TRUTH).write_text(write_table(Truth._fields, stream.truth), newline="")
+        for file in FILES:
+            if (scratch / file).exists():
+                (scratch / file).rename(folder / file)
+    return stream.truth
+
+
+def _cards(scenario: Scenario) -> _Cards:
+    flight = scenario.flight
+    return {
+        "TELESCOP": "SVOM",
+        "INSTRUME": "ECL",
+        "ORIGIN": "SIMULATION",
+        "CREATOR": "retrigger simulate",
+        "TIMESYS": "TT",
+        "TIMEUNIT": "s",
+        "MJDREFI": flight.clock.mjd_day,
+        "MJDREFF": flight.clock.mjd_fraction,
+        "TSTART": flight.tstart,
+        "TSTOP": flight.tstop,
+        "OBS_ID": int(flight.tstart),
+        "BURST_ID": "n.a.",
+        "PASS_ID": f"{scenario.seed % 10**12:06d}_SIM",
+        "MASKHASH": hash_content(flight.instrument.mask.pattern)[:32],
+    }
+
+
+def _write_housekeeping(folder: Path, flight: Flight, cards: _Cards) -> None:
+    times = flight.tstart + np.arange(np.ceil(flight.tstop - flight.tstart) + 1)
+    axes = flight.axes_at(times)
+    attitudes = [Attitude.from_axes(x_axis, z_axis) for x_axis, _, z_axis in axes]
+    sign = flight.instrument.axes.roll_sign
+    pointing = np.array([(a.ra_deg, a.dec_deg, sign * a.z_angle_deg % 360) for a in attitudes])
+    _write(folder / ATTITUDE, cards, _table("SVO-ATT-CNV", TIME=times, POINTING=pointing))
+    if flight.orbit:
+        position, velocity = flight.orbit.state(times)
+        flags = np.zeros(len(times), np.uint8)
+        table = _table(
+            "SVO-ORB-CNV", TIME=times, POSITION=position, VELOCITY=velocity, FLAG_PVT=flags
+        )
+        _write(folder / ORBIT, cards, table)
+
+    whole = Intervals([(flight.tstart, flight.tstop)])
+    states = {"STA": flight.good_time, "TLM": whole, "EGP": whole, "NSA": whole}
+    for name, holds in _occultation(flight, times, axes).items():
+        states[name] = Intervals(np.column_stack([times[:-1], times[1:]])[holds[:-1]]) & whole
+    states = {name: spans for name, spans in states.items() if len(spans)}
+    group = _table("ECL-GTI-CAL-GRP", GTI_NAME=np.array(list(states), "S3"))
+    tables = [_table(f"GTICAL-{n}", START=s.starts, STOP=s.stops) for n, s in states.items()]
+    _write(folder / GOOD_TIME, cards, group, *tables)
+
+
+def _occultation(flight: Flight, times: Floats, axes: Floats) -> dict[str, Flags]:
+    """Whether the Earth hides none, part or all of a grid that spans the field."""
+    camera = camera_of(flight.instrument)
+    rows, columns = (np.linspace(0, size - 1, 5) for size in camera.sky_shape)
+    grid = camera.direction(*np.meshgrid(rows, columns)).reshape(-1, 3)
+    hidden = limb_angle_deg(grid @ axes, flight.satellite_position_m(times)[:, None]) < 0
+    some, every = hidden.any(axis=1), hidden.all(axis=1)
+    return {"NEO": ~some, "PEO": some & ~every, "TEO": every}
+
+
+def _table(name: str, **columns: np.ndarray) -> fits.BinTableHDU:
+    kinds = [(key, values.dtype, values.shape[1:]) for key, values in columns.items()]
+    return fits.BinTableHDU(np.rec.fromarrays(list(columns.values()), dtype=kinds), name=name)
+
+
+def _write(path: Path, cards: _Cards, *tables: fits.BinTableHDU) -> None:
+    units = fits.HDUList([fits.PrimaryHDU(), *tables])
+    for unit in units:
+        unit.header.update(cards | {"CARD": tables[0].name.removesuffix("-GRP")})
+    units.writeto(path)

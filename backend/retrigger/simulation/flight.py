@@ -1,0 +1,50 @@
+"""Where a simulated satellite is and where it looks: an `Observation` with no counts yet."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from retrigger.arrays import Floats
+from retrigger.instrument.clock import SVOM_CLOCK
+from retrigger.instrument.model import Instrument
+from retrigger.simulation.orbit import Orbit
+from retrigger.trigger.intervals import Intervals
+from retrigger.trigger.observation import Pointing
+
+
+class Flight:
+    """Slews fill the time between pointings. Without an orbit there is no Earth."""
+
+    clock = SVOM_CLOCK
+    anomaly_time = Intervals()
+
+    def __init__(
+        self, instrument: Instrument, pointings: Sequence[Pointing], orbit: Orbit | None = None
+    ) -> None:
+        self.instrument = instrument
+        self.pointings = tuple(pointings)
+        self.orbit = orbit
+        self.tstart, self.tstop = pointings[0].tstart, pointings[-1].tstop
+
+    @cached_property
+    def good_time(self) -> Intervals:
+        return Intervals([(pointing.tstart, pointing.tstop) for pointing in self.pointings])
+
+    def satellite_position_m(self, times: Floats) -> Floats:
+        if self.orbit is None:
+            return np.full((*np.shape(times), 3), np.nan)
+        return self.orbit.state(times)[0]
+
+    def axes_at(self, times: Floats) -> Floats:
+        """`Attitude.axes` for each time. A slew turns about one axis at a steady rate."""
+        from scipy.spatial.transform import Rotation, Slerp
+
+        keys = {
+            time: pointing.attitude.axes
+            for pointing in self.pointings
+            for time in (pointing.tstart, np.nextafter(pointing.tstop, 0))
+        }
+        key_times = list(keys)
+        turn = Slerp(key_times, Rotation.from_matrix(list(keys.values())))
+        return turn(np.clip(times, key_times[0], key_times[-1])).as_matrix()
