@@ -1,0 +1,1 @@
+"""What a run is configured with: instruments, catalogues and parameter sets."""

@@ -1,0 +1,1 @@
+"""Photon dumps, and the ways in which they arrive."""

@@ -1,0 +1,105 @@
+from datetime import datetime
+
+from sqlalchemy import ForeignKey
+from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from retrigger.store.accounts.models import User
+from retrigger.store.base import Base, CreatedAt, JsonObject, PrimaryKey
+from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
+
+
+class DumpRow(Base):
+    """Prepared photons. They lie on the data volume, in a folder named after the hash."""
+
+    __tablename__ = "dumps"
+
+    id: Mapped[PrimaryKey]
+    name: Mapped[str]
+    content_hash: Mapped[str] = mapped_column(unique=True)
+    instrument_id: Mapped[int] = mapped_column(ForeignKey("instruments.id"))
+    """The one that a run uses unless it is given another."""
+    origin: Mapped[str]
+    simulated: Mapped[bool]
+    flight: Mapped[bool]
+    tstart: Mapped[float]
+    tstop: Mapped[float]
+    start_utc: Mapped[datetime] = mapped_column(index=True)
+    stop_utc: Mapped[datetime]
+    good_s: Mapped[float]
+    photon_count: Mapped[int]
+    size_bytes: Mapped[int]
+    report: Mapped[JsonObject] = mapped_column(deferred=True)
+    overview: Mapped[JsonObject] = mapped_column(deferred=True)
+    author_id: Mapped[int | None] = mapped_column(ForeignKey("users.id"))
+    created_at: Mapped[CreatedAt]
+
+    instrument: Mapped[InstrumentRow] = relationship(lazy="selectin")
+    author: Mapped[User | None] = relationship()
+
+
+class UploadRow(Base):
+    """Files on their way to becoming dumps."""
+
+    __tablename__ = "uploads"
+
+    id: Mapped[PrimaryKey]
+    name: Mapped[str]
+    instrument_id: Mapped[int | None] = mapped_column(ForeignKey("instruments.id"))
+    fraction: Mapped[float] = mapped_column(default=0.0)
+    stage: Mapped[str] = mapped_column(default="")
+    dump_ids: Mapped[list[int]] = mapped_column(JSONB, default=list)
+    refusals: Mapped[list[str]] = mapped_column(JSONB, default=list)
+    """Why a pass was left out, when others of the same upload were kept."""
+    author_id: Mapped[int] = mapped_column(ForeignKey("users.id"))
+    created_at: Mapped[CreatedAt]
+
+    instrument: Mapped[InstrumentRow | None] = relationship()
+    author: Mapped[User] = relationship()
+
+    @property
+    def group(self) -> str:
+        return f"upload:{self.id}"
+
+
+class AlignmentCheckRow(Base):
+    __tablename__ = "alignment_checks"
+
+    id: Mapped[PrimaryKey]
+    dump_id: Mapped[int] = mapped_column(ForeignKey("dumps.id", ondelete="CASCADE"), index=True)
+    instrument_id: Mapped[int] = mapped_column(ForeignKey("instruments.id"))
+    catalogue_id: Mapped[int] = mapped_column(ForeignKey("catalogues.id"))
+    parameter_set_id: Mapped[int] = mapped_column(
+        ForeignKey("parameter_sets.id", ondelete="CASCADE")
+    )
+    report: Mapped[JsonObject | None]
+    created_at: Mapped[CreatedAt]
+
+    dump: Mapped[DumpRow] = relationship()
+    instrument: Mapped[InstrumentRow] = relationship()
+    catalogue: Mapped[CatalogueRow] = relationship()
+    parameter_set: Mapped[ParameterSetRow] = relationship()
+
+    @property
+    def group(self) -> str:
+        return f"alignment:{self.id}"
+
+
+class ArrivalRow(Base):
+    """A pass seen in the inbox. It outlives its dump, so that a deleted one is not taken again."""
+
+    __tablename__ = "arrivals"
+
+    id: Mapped[PrimaryKey]
+    name: Mapped[str] = mapped_column(unique=True)
+    state: Mapped[str]
+    message: Mapped[str] = mapped_column(default="")
+    files: Mapped[dict[str, list[int]]] = mapped_column(JSONB)
+    """Size and modification time in nanoseconds, by path within the inbox."""
+    complete: Mapped[bool]
+    dump_id: Mapped[int | None] = mapped_column(ForeignKey("dumps.id", ondelete="SET NULL"))
+    changed_at: Mapped[CreatedAt]
+
+    @property
+    def group(self) -> str:
+        return f"arrival:{self.id}"

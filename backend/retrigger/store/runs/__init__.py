@@ -1,0 +1,1 @@
+"""Runs of the trigger and their results."""

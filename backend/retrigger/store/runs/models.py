@@ -1,0 +1,132 @@
+from datetime import datetime
+
+from sqlalchemy import Column, ForeignKey, Integer, Table
+from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from retrigger.instrument.clock import Clock
+from retrigger.store.accounts.models import User
+from retrigger.store.base import Base, CreatedAt, JsonObject, PrimaryKey
+from retrigger.store.dumps.models import DumpRow
+from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
+from retrigger.store.runs.record_tables import columns_for
+from retrigger.trigger.intervals import Intervals
+from retrigger.trigger.records import EXCESS, IMAGE, PEAK
+
+
+def of_run() -> ForeignKey:
+    return ForeignKey("runs.id", ondelete="CASCADE")
+
+
+RUN_DUMPS = Table(
+    "run_dumps",
+    Base.metadata,
+    Column("run_id", of_run(), primary_key=True),
+    Column("dump_id", ForeignKey("dumps.id"), primary_key=True, index=True),
+)
+
+IMAGES, PEAKS, EXCESSES = (
+    Table(
+        name,
+        Base.metadata,
+        Column("run_id", Integer, of_run(), nullable=False, index=True),
+        *columns_for(dtype),
+    )
+    for name, dtype in (("images", IMAGE), ("peaks", PEAK), ("excesses", EXCESS))
+)
+
+
+class RunRow(Base):
+    """One search, with all that is needed to repeat it. Its jobs hold its state."""
+
+    __tablename__ = "runs"
+
+    id: Mapped[PrimaryKey]
+    name: Mapped[str]
+    identity: Mapped[str] = mapped_column(unique=True)
+    """The hash of everything that determines the results."""
+    kind: Mapped[str]
+    observation: Mapped[JsonObject] = mapped_column(deferred=True)
+    parameter_set_id: Mapped[int] = mapped_column(ForeignKey("parameter_sets.id"), index=True)
+    instrument_id: Mapped[int] = mapped_column(ForeignKey("instruments.id"))
+    catalogue_id: Mapped[int] = mapped_column(ForeignKey("catalogues.id"))
+    code_version: Mapped[str]
+    simulated: Mapped[bool]
+    author_id: Mapped[int | None] = mapped_column(ForeignKey("users.id"))
+    created_at: Mapped[CreatedAt]
+
+    mjd_day: Mapped[int]
+    mjd_fraction: Mapped[float]
+    start_utc: Mapped[datetime]
+    stop_utc: Mapped[datetime]
+    good_intervals: Mapped[list[list[float]]] = mapped_column(JSONB, deferred=True, default=list)
+    warnings: Mapped[list[str]] = mapped_column(JSONB, default=list)
+    missing_sources: Mapped[list[str]] = mapped_column(JSONB, default=list)
+    """A sentence for each bright source that is not where it should be."""
+
+    finished_at: Mapped[datetime | None]
+    """Until this is set the results are partial, and the figures below are zero."""
+    live_s: Mapped[float] = mapped_column(default=0.0)
+    image_count: Mapped[int] = mapped_column(default=0)
+    excess_count: Mapped[int] = mapped_column(default=0)
+    skipped_excesses: Mapped[int] = mapped_column(default=0)
+    candidate_count: Mapped[int] = mapped_column(default=0)
+    hot_pixels: Mapped[list[list[int]]] = mapped_column(JSONB, deferred=True, default=list)
+
+    parameter_set: Mapped[ParameterSetRow] = relationship()
+    instrument: Mapped[InstrumentRow] = relationship()
+    catalogue: Mapped[CatalogueRow] = relationship()
+    author: Mapped[User | None] = relationship()
+    dumps: Mapped[list[DumpRow]] = relationship(
+        secondary=RUN_DUMPS, order_by=(DumpRow.tstart, DumpRow.content_hash), passive_deletes=True
+    )
+
+    @property
+    def group(self) -> str:
+        return f"run:{self.id}"
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.mjd_day, self.mjd_fraction)
+
+    @property
+    def good_time(self) -> Intervals:
+        """As searched: without the South Atlantic Anomaly, if the parameters skip it."""
+        return Intervals(self.good_intervals)
+
+
+class PointingRow(Base):
+    __tablename__ = "pointings"
+
+    run_id: Mapped[int] = mapped_column(of_run(), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    tstart: Mapped[float]
+    tstop: Mapped[float]
+    ra_deg: Mapped[float]
+    dec_deg: Mapped[float]
+    z_angle_deg: Mapped[float]
+
+
+class ChunkRow(Base):
+    """A finished chunk. Its key is a second guard, behind the queue's, against a double write."""
+
+    __tablename__ = "chunks"
+
+    run_id: Mapped[int] = mapped_column(of_run(), primary_key=True)
+    pointing: Mapped[int] = mapped_column(primary_key=True)
+    first_cycle: Mapped[int] = mapped_column(primary_key=True)
+    live_s: Mapped[float]
+    hot_pixels: Mapped[list[list[int]]] = mapped_column(JSONB)
+
+
+class SkyRow(Base):
+    """A pointing's last image at the longest scale that it reached."""
+
+    __tablename__ = "skies"
+
+    run_id: Mapped[int] = mapped_column(of_run(), primary_key=True)
+    pointing: Mapped[int] = mapped_column(primary_key=True)
+    strip: Mapped[int] = mapped_column(primary_key=True)
+    cycle: Mapped[int]
+    scale: Mapped[int]
+    snr: Mapped[bytes]

@@ -1,0 +1,99 @@
+"""A run's results, in and out as the record arrays that the trigger makes."""
+
+from collections import OrderedDict
+from threading import Lock
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from retrigger.arrays import Records
+from retrigger.store.runs.candidates import ALERTS
+from retrigger.store.runs.models import EXCESSES, IMAGES, PEAKS, ChunkRow, RunRow, SkyRow
+from retrigger.store.runs.record_tables import read_records, write_records
+from retrigger.store.runs.sky_codec import decode_sky, encode_sky
+from retrigger.trigger.records import EXCESS, IMAGE, PEAK, Results, Sky, in_order
+
+CACHE_BYTES = 256 * 2**20
+
+_cache: OrderedDict[tuple[int, str], Results] = OrderedDict()
+_cache_lock = Lock()
+
+
+def write_chunk(
+    session: Session, run_id: int, pointing: int, first_cycle: int, results: Results
+) -> None:
+    key = {"run_id": run_id, "pointing": pointing}
+    hot_pixels = [[int(row), int(column)] for row, column in results.hot_pixels]
+    session.add(
+        ChunkRow(**key, first_cycle=first_cycle, live_s=results.live_s, hot_pixels=hot_pixels)
+    )
+    session.add_all(
+        SkyRow(**key, strip=sky.strip, cycle=sky.cycle, scale=sky.scale, snr=encode_sky(sky.snr))
+        for sky in results.skies
+    )
+    write_records(session, IMAGES, results.images, run_id=run_id)
+    write_records(session, PEAKS, results.peaks, run_id=run_id)
+    write_records(session, EXCESSES, results.excesses, run_id=run_id)
+
+
+def read_images(session: Session, run_id: int) -> Records:
+    return in_order(read_records(session, IMAGES, IMAGE, "run_id", run_id))
+
+
+def read_peaks(session: Session, run_id: int) -> Records:
+    return in_order(read_records(session, PEAKS, PEAK, "run_id", run_id))
+
+
+def read_excesses(session: Session, run_id: int) -> Records:
+    return in_order(read_records(session, EXCESSES, EXCESS, "run_id", run_id))
+
+
+def read_alerts(session: Session, candidate_id: int) -> Records:
+    return in_order(read_records(session, ALERTS, PEAK, "candidate_id", candidate_id))
+
+
+def read_sky(session: Session, run_id: int, pointing: int, strip: int) -> Sky | None:
+    row = session.get(SkyRow, (run_id, pointing, strip))
+    return Sky(pointing, row.cycle, strip, row.scale, decode_sky(row.snr)) if row else None
+
+
+def count_images(session: Session, run_id: int) -> int:
+    return session.scalar(select(func.count()).where(IMAGES.c.run_id == run_id)) or 0
+
+
+def read_chunk_totals(session: Session, run_id: int) -> Results:
+    """The live time and the hot pixels, with no records."""
+    chunks = select(ChunkRow.live_s, ChunkRow.hot_pixels).where(ChunkRow.run_id == run_id)
+    return Results.join(
+        Results(live_s=live_s, hot_pixels=tuple(map(tuple, pixels)))
+        for live_s, pixels in session.execute(chunks)
+    )
+
+
+def read_results(session: Session, run: RunRow) -> Results:
+    """All but the skies, read-only. A finished run's never change, so they are kept in memory."""
+    key = run.id, run.identity
+    with _cache_lock:
+        if key in _cache:
+            _cache.move_to_end(key)
+            return _cache[key]
+    tables = [read(session, run.id) for read in (read_images, read_peaks, read_excesses)]
+    for records in tables:
+        records.flags.writeable = False
+    hot_pixels = tuple((row, column) for row, column in run.hot_pixels)
+    images, peaks, excesses = tables
+    results = Results(images, peaks, excesses, live_s=run.live_s, hot_pixels=hot_pixels)
+    if run.finished_at:
+        _remember(key, results)
+    return results
+
+
+def _remember(key: tuple[int, str], results: Results) -> None:
+    with _cache_lock:
+        _cache[key] = results
+        while len(_cache) > 1 and sum(map(_size_bytes, _cache.values())) > CACHE_BYTES:
+            _cache.popitem(last=False)
+
+
+def _size_bytes(results: Results) -> int:
+    return results.images.nbytes + results.peaks.nbytes + results.excesses.nbytes
