@@ -23,6 +23,10 @@ class Change(Frozen):
     old: str | None  # None where the starting state is unknown
     new: str
 
+    @property
+    def is_source(self) -> bool:
+        return self.name.startswith("source ")
+
 
 def describe_settings(
     settings: Iterable[Setting], baseline: Configuration | None, dictionary: Dictionary

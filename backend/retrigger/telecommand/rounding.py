@@ -25,5 +25,15 @@ def round_catalogue(catalogue: Catalogue, dictionary: Dictionary) -> Catalogue:
     return validate(Catalogue, {"sources": sources}, _source("catalogue", dictionary))
 
 
+def describe_rounding(parameters: ParameterSet, dictionary: Dictionary) -> str:
+    """A sentence on what `round_parameters` changes; empty if nothing."""
+    given, rounded = flatten(parameters), flatten(round_parameters(parameters, dictionary))
+    changed = [leaf for leaf in given if given[leaf] != rounded[leaf]]
+    if not changed:
+        return ""
+    example = f"{changed[0]} from {given[changed[0]]} to {rounded[changed[0]]}"
+    return f"rounded {len(changed)} value(s) to what a telecommand carries, such as {example}."
+
+
 def _source(what: str, dictionary: Dictionary) -> str:
     return f"The {what}, once rounded for the telecommand dictionary {dictionary.name!r}"

@@ -1,0 +1,120 @@
+"""`retrigger telecommand`: build and decode parameter updates, with no services."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from retrigger.telecommand.changes import Change
+    from retrigger.telecommand.state import Configuration
+
+app = typer.Typer(
+    help="Build or decode a parameter update. Nothing is transmitted.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+
+_PRESET_OR_FILE = "a preset's name or a YAML file"
+DictionaryFile = Annotated[
+    Path | None, typer.Option(help="A mission's dictionary, in place of the built-in stand-in.")
+]
+FromCatalogue = Annotated[
+    str | None, typer.Option(help="The catalogue on board: builtin, none or a file.")
+]
+
+
+@app.command()
+def build(
+    baseline: Annotated[str, typer.Option("--from", help=f"What is on board: {_PRESET_OR_FILE}.")],
+    target: Annotated[str, typer.Option("--to", help=f"What is wanted: {_PRESET_OR_FILE}.")],
+    out: Annotated[Path, typer.Option(help="A new folder for the package.")],
+    reason: Annotated[str, typer.Option(help="Why, for the change report.")] = "",
+    from_catalogue: FromCatalogue = None,
+    to_catalogue: Annotated[str | None, typer.Option(help="The catalogue wanted.")] = None,
+    dictionary: DictionaryFile = None,
+) -> None:
+    """Write the verified package that turns one parameter set into another, marked unapproved."""
+    from retrigger.errors import RetriggerError
+    from retrigger.telecommand.dictionary_files import load_dictionary
+    from retrigger.telecommand.package import package_files, write_package
+    from retrigger.telecommand.review import propose_offline
+    from retrigger.telecommand.rounding import describe_rounding
+
+    if (from_catalogue is None) != (to_catalogue is None):
+        raise RetriggerError("A catalogue change needs both --from-catalogue and --to-catalogue.")
+    layout = load_dictionary(dictionary)
+    ends = _configuration(baseline, from_catalogue), _configuration(target, to_catalogue)
+    proposal = propose_offline(*ends, layout, (baseline, target), reason)
+    write_package(package_files(proposal, None, "Offline update"), out)
+    update = proposal.update
+    _print_changes(update.changes)
+    for name, end in zip((baseline, target), ends, strict=True):
+        if rounding := describe_rounding(end.parameters, layout):
+            print(f"{name}: {rounding}")
+    for change in update.unsent_changes:
+        print(f"Ground-only, not sent: {change.name}: {change.old} -> {change.new}")
+    for risk in proposal.case.risks:
+        print(f"Risk: {risk.text}")
+    print(f"Dictionary: {layout.name}. {layout.notice}")
+    size = f"{len(update.packets)} packet(s), {len(update.stream)} bytes"
+    print(f"Wrote {out / 'update.bin'} ({size}): verified, UNAPPROVED.")
+
+
+@app.command()
+def decode(
+    packets: Annotated[Path, typer.Argument(help="A packet file, or a hex listing.")],
+    baseline: Annotated[
+        str | None, typer.Option("--from", help=f"Show old values too, from {_PRESET_OR_FILE}.")
+    ] = None,
+    from_catalogue: FromCatalogue = None,
+    dictionary: DictionaryFile = None,
+) -> None:
+    """Check a packet file, and show what it would change."""
+    from retrigger.errors import RetriggerError
+    from retrigger.inputs.text import read_file
+    from retrigger.telecommand.decoding import MAX_STREAM_BYTES, decode_file
+    from retrigger.telecommand.dictionary_files import load_dictionary
+
+    if from_catalogue and not baseline:
+        raise RetriggerError("--from-catalogue needs --from.")
+    known = _configuration(baseline, from_catalogue) if baseline else None
+    data = read_file(packets, MAX_STREAM_BYTES)
+    decoded = decode_file(data, str(packets), load_dictionary(dictionary), known)
+    # With no catalogue given, what a source was before is unknown.
+    _print_changes(
+        [
+            change.replace(old=None) if change.is_source and not from_catalogue else change
+            for change in decoded.changes
+        ]
+    )
+    for warning in decoded.warnings:
+        print(f"Warning: {warning}")
+    print(f"Dictionary: {decoded.dictionary}. {decoded.notice}")
+    print(f"{decoded.packet_count} packet(s), {decoded.size_bytes} bytes, every CRC correct.")
+
+
+@app.command("dictionary")
+def print_dictionary() -> None:
+    """Print the built-in dictionary, as a start for a mission's own."""
+    from retrigger.telecommand.dictionary_files import builtin_dictionary_yaml
+
+    print(builtin_dictionary_yaml(), end="")
+
+
+def _configuration(parameters: str, catalogue: str | None) -> "Configuration":
+    from retrigger.instrument.catalogue_files import load_catalogue
+    from retrigger.parameters.files import load_parameters
+    from retrigger.telecommand.state import Configuration
+
+    return Configuration(
+        parameters=load_parameters(parameters), catalogue=load_catalogue(catalogue or "none")
+    )
+
+
+def _print_changes(changes: "list[Change]") -> None:
+    for change in changes:
+        place = f" ({change.place})" if change.place else ""
+        old = "" if change.old is None else f"{change.old} -> "
+        print(f"{change.name}{place}: {old}{change.new}")

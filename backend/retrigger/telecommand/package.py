@@ -1,0 +1,114 @@
+"""The files that an operator receives."""
+
+import hashlib
+import io
+import json
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from retrigger._version import __version__
+from retrigger.errors import InputError
+from retrigger.instrument.catalogue_files import catalogue_to_csv
+from retrigger.parameters.files import parameters_to_yaml
+from retrigger.telecommand.dictionary_files import dictionary_to_yaml
+from retrigger.telecommand.listing import comment_lines, hex_listing
+from retrigger.telecommand.review import Approval, Proposal
+from retrigger.telecommand.update import VerificationError
+
+MANIFEST_VERSION = 1
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("retrigger.telecommand"), autoescape=True, undefined=StrictUndefined
+)
+
+
+def package_files(proposal: Proposal, approval: Approval | None, label: str) -> dict[str, bytes]:
+    """Every file by name, once the packets are verified. `label` is as in "Update 12"."""
+    update, dictionary = proposal.update, proposal.update.dictionary
+    update.verify()
+    if approval and approval.approved_hash != proposal.content_hash:
+        raise VerificationError(f"{label} is not what was approved. Nothing was produced.")
+    status = "approved" if approval else "unapproved"
+    stamp = f"{label}, {status.upper()}, content hash {proposal.content_hash}"
+    header = comment_lines(stamp, f"Dictionary: {dictionary.name}. {dictionary.notice}")
+    texts = {
+        "update.hex": header + hex_listing(update.packets, dictionary),
+        "rollback.hex": header + hex_listing(update.rollback_packets, dictionary),
+        "dictionary.yaml": dictionary_to_yaml(dictionary),
+        "report.html": render_report(proposal, approval, label),
+    }
+    for prefix, end in (("", update.target), ("baseline-", update.baseline)):
+        heading = comment_lines(stamp, f"Parameter set {end.parameters.content_hash}")
+        texts[f"{prefix}parameters.yaml"] = heading + parameters_to_yaml(end.parameters)
+        if end.catalogue.sources:
+            texts[f"{prefix}catalogue.csv"] = catalogue_to_csv(end.catalogue)
+    if not approval:
+        texts["UNAPPROVED.txt"] = "Nobody has approved this update. Do not upload it.\n"
+    files = {"update.bin": update.stream, "rollback.bin": update.rollback_stream}
+    files |= {name: text.encode() for name, text in texts.items()}
+    manifest = {
+        "format_version": MANIFEST_VERSION,
+        "software": f"retrigger {__version__}",
+        "label": label,
+        "status": status,
+        "content_hash": proposal.content_hash,
+        "approval": approval.model_dump(mode="json") if approval else None,
+        "dictionary": {"name": dictionary.name, "notice": dictionary.notice},
+        "baseline_parameters_hash": update.baseline.parameters.content_hash,
+        "target_parameters_hash": update.target.parameters.content_hash,
+        "packets": {"update": len(update.packets), "rollback": len(update.rollback_packets)},
+        **proposal.case.model_dump(mode="json"),
+        "sha256": _sums(files),
+    }
+    files["manifest.json"] = json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n"
+    sums = "".join(f"{digest}  {name}\n" for name, digest in _sums(files).items())
+    return files | {"SHA256SUMS": sums.encode()}
+
+
+def render_report(proposal: Proposal, approval: Approval | None, label: str) -> str:
+    """One printable page that needs no other file."""
+    update = proposal.update
+    return _TEMPLATES.get_template("report.html").render(
+        label=label,
+        update=update,
+        case=proposal.case,
+        content_hash=proposal.content_hash,
+        approval=approval,
+        sums=_sums({"update.bin": update.stream, "rollback.bin": update.rollback_stream}),
+        version=__version__,
+    )
+
+
+def zip_package(files: Mapping[str, bytes], folder_name: str) -> bytes:
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as writer:
+        for name, content in files.items():
+            writer.writestr(f"{folder_name}/{name}", content)
+    return archive.getvalue()
+
+
+def write_package(files: Mapping[str, bytes], folder: Path) -> None:
+    """The folder appears whole or not at all, and never replaces another package."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(folder, "it already exists and is not empty", "Choose a new folder.")
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".package-") as scratch:
+        staged = Path(scratch, "package")
+        staged.mkdir()
+        for name, content in files.items():
+            (staged / name).write_bytes(content)
+        if not folder.exists():
+            staged.rename(folder)
+            return
+        # An empty folder may be someone's working directory, so it is filled, not replaced.
+        for name in reversed(list(files)):
+            shutil.move(staged / name, folder / name)
+
+
+def _sums(files: Mapping[str, bytes]) -> dict[str, str]:
+    return {name: hashlib.sha256(files[name]).hexdigest() for name in sorted(files)}
