@@ -1,0 +1,46 @@
+"""The application. A module of this package adds to it by defining `router` or `pages`."""
+
+from importlib.resources import files
+
+from fastapi import Depends, FastAPI
+from fastapi.exceptions import RequestValidationError
+from fastapi.security import HTTPBearer
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
+from starlette.middleware.gzip import GZipMiddleware
+
+from retrigger._version import __version__
+from retrigger.api.failures import API_PREFIX, Refusal, failure_response
+from retrigger.api.middleware import RequestMiddleware
+from retrigger.discovery import import_all
+
+# Only describes the scheme in the OpenAPI document: the gate is what enforces it.
+_BEARER = HTTPBearer(auto_error=False, description="An API token, made on the Account page.")
+
+
+def create_app() -> FastAPI:
+    app = FastAPI(
+        title="Retrigger",
+        version=__version__,
+        summary="Run the SVOM/ECLAIRs trigger again on the ground.",
+        docs_url=None,  # both stock viewers load their scripts from the internet
+        redoc_url=None,
+        responses={"4XX": {"model": Refusal, "description": "Refused, with the reason."}},
+        exception_handlers={
+            HTTPException: failure_response,
+            RequestValidationError: failure_response,
+        },
+    )
+    app.add_middleware(RequestMiddleware)
+    import_all("retrigger.services")
+    for module in import_all("retrigger.api"):
+        if router := getattr(module, "router", None):
+            app.include_router(router, prefix=API_PREFIX, dependencies=[Depends(_BEARER)])
+        if public_router := getattr(module, "public_router", None):
+            app.include_router(public_router)
+        if pages := getattr(module, "pages", None):
+            app.include_router(pages, include_in_schema=False)
+    plotly_files = StaticFiles(directory=str(files("plotly") / "package_data"))
+    app.mount("/static/plotly", GZipMiddleware(plotly_files, compresslevel=1))
+    app.mount("/static", StaticFiles(directory=str(files("retrigger_frontend") / "static")))
+    return app

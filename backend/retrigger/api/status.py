@@ -1,0 +1,41 @@
+"""The status page, and the same figures as JSON and for Prometheus."""
+
+from fastapi import APIRouter, Request
+from fastapi.responses import HTMLResponse, PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
+
+from retrigger.api.dependencies import Database
+from retrigger.api.rendering import render
+from retrigger.services.status import Status, read_status
+
+router = APIRouter(tags=["operations"])
+pages = APIRouter()
+
+
+@router.get("/status")
+def status(session: Database) -> Status:
+    """Workers, queue and disk."""
+    return read_status(session)
+
+
+@pages.get("/metrics")
+def metrics(session: Database) -> PlainTextResponse:
+    now, registry = read_status(session), CollectorRegistry()
+    jobs = Gauge("retrigger_jobs", "Jobs in each state.", ["state"], registry=registry)
+    for state, count in now.jobs.items():
+        jobs.labels(state).set(count)
+    for name, meaning, value in (
+        ("worker_processes", "Live worker processes.", sum(sign.processes for sign in now.workers)),
+        ("broker_up", "Whether Redis answers.", now.broker_reachable),
+        ("disk_free_bytes", "Free space on the data volume.", now.disk_free_bytes),
+        ("disk_total_bytes", "Size of the data volume.", now.disk_total_bytes),
+        ("database_bytes", "Size of the database.", now.database_bytes),
+    ):
+        Gauge(f"retrigger_{name}", meaning, registry=registry).set(value)
+    text = generate_latest() + generate_latest(registry)
+    return PlainTextResponse(text, media_type=CONTENT_TYPE_LATEST)
+
+
+@pages.get("/status")
+def status_page(request: Request, session: Database) -> HTMLResponse:
+    return render(request, "status.html", status=read_status(session))

@@ -1,0 +1,25 @@
+from typing import Annotated
+
+import typer
+
+from retrigger.cli.service_options import DataDir, default_worker_count
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.command()
+def serve(
+    data_dir: DataDir = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8000,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    workers: Annotated[
+        int, typer.Option(min=0, max=256, help="Worker processes; 0 if they run elsewhere.")
+    ] = default_worker_count(),
+    demo: Annotated[bool, typer.Option("--demo", help="Process a simulated pass.")] = False,
+) -> None:
+    """Start the API, the pages and the workers, with PostgreSQL and Redis unless configured."""
+    from retrigger.server import supervisor
+    from retrigger.settings import configure
+
+    configure(data_dir=data_dir)
+    supervisor.serve(host, port, workers, demo)

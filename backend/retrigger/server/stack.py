@@ -1,0 +1,107 @@
+"""The API and the workers as processes, over a migrated database."""
+
+import os
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from retrigger.errors import RetriggerError
+from retrigger.server.embedded import backing_services
+from retrigger.server.process import Process
+from retrigger.services.jobs.broker import live_workers, worker_name
+from retrigger.settings import configure, get_settings
+from retrigger.store.database import transaction
+from retrigger.store.jobs import claims
+from retrigger.store.schema import migrate
+
+
+@dataclass(frozen=True)
+class Stack:
+    url: str
+    data_dir: Path
+    processes: dict[str, Process]
+
+
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=1024)
+    except OSError as failure:
+        cause = (failure.strerror or str(failure)).partition(" (")[0].lower()
+        raise RetriggerError(
+            f"Cannot listen on {host}, port {port}: {cause}. Choose another --host or --port."
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _answers(host: str, port: int) -> bool:
+    connection = HTTPConnection(host, port, timeout=2)
+    try:
+        connection.request("GET", "/healthz", headers={"Host": "localhost"})
+        return connection.getresponse().status in (200, 503)
+    except (OSError, HTTPException):
+        return False
+    finally:
+        connection.close()
+
+
+def _python(name: str, *arguments: str | int, descriptors: tuple[int, ...] = ()) -> Process:
+    data_dir = get_settings().data_dir
+    return Process(
+        f"The {name} process",
+        [sys.executable, "-m", *arguments],
+        log=data_dir / "logs" / f"{name}.log",
+        grace_s=4.0,
+        descriptors=descriptors,
+        environment=dict(os.environ),
+    )
+
+
+def _stop_workers(workers: Process) -> None:
+    """Jobs that are cut short go back to the queue, ready for the next start."""
+    workers.stop()
+    with suppress(SQLAlchemyError), transaction() as session:
+        claims.release(session, worker_name(workers.pid))
+
+
+@contextmanager
+def migrated_services() -> Iterator[dict[str, Process]]:
+    settings = get_settings()
+    configure(data_dir=settings.data_dir, inbox=settings.inbox)  # absolute, for the children
+    with backing_services() as processes:
+        with transaction() as session:
+            migrate(session)
+        yield processes
+
+
+@contextmanager
+def application(
+    services: dict[str, Process], listener: socket.socket, worker_count: int
+) -> Iterator[Stack]:
+    """Start the API and the workers, and wait until both are at work."""
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    processes = dict(services)
+    with ExitStack() as cleanup:
+        descriptor = listener.fileno()
+        api = _python("api", "retrigger.server.web", descriptor, descriptors=(descriptor,))
+        processes["api"] = api
+        cleanup.callback(api.stop)
+        api.start()
+        if worker_count:
+            workers = _python("worker", "retrigger", "worker", "--processes", worker_count)
+            processes["worker"] = workers
+            workers.start()
+            cleanup.callback(_stop_workers, workers)
+            name = worker_name(workers.pid)
+            workers.wait_until(lambda: any(sign.name == name for sign in live_workers()))
+        api.wait_until(lambda: _answers(host, port))
+        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        yield Stack(url, get_settings().data_dir, processes)

@@ -1,0 +1,1 @@
+"""The job queue. PostgreSQL holds every job; Redis only wakes the workers."""

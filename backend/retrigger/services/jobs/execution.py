@@ -1,0 +1,108 @@
+"""Running one job so that its writes land exactly once, whatever happens to the worker."""
+
+import logging
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from threading import Event, Thread
+
+from sqlalchemy.exc import OperationalError, SQLAlchemyError
+
+from retrigger.errors import RetriggerError
+from retrigger.services.disk import is_disk_full
+from retrigger.services.jobs.registry import JOB_KINDS, ClaimLost, Postpone, claim_lost
+from retrigger.settings import get_settings
+from retrigger.store.database import transaction
+from retrigger.store.errors import DiskFullError
+from retrigger.store.jobs import claims, groups
+from retrigger.store.jobs.claims import Claim
+from retrigger.store.jobs.models import JobState
+
+logger = logging.getLogger(__name__)
+
+
+def claim_next(worker: str) -> Claim | None:
+    with transaction() as session:
+        return claims.claim_next(session, list(JOB_KINDS), worker, get_settings().lease_s)
+
+
+def execute(claim: Claim) -> None:
+    started = time.monotonic()
+    context = {"job": claim.id, "kind": claim.kind, "group": claim.group}
+    try:
+        with _lease(claim), transaction() as session:
+            JOB_KINDS[claim.kind].run(session, claim.payload)
+            if not claims.finish(session, claim, JobState.DONE):
+                raise ClaimLost
+    except ClaimLost:
+        logger.info("Job discarded: it was cancelled or taken over", extra=context)
+    except Postpone as postponed:
+        with transaction() as session:
+            claims.requeue(session, claim, postponed.seconds, spend_attempt=False)
+    except RetriggerError as refusal:
+        fail(claim, str(refusal))
+    except Exception as crash:
+        logger.exception("Job crashed", extra=context)
+        if is_disk_full(crash):
+            fail(claim, str(DiskFullError()))
+        else:
+            summary = str(crash).partition("\n")[0][:300]
+            retry_or_fail(claim, f"{type(crash).__name__}: {summary}")
+    else:
+        logger.info("Job done", extra=context | {"seconds": round(time.monotonic() - started, 3)})
+
+
+def retry_or_fail(claim: Claim, cause: str) -> None:
+    if claim.attempts >= get_settings().max_attempts:
+        fail(
+            claim,
+            f"The step {claim.kind} was given up after {claim.attempts} attempts ({cause}). "
+            "The worker's log has the details; resume once the cause is removed.",
+        )
+        return
+    with transaction() as session:
+        claims.requeue(session, claim, 0.25 * 2 ** (claim.attempts - 1), spend_attempt=True)
+
+
+def fail(claim: Claim, reason: str) -> None:
+    """Fail the job for good, tell its area, and stop the rest of its group."""
+    # A reason may quote a damaged file, and PostgreSQL takes neither NULs nor lone surrogates.
+    reason = reason.replace("\0", "\\0").encode(errors="backslashreplace").decode()
+    with suppress(ClaimLost), transaction() as session:
+        try:
+            with session.begin_nested():
+                JOB_KINDS[claim.kind].report_failure(session, claim.payload, reason)
+        except OperationalError:
+            raise  # passing: the lease will lapse and bring the job back here
+        except Exception:
+            logger.exception("A failure could not be reported", extra={"job": claim.id})
+        if not claims.finish(session, claim, JobState.FAILED, reason):
+            raise ClaimLost
+        groups.cancel(session, claim.group)
+        logger.warning("Job failed: %s", reason, extra={"job": claim.id, "group": claim.group})
+
+
+@contextmanager
+def _lease(claim: Claim) -> Iterator[None]:
+    """Keep renewing the claim's lease while the block runs."""
+    finished, lost = Event(), Event()
+    Thread(target=_heartbeat, args=(claim, finished, lost), daemon=True).start()
+    token = claim_lost.set(lost)
+    try:
+        yield
+    finally:
+        finished.set()
+        claim_lost.reset(token)
+
+
+def _heartbeat(claim: Claim, finished: Event, lost: Event) -> None:
+    settings = get_settings()
+    deadline = time.monotonic() + settings.job_timeout_s
+    while not finished.wait(min(settings.lease_s / 4, 2.0)):
+        if time.monotonic() > deadline:
+            logger.error("Job overran its time limit", extra={"job": claim.id})
+            os._exit(1)  # the only way out of a hang in native code; Celery starts a new process
+        with suppress(SQLAlchemyError), transaction() as session:
+            if not claims.renew(session, claim, settings.lease_s):
+                lost.set()

@@ -1,0 +1,66 @@
+"""What a woken worker process does: upkeep, then job after job until none is ready."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from sqlalchemy.exc import OperationalError
+
+from retrigger.services.jobs.broker import wake_a_worker
+from retrigger.services.jobs.execution import claim_next, execute, retry_or_fail
+from retrigger.services.jobs.registry import JOB_KINDS, PERIODIC_TASKS
+from retrigger.store.base import try_lock_name
+from retrigger.store.database import transaction
+from retrigger.store.jobs import claims
+
+UPKEEP_PERIOD_S = 1.0
+
+logger = logging.getLogger(__name__)
+_next_due: dict[str, float] = {}
+
+
+def work(worker: str, stopping: Callable[[], bool]) -> None:
+    try:
+        while not stopping():
+            _upkeep()
+            claim = claim_next(worker)
+            if claim is None:
+                return
+            wake_a_worker()  # there may be more, and each worker that finds a job wakes the next
+            execute(claim)
+    except OperationalError as failure:
+        logger.warning("The database cannot be used just now: %s", failure.orig)
+
+
+def reclaim_lapsed_jobs() -> None:
+    """Take back the jobs of workers that have stopped renewing their leases."""
+    with transaction() as session:
+        lapsed = claims.expired(session)
+    for claim in lapsed:
+        if claim.kind in JOB_KINDS:
+            logger.warning("A job's worker fell silent", extra={"job": claim.id})
+            retry_or_fail(claim, "its worker was killed, ran out of memory or took too long")
+
+
+def _is_due(name: str, period_s: float) -> bool:
+    """By this process's clock, which spares the database most of the asking."""
+    if time.monotonic() < _next_due.get(name, 0.0):
+        return False
+    _next_due[name] = time.monotonic() + period_s
+    return True
+
+
+def _upkeep() -> None:
+    if _is_due("leases", UPKEEP_PERIOD_S):
+        reclaim_lapsed_jobs()
+    for name, (period_s, task) in PERIODIC_TASKS.items():
+        if not _is_due(name, period_s):
+            continue
+        with transaction() as session:
+            our_turn = claims.take_turn(session, name, period_s)
+        try:
+            with transaction() as session:
+                if our_turn and try_lock_name(session, name):
+                    task(session)
+        except Exception:
+            logger.exception("A periodic task failed", extra={"task": name})

@@ -1,0 +1,89 @@
+"""The state of the workers, the queue and the disk."""
+
+import shutil
+from datetime import datetime
+
+from pydantic import BaseModel, ConfigDict, Field
+from sqlalchemy.orm import Session
+
+from retrigger._version import __version__
+from retrigger.services.jobs import broker
+from retrigger.settings import get_settings
+from retrigger.store.jobs import groups, overview
+from retrigger.store.jobs.models import JobState
+
+LISTED = 20
+PASS_BYTES = 2**30  # room for one more pass and what is prepared from it
+
+
+class JobSummary(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    id: int
+    kind: str
+    group_name: str
+    worker: str | None
+    attempts: int
+    started_at: datetime | None
+    error: str | None
+
+
+class GroupSummary(BaseModel):
+    name: str
+    done: int
+    total: int
+
+
+class Status(BaseModel):
+    version: str
+    problems: list[str] = Field(description="What needs an operator. Empty when all is well.")
+    broker_reachable: bool
+    workers: list[broker.WorkerSign]
+    jobs: dict[str, int] = Field(description="How many jobs are in each state.")
+    open_groups: list[GroupSummary]
+    running: list[JobSummary]
+    failed: list[JobSummary]
+    disk_total_bytes: int
+    disk_free_bytes: int
+    database_bytes: int
+
+
+def _problems(reachable: bool, workers: list[broker.WorkerSign], free_bytes: int) -> list[str]:
+    problems = [
+        f"{worker.name} runs version {worker.version}, not {__version__}. Upgrade and restart it."
+        for worker in workers
+        if worker.version != __version__
+    ]
+    if not reachable:
+        problems.append("Redis cannot be reached. Jobs are kept, and go on when it is back.")
+    elif not workers:
+        problems.append("No worker is running, so jobs wait. Start one with `retrigger worker`.")
+    if free_bytes < get_settings().reserved_disk_bytes + PASS_BYTES:
+        problems.append("The data volume is nearly full. Delete runs or dumps, or add space.")
+    return problems
+
+
+def read_status(session: Session) -> Status:
+    reachable, workers = broker.is_reachable(), broker.live_workers()
+    disk = shutil.disk_usage(get_settings().data_dir)
+    unfinished = groups.progress_of(session, overview.open_groups(session, LISTED))
+    running, failed = (
+        list(map(JobSummary.model_validate, overview.latest(session, state, LISTED)))
+        for state in (JobState.RUNNING, JobState.FAILED)
+    )
+    return Status(
+        version=__version__,
+        problems=_problems(reachable, workers, disk.free),
+        broker_reachable=reachable,
+        workers=workers,
+        jobs=overview.count_by_state(session),
+        open_groups=[
+            GroupSummary(name=name, done=progress.done, total=progress.total)
+            for name, progress in unfinished.items()
+        ],
+        running=running,
+        failed=failed,
+        disk_total_bytes=disk.total,
+        disk_free_bytes=disk.free,
+        database_bytes=overview.database_size_bytes(session),
+    )

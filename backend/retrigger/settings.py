@@ -1,0 +1,80 @@
+"""How an installation is configured: each field is read from RETRIGGER_<FIELD>."""
+
+import os
+from functools import cache
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from retrigger.errors import InputError
+
+MAX_PAGE_SIZE = 500
+PREFIX = "RETRIGGER_"
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, validate_default=True, allow_inf_nan=False)
+
+    data_dir: Path = Path("retrigger-data")
+    inbox: Path | None = None
+    database_url: str | None = Field(None, pattern=r"^postgres(ql)?(\+psycopg)?://", repr=False)
+    broker_url: str | None = Field(None, pattern=r"^(rediss?|redis\+socket)://", repr=False)
+    public_url: str | None = Field(None, pattern=r"^https?://[^/\s]+/?$")
+    allowed_hosts: str = ""
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+
+    max_upload_bytes: int = Field(20 * 2**30, gt=0)
+    max_request_bytes: int = Field(16 * 2**20, gt=0)
+    reserved_disk_bytes: int = Field(256 * 2**20, ge=0)
+
+    lease_s: float = Field(45.0, ge=1)
+    max_attempts: int = Field(4, ge=1)
+    job_timeout_s: float = Field(3600.0, ge=1)
+
+    @field_validator("data_dir", "inbox")
+    @classmethod
+    def _absolute(cls, path: Path | None) -> Path | None:
+        return path and path.expanduser().resolve()
+
+    @property
+    def files_dir(self) -> Path:
+        """Everything that the database refers to. A backup holds this folder."""
+        return self.data_dir / "files"
+
+    def storage(self, area: str) -> Path:
+        return _created(self.files_dir / area)
+
+    @property
+    def scratch_dir(self) -> Path:
+        """For files being written: on the same disk as the storage, so a rename is atomic."""
+        return _created(self.data_dir / "scratch")
+
+    @property
+    def inbox_dir(self) -> Path:
+        return _created(self.inbox or self.data_dir / "inbox")
+
+
+def _created(folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+@cache
+def get_settings() -> Settings:
+    given = {name: os.environ.get(PREFIX + name.upper()) for name in Settings.model_fields}
+    try:
+        return Settings.model_validate({name: value for name, value in given.items() if value})
+    except ValidationError as invalid:
+        first = invalid.errors()[0]
+        variable = PREFIX + str(first["loc"][0]).upper()
+        raise InputError(variable, first["msg"], "Correct it or unset it.") from None
+
+
+def configure(**values: object) -> Settings:
+    """Override settings for this process and those it starts. None leaves one as it is."""
+    for name, value in values.items():
+        if value is not None:
+            os.environ[PREFIX + name.upper()] = str(value)
+    get_settings.cache_clear()
+    return get_settings()

@@ -1,0 +1,73 @@
+from collections.abc import Sequence
+from datetime import timedelta
+
+from sqlalchemy import ColumnElement, delete, func, or_, select, update
+from sqlalchemy.orm import Session
+
+from retrigger.store.accounts.models import Credential, CredentialKind, LoginAttempt, Role, User
+
+_UNEXPIRED = or_(Credential.expires_at.is_(None), Credential.expires_at > func.now())
+
+
+def find_user(session: Session, name: str) -> User | None:
+    return session.scalar(select(User).where(func.lower(User.name) == func.lower(name)))
+
+
+def list_users(session: Session, limit: int | None = None, offset: int = 0) -> Sequence[User]:
+    return session.scalars(select(User).order_by(User.name).limit(limit).offset(offset)).all()
+
+
+def count_users(session: Session) -> int:
+    return session.execute(select(func.count(User.id))).scalar_one()
+
+
+def active_admins(session: Session) -> Sequence[User]:
+    query = select(User).where(User.active, User.role == Role.ADMIN).order_by(User.id)
+    return session.scalars(query).all()
+
+
+def find_credential(
+    session: Session, kind: CredentialKind, secret_hash: str, *, lock: bool = False
+) -> Credential | None:
+    query = select(Credential).where(
+        Credential.kind == kind, Credential.secret_hash == secret_hash, _UNEXPIRED
+    )
+    return session.scalar(query.with_for_update(of=Credential) if lock else query)
+
+
+def list_tokens(session: Session, user: User) -> Sequence[Credential]:
+    query = select(Credential).where(
+        Credential.user_id == user.id, Credential.kind == CredentialKind.TOKEN, _UNEXPIRED
+    )
+    return session.scalars(query.order_by(Credential.id)).all()
+
+
+def delete_credentials(
+    session: Session, user: User, kinds: Sequence[CredentialKind], keep_id: int | None = None
+) -> None:
+    session.execute(
+        delete(Credential).where(
+            Credential.user_id == user.id, Credential.kind.in_(kinds), Credential.id != keep_id
+        )
+    )
+
+
+def count_attempts(session: Session, window: timedelta, *where: ColumnElement[bool]) -> int:
+    recent = LoginAttempt.created_at > func.now() - window
+    return session.execute(select(func.count(LoginAttempt.id)).where(recent, *where)).scalar_one()
+
+
+def clear_attempts(session: Session, *where: ColumnElement[bool]) -> None:
+    session.execute(delete(LoginAttempt).where(*where))
+
+
+def delete_expired(session: Session, window: timedelta) -> None:
+    session.execute(delete(Credential).where(~_UNEXPIRED))
+    clear_attempts(session, LoginAttempt.created_at < func.now() - window)
+
+
+def note_use(session: Session, credential: Credential) -> None:
+    session.execute(
+        update(Credential).where(Credential.id == credential.id).values(last_used_at=func.now()),
+        execution_options={"synchronize_session": False},
+    )

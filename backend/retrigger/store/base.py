@@ -1,0 +1,60 @@
+"""The declarative base, the column types and the look-ups that all areas share."""
+
+import re
+from datetime import datetime
+from typing import Annotated, TypeAlias, TypeVar
+
+from pydantic import JsonValue
+from sqlalchemy import BigInteger, DateTime, Double, MetaData, Text, func, select
+from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.orm import DeclarativeBase, Session, mapped_column
+
+from retrigger.store.errors import NotFoundError
+
+JsonObject: TypeAlias = dict[str, JsonValue]
+PrimaryKey = Annotated[int, mapped_column(BigInteger, primary_key=True)]
+CreatedAt = Annotated[datetime, mapped_column(DateTime(timezone=True), server_default=func.now())]
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_N_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+            "ck": "ck_%(table_name)s_%(constraint_name)s",
+        }
+    )
+    type_annotation_map = {  # noqa: RUF012
+        int: BigInteger,
+        float: Double,
+        str: Text,
+        datetime: DateTime(timezone=True),
+        JsonObject: JSONB,
+    }
+
+
+Model = TypeVar("Model", bound=Base)
+
+
+def fetch(session: Session, model: type[Model], key: object, *, lock: bool = False) -> Model:
+    """The row with this primary key. With `lock`, read afresh and held until the commit."""
+    # FOR NO KEY UPDATE: rows that refer to this one can still be inserted meanwhile.
+    locking = {"key_share": True} if lock else None
+    row = session.get(model, key, with_for_update=locking, populate_existing=lock)
+    if row is None:
+        noun = re.sub(r"(?<=.)(?=[A-Z])", " ", re.sub(r"^Stored|(Row|Record)$", "", model.__name__))
+        raise NotFoundError(f"There is no {noun.lower()} {key}. It may have been deleted.")
+    return row
+
+
+def lock_name(session: Session, name: str) -> None:
+    """Wait until no other transaction holds this name, then hold it until the commit."""
+    session.execute(select(func.pg_advisory_xact_lock(func.hashtextextended(name, 0))))
+
+
+def try_lock_name(session: Session, name: str) -> bool:
+    """Like `lock_name`, but give up at once if the name is held."""
+    key = func.hashtextextended(name, 0)
+    return bool(session.scalar(select(func.pg_try_advisory_xact_lock(key))))

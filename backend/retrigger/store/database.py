@@ -1,0 +1,101 @@
+"""Connections and transactions."""
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import cast
+
+import psycopg
+from psycopg import sql
+from sqlalchemy import Engine, create_engine, event, make_url
+from sqlalchemy.exc import OperationalError
+from sqlalchemy.orm import Session, SessionTransaction
+
+from retrigger.errors import RetriggerError
+from retrigger.settings import get_settings
+from retrigger.store.base import Base
+
+logger = logging.getLogger(__name__)
+
+
+@cache
+def _engine(url: str, _process_id: int) -> Engine:
+    return create_engine(
+        make_url(url).set(drivername="postgresql+psycopg"),
+        pool_pre_ping=True,  # survives a restart of the server
+        pool_size=20,
+        max_overflow=30,
+        hide_parameters=True,
+        connect_args={"connect_timeout": 10, "options": "-c timezone=UTC -c jit=off"},
+    )
+
+
+def get_engine() -> Engine:
+    """This process's engine. A forked process gets its own, since connections cannot be shared."""
+    url = get_settings().database_url
+    if url is None:
+        raise RetriggerError("No database is configured. Set RETRIGGER_DATABASE_URL.")
+    return _engine(url, os.getpid())
+
+
+def is_reachable() -> bool:
+    try:
+        with get_engine().connect():
+            return True
+    except OperationalError:
+        return False
+
+
+def new_session() -> Session:
+    return Session(get_engine(), expire_on_commit=False)
+
+
+@contextmanager
+def transaction() -> Iterator[Session]:
+    """A session that commits when the block ends, or rolls back if it raises."""
+    with new_session() as session:
+        yield session
+        session.commit()
+
+
+def after_commit(session: Session, callback: Callable[[], object]) -> None:
+    """Call back once the session's transaction has committed; never if it rolls back."""
+    session.connection()
+    session.info.setdefault("after_commit", []).append(callback)
+
+
+@event.listens_for(Session, "after_commit")
+def _call_back(session: Session) -> None:
+    if session.in_nested_transaction():
+        return
+    for callback in session.info.pop("after_commit", []):
+        try:
+            callback()
+        except Exception:  # the commit stands, so the caller must not be told that it failed
+            logger.exception("A step after a commit failed")
+
+
+@event.listens_for(Session, "after_transaction_end")
+def _drop_callbacks(session: Session, ended: SessionTransaction) -> None:
+    if ended.parent is None:
+        session.info.pop("after_commit", None)
+
+
+def driver_connection(session: Session) -> psycopg.Connection:
+    """The psycopg connection that carries the session's transaction."""
+    session.flush()
+    return cast(psycopg.Connection, session.connection().connection.driver_connection)
+
+
+def copy_rows(
+    session: Session, model: type[Base], columns: Sequence[str], rows: Iterable[Sequence[object]]
+) -> None:
+    """Insert many rows with COPY, inside the session's transaction."""
+    statement = sql.SQL("COPY {} ({}) FROM STDIN").format(
+        sql.Identifier(model.__tablename__), sql.SQL(", ").join(map(sql.Identifier, columns))
+    )
+    with driver_connection(session).cursor() as cursor, cursor.copy(statement) as copy:
+        for row in rows:
+            copy.write_row(row)

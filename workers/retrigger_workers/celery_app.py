@@ -1,0 +1,69 @@
+"""The Celery application. Its one task is a wake-up call: the jobs themselves are in PostgreSQL.
+
+So a message that is lost, repeated or late changes nothing, and priorities hold exactly.
+"""
+
+from ctypes import c_bool
+from multiprocessing import RawValue
+
+from celery import Celery, Task, bootsteps, signals
+from celery.worker.consumer import Consumer
+
+from retrigger._version import __version__
+from retrigger.logs import configure_logging
+from retrigger.services.jobs import broker
+from retrigger.services.jobs.worker import UPKEEP_PERIOD_S, work
+
+SIGN_LIFETIME_S = 10
+
+app = Celery("retrigger")
+app.conf.update(
+    task_default_queue=broker.QUEUE,
+    task_ignore_result=True,
+    worker_prefetch_multiplier=1,
+    worker_enable_remote_control=False,
+    worker_proc_alive_timeout=60,
+    broker_connection_retry_on_startup=True,
+    broker_connection_max_retries=None,
+    broker_channel_error_retry=True,
+)
+_stopping = RawValue(c_bool, False)  # shared with the forked processes
+
+
+@app.task(name=broker.WORK_TASK, bind=True)
+def work_through_queue(task: Task) -> None:
+    work(task.request.hostname, stopping=lambda: _stopping.value)
+
+
+@signals.worker_shutting_down.connect
+def _take_no_more_jobs(**_: object) -> None:
+    _stopping.value = True
+
+
+@signals.setup_logging.connect
+def _log_as_json(**_: object) -> None:
+    configure_logging()
+
+
+class Reconciler(bootsteps.StartStopStep):
+    """Wakes a worker every second, so that nothing depends on what Redis remembers."""
+
+    requires = ("celery.worker.consumer.tasks:Tasks",)
+    timer = None
+
+    def start(self, consumer: Consumer) -> None:
+        sign = broker.WorkerSign(consumer.hostname, consumer.pool.num_processes, __version__)
+
+        def tick() -> None:
+            broker.announce(sign, SIGN_LIFETIME_S)
+            broker.wake_a_worker()
+
+        tick()
+        self.timer = consumer.timer.call_repeatedly(UPKEEP_PERIOD_S, tick)
+
+    def stop(self, _consumer: Consumer) -> None:
+        if self.timer:
+            self.timer.cancel()
+
+
+app.steps["consumer"].add(Reconciler)
