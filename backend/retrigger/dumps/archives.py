@@ -146,9 +146,7 @@ class Unpacker:
                 if self._wanted(file, entry.name, entry.isdir(), not entry.isfile()):
                     name = _printable(entry.name.removeprefix("./"))
                     yield archive.extractfile(entry) or io.BytesIO(), f"{file.label}/{name}"
-            # The library stops without a word at a missing or broken entry header.
-            archive.fileobj.seek(archive.offset)
-            if archive.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
+            if not _at_end_marker(archive):
                 raise tarfile.ReadError("its end marker is missing")
 
     def _wanted(self, archive: NamedFile, name: str, is_folder: bool, is_link: bool) -> bool:
@@ -180,6 +178,27 @@ class Unpacker:
         if self._bytes + more_bytes > self.limits.unpacked_bytes:
             cause = f"it unpacks to more than the limit of {self.limits.unpacked_bytes / 1e9:g} GB"
             raise InputError(label, cause, "Bring the passes as separate dumps.")
+
+
+def is_whole_archive(path: Path) -> bool:
+    """Whether a zip or tar file has its ending, which one still being copied does not."""
+    with path.open("rb") as stream:
+        if container_kind(stream.read(512)) == "zip":
+            return zipfile.is_zipfile(path)
+    try:
+        with tarfile.open(path) as archive:
+            for count, _ in enumerate(archive):
+                if count > Limits.entries or archive.offset > Limits.unpacked_bytes:
+                    return True  # Preparing it will name the limit.
+            return _at_end_marker(archive)
+    except (*_DAMAGE, OSError):
+        return False
+
+
+def _at_end_marker(archive: tarfile.TarFile) -> bool:
+    """The library stops without a word at a missing or broken entry header."""
+    archive.fileobj.seek(archive.offset)
+    return archive.fileobj.read(tarfile.BLOCKSIZE) == bytes(tarfile.BLOCKSIZE)
 
 
 def _too_many(label: str, limits: Limits) -> InputError:

@@ -34,19 +34,23 @@ class Column:
     def decode(self, rows: NDArray[np.uint8]) -> NDArray:
         """Strings for text, booleans for logicals, else scaled float64 with NaN for nulls."""
         width = (self.repeat * _ITEM_BITS[self.code] + 7) // 8
-        cells = np.ascontiguousarray(rows[:, self.offset_bytes : self.offset_bytes + width])
+        cells = rows[:, self.offset_bytes : self.offset_bytes + width]
         if self.code == "A":
             texts = [bytes(cell).partition(b"\0")[0].decode("latin-1").strip() for cell in cells]
             return np.array(texts, dtype=str)
+        stored = cells if self.code == "L" else cells.view(NUMERIC_TYPES[self.code])
+        stored = stored[:, 0] if self.repeat == 1 else stored
         if self.code == "L":
-            values: NDArray = cells == ord("T")
-        else:
-            stored = cells.view(NUMERIC_TYPES[self.code])
-            with np.errstate(all="ignore"):
-                values = stored.astype(np.float64) * self.scale + self.zero
-            if self.null is not None:
-                values[stored == self.null] = np.nan
-        return values[:, 0] if self.repeat == 1 else values
+            return stored == ord("T")
+        with np.errstate(all="ignore"):
+            values = stored.astype(np.float64)
+            if self.scale != 1:
+                values *= self.scale
+            if self.zero:
+                values += self.zero
+        if self.null is not None:
+            values[stored == self.null] = np.nan
+        return values
 
 
 def table_columns(header: Header) -> dict[str, Column]:

@@ -1,0 +1,102 @@
+"""One or several dumps, presented to the trigger as one observation."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from retrigger.arrays import Floats, Integers
+from retrigger.dumps.dump import TIMELINE, Dump
+from retrigger.dumps.orbit import Orbit
+from retrigger.dumps.pointings import find_pointings
+from retrigger.dumps.sorting import merge_photons
+from retrigger.dumps.time_axis import epoch_offset_s
+from retrigger.dumps.timeline import Timeline
+from retrigger.errors import RetriggerError
+from retrigger.frozen import hash_content
+from retrigger.instrument.model import Instrument
+from retrigger.trigger.observation import Photons
+
+
+class DumpObservation:
+    """A `PhotonObservation`. The order of the dumps does not matter, nor does listing one twice.
+
+    Attitude, orbit and good time are pooled, so one dump's tables serve another's photons.
+    """
+
+    def __init__(self, dumps: Sequence[Dump], instrument: Instrument) -> None:
+        distinct = {dump.content_hash: dump for dump in dumps}.values()
+        self.dumps = sorted(distinct, key=lambda dump: (dump.start, dump.content_hash))
+        check_compatible(self.dumps, instrument)
+        self.instrument, self.clock = instrument, self.dumps[0].clock
+        timeline = Timeline.load([dump.folder / TIMELINE for dump in self.dumps])
+        self.pointings, self.good_time = find_pointings(timeline, instrument)
+        self.anomaly_time = timeline.anomaly
+        self._orbit = Orbit(timeline.orbit)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What a reader of the results should know. Each dump's report has more."""
+        messages = self._orbit.warnings(self.good_time) if self.instrument.earth_in_view else []
+        pattern_hash = hash_content(self.instrument.mask.pattern)
+        simulated = [mask for dump in self.dumps for mask in dump.manifest.simulated_masks]
+        if not all(pattern_hash.startswith(mask) for mask in simulated):
+            messages.append(
+                "These photons were simulated through another mask than this instrument's, so "
+                "their sources will not be found. Use the same mask (--mask) as the simulation."
+            )
+        if not self.good_time:
+            messages.append("There is no good time, so nothing was searched.")
+        return messages
+
+    def satellite_position_m(self, times: Floats) -> Floats:
+        return self._orbit.position_m(times)
+
+    def photons(self, tstart: float, tstop: float) -> Photons:
+        # Strays outside a dump's own span are left out, however the time is cut into requests.
+        slices = [
+            dump.photons(max(tstart, dump.start), min(tstop, dump.stop))
+            for dump in self._overlapping(tstart, tstop)
+        ]
+        parts = sorted((part for part in slices if len(part.time)), key=lambda part: part.time[0])
+        if len(parts) < 2:
+            return parts[0] if parts else self.dumps[0].photons(0, 0)
+        if all(later.time[0] - earlier.time[-1] > 1e-5 for earlier, later in pairwise(parts)):
+            return Photons(*map(np.concatenate, zip(*parts, strict=True)))
+        return merge_photons(parts)
+
+    def detector_totals(self, tstart: float, tstop: float) -> list[Integers]:
+        return [dump.detector_totals for dump in self._overlapping(tstart, tstop)]
+
+    def _overlapping(self, tstart: float, tstop: float) -> list[Dump]:
+        return [dump for dump in self.dumps if dump.start < tstop and tstart < dump.stop]
+
+
+def check_compatible(dumps: Sequence[Dump], instrument: Instrument) -> None:
+    """Refuse dumps that this instrument description cannot image, or that cannot be pooled."""
+    if not dumps:
+        raise RetriggerError("There is no dump to process. Choose at least one.")
+    for dump in dumps:
+        name, manifest = f"Dump {dump.content_hash[:12]}", dump.manifest
+        if (manifest.layout, manifest.detector_shape) != (
+            instrument.events,
+            instrument.detector.shape,
+        ):
+            raise RetriggerError(
+                f"{name} was prepared as {dump.instrument_name!r}, whose detector, columns or "
+                f"energy scale differ from those of {instrument.name!r}. Choose that instrument, "
+                "or prepare the files again with this one."
+            )
+        if dump.is_flight and instrument.mask.stand_in:
+            rows, columns = instrument.mask.open_cells.shape
+            raise RetriggerError(
+                f"{name} is flight data (ORIGIN=FSC), but {instrument.name!r} has a stand-in mask, "
+                f"which would give false images. Load the real {rows} x {columns} mask file: "
+                "--mask FILE on the command line, or upload it on the Instruments page."
+            )
+        if epoch_offset_s(dump.clock, dumps[0].clock):
+            raise RetriggerError(
+                f"{name} counts time from another MJDREF than dump {dumps[0].content_hash[:12]}. "
+                "Process them separately, or bring their files as one dump."
+            )

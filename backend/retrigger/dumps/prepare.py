@@ -1,0 +1,116 @@
+"""From FITS files to a prepared dump, all or nothing."""
+
+import os
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from retrigger.dumps import dump as stored
+from retrigger.dumps.archives import Limits
+from retrigger.dumps.assembly import Assembly
+from retrigger.dumps.dump import Dump, Manifest, open_dump, write_columns
+from retrigger.dumps.events import EventTable
+from retrigger.dumps.intake import Intake, take_in
+from retrigger.dumps.products import tables_named
+from retrigger.dumps.quality import Survey
+from retrigger.dumps.sorting import sorted_batches, to_photons
+from retrigger.dumps.time_axis import common_clock
+from retrigger.dumps.timeline import Timeline
+from retrigger.errors import InputError
+from retrigger.instrument.model import Instrument
+
+Progress = Callable[[float, str], None]
+"""Told the fraction done and the stage, many times a second. It may raise to cancel."""
+
+DEFAULT_LIMITS = Limits()
+
+
+def prepare_dump(
+    paths: Sequence[Path],
+    instrument: Instrument | None,
+    destination: Path,
+    progress: Progress | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Dump:
+    """Read files, folders or archives into the new folder `destination`.
+
+    With no instrument, a built-in one is recognised from the files. Only its detector and event
+    layout are used: the dump serves any mask and any signs of the axes.
+    """
+    destination, report = Path(destination), progress or (lambda fraction, stage: None)
+    if destination.exists() and (destination.is_file() or any(destination.iterdir())):
+        raise InputError(destination, "it already exists", "Choose a new or empty folder.")
+    destination.parent.mkdir(parents=True, exist_ok=True)
+    # Damaged tables hold NaN and huge values, which are tested for where they matter.
+    with (
+        tempfile.TemporaryDirectory(prefix=f".{destination.name}.", dir=destination.parent) as name,
+        np.errstate(all="ignore"),
+    ):
+        scratch = Path(name)
+        intake = take_in(paths, instrument, scratch, limits, lambda: report(0.0, "Opening files"))
+        folder = scratch / "dump"
+        folder.mkdir()
+        _write_dump(intake, folder, scratch, report)
+        _flush(folder)
+        report(1.0, "Done")
+        folder.rename(destination)
+    return open_dump(destination)
+
+
+def _write_dump(intake: Intake, folder: Path, scratch: Path, report: Progress) -> None:
+    instrument, origin = intake.instrument, intake.origin
+    extension = instrument.events.extension
+    clock = common_clock(tables_named(intake.products, extension))
+    tables = [
+        EventTable(table, product, instrument, clock)
+        for product in intake.products
+        for table in tables_named([product], extension)
+    ]
+    assembly = Assembly(tables, intake.products, instrument, clock)
+    total_rows, scanned_rows = sum(each.table.rows for each in tables), 0
+
+    def scanned(rows: int) -> None:
+        nonlocal scanned_rows
+        scanned_rows += rows
+        report(0.1 + 0.2 * scanned_rows / total_rows, "Checking events")
+
+    blocks = [block for table in tables for block in table.scan(scanned)]
+    batches = sorted_batches(blocks, scratch, lambda done: report(0.3 + 0.6 * done, "Sorting"))
+    photons = write_columns(folder, map(to_photons, batches))
+    assembly.timeline(photons.time).save(folder / stored.TIMELINE)
+
+    report(0.9, "Checking quality")
+    survey = Survey(photons, Timeline.load([folder / stored.TIMELINE]), instrument, tables)
+    quality = survey.report(
+        intake, clock, assembly.remarks, lambda: report(0.9, "Checking quality")
+    )
+    masks = {each.table.header.text("MASKHASH") for each in tables}
+    manifest = Manifest(
+        dump_hash=intake.content_hash,
+        instrument_name=instrument.name,
+        layout=instrument.events,
+        detector_shape=instrument.detector.shape,
+        origin=origin,
+        simulated_masks=tuple(sorted(mask for mask in masks if mask)),
+        clock=clock,
+        photon_count=len(photons.time),
+        start=quality.start,
+        stop=quality.stop,
+    )
+    np.save(folder / stored.DETECTOR_TOTALS, survey.detector_totals)
+    documents = {
+        stored.REPORT: quality,
+        stored.OVERVIEW: survey.overview,
+        stored.MANIFEST: manifest,
+    }
+    for name, document in documents.items():
+        (folder / name).write_text(document.model_dump_json(), encoding="utf-8")
+
+
+def _flush(folder: Path) -> None:
+    """So that a power cut after the rename cannot leave a dump with holes in it."""
+    for path in folder.iterdir():
+        with path.open("rb") as file:
+            os.fsync(file.fileno())

@@ -1,0 +1,172 @@
+"""Look over prepared photons and write their quality report."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from retrigger.arrays import Flags, Integers
+from retrigger.dumps.assembly import Remarks
+from retrigger.dumps.dump import slice_photons
+from retrigger.dumps.events import EventTable
+from retrigger.dumps.intake import Intake
+from retrigger.dumps.kernels import DROP_REASONS, LATEST_TIME_SECONDS, count_pixels
+from retrigger.dumps.orbit import Orbit
+from retrigger.dumps.pointings import find_pointings
+from retrigger.dumps.report import (
+    ExposureCut,
+    Gap,
+    LightCurve,
+    NoisyPixel,
+    Overview,
+    PointingEntry,
+    QualityReport,
+)
+from retrigger.dumps.timeline import Timeline
+from retrigger.instrument.clock import Clock
+from retrigger.instrument.model import Instrument
+from retrigger.parameters.model import Pixels
+from retrigger.trigger.intervals import Intervals
+from retrigger.trigger.observation import Photons
+from retrigger.trigger.pixels import find_dead, find_hot
+
+MAX_BINS = 4000
+SHORTEST_GAP_S = 0.001
+DEFAULTS = Pixels()
+
+
+class Survey:
+    """Pixels are judged with the default parameters, on all energies together."""
+
+    def __init__(
+        self,
+        photons: Photons,
+        timeline: Timeline,
+        instrument: Instrument,
+        tables: Sequence[EventTable],
+    ) -> None:
+        self._photons, self._timeline, self._instrument = photons, timeline, instrument
+        self._tables = tables
+        self._pointings, self._stable = find_pointings(timeline, instrument)
+        self._good = self._stable - timeline.anomaly
+        announced = Intervals([span for table in tables for span in table.axis.spans[-1:]])
+        span = timeline.recorded or announced.clip(-LATEST_TIME_SECONDS, LATEST_TIME_SECONDS)
+        self._start, self._stop = (span.starts[0], span.stops[-1]) if span else (0.0, 0.0)
+
+    @cached_property
+    def detector_totals(self) -> Integers:
+        return self._image(~Intervals())
+
+    @property
+    def overview(self) -> Overview:
+        duration_s = self._stop - self._start
+        bin_s = float(np.ceil(duration_s / MAX_BINS * 10) / 10) or 0.1
+        edges = self._start + bin_s * np.arange(np.ceil(duration_s / bin_s) + 1)
+        counts = np.diff(np.searchsorted(self._photons.time, edges))
+        exposure_s = self._timeline.recorded.exposure_s(edges)
+        rate = [
+            round(count / seconds, 1) if seconds > min(bin_s / 4, 1) else None
+            for count, seconds in zip(counts.tolist(), exposure_s.tolist(), strict=True)
+        ]
+        curve = LightCurve(start=self._start, bin_seconds=bin_s, rate=tuple(rate))
+        return Overview(light_curve=curve, detector_image=self.detector_totals.tolist())
+
+    def report(
+        self, intake: Intake, clock: Clock, remarks: Remarks, tick: Callable[[], None]
+    ) -> QualityReport:
+        timeline, present = self._timeline, self._instrument.detector.present
+        rows_read = sum(each.table.rows for each in self._tables)
+        tallies = np.sum([table.dropped for table in self._tables], axis=0).tolist()
+        dropped = dict(zip(DROP_REASONS, tallies, strict=True))
+        dropped["duplicate"] = rows_read - sum(tallies) - len(self._photons.time)
+        cuts = {
+            "First to last photon": ("", Intervals([self._start, self._stop])),
+            "Photons arriving": ("no photons", timeline.recorded),
+            "No telemetry gap": ("telemetry gap", timeline.transmitted),
+            "Instrument good": ("instrument not good", timeline.healthy),
+            "Stable, known attitude": ("slew or unknown attitude", self._stable),
+            "Outside the anomaly": ("South Atlantic Anomaly", self._good),
+        }
+        gaps, left = [], Intervals([self._start, self._stop])
+        for cause, kept in cuts.values():
+            gaps += [Gap(start=start, stop=stop, cause=cause) for start, stop in left - kept]
+            left = kept
+        warnings = list(remarks.warnings)
+        if self._instrument.earth_in_view:
+            warnings += Orbit(timeline.orbit).warnings(self._good)
+        if not self._good:
+            cause = next(cause for cause, kept in list(cuts.values())[1:] if not kept)
+            warnings.insert(0, f"This dump has no good time ({cause}): there is nothing to search.")
+        dead = find_dead(self.detector_totals, present, DEFAULTS.dead_fraction) & present
+        in_good_time = np.diff(np.searchsorted(self._photons.time, self._good.pairs)).sum()
+        return QualityReport(
+            instrument=self._instrument.name,
+            origin=intake.origin,
+            start=self._start,
+            stop=self._stop,
+            start_utc=clock.utc(self._start),
+            stop_utc=clock.utc(self._stop),
+            files=tuple(intake.files),
+            rows_read=rows_read,
+            rows_dropped=dropped,
+            photons_kept=len(self._photons.time),
+            photons_in_good_time=int(in_good_time),
+            exposure=tuple(
+                ExposureCut(cut=cut, seconds=kept.duration_s) for cut, (_, kept) in cuts.items()
+            ),
+            good_seconds=self._good.duration_s,
+            good_time=tuple(self._good),
+            anomaly=tuple(timeline.anomaly.clip(self._start, self._stop)),
+            pointings=self._pointing_entries(),
+            gaps=tuple(
+                gap
+                for gap in sorted(gaps, key=lambda gap: gap.start)
+                if gap.stop - gap.start > SHORTEST_GAP_S
+            ),
+            dead_pixels=np.argwhere(dead).tolist(),
+            noisy_pixels=self._noisy_pixels(present & ~dead, tick),
+            warnings=tuple(dict.fromkeys(warnings)),
+            notes=tuple(dict.fromkeys(remarks.notes)),
+        )
+
+    def _pointing_entries(self) -> tuple[PointingEntry, ...]:
+        return tuple(
+            PointingEntry(
+                start=pointing.tstart,
+                stop=pointing.tstop,
+                ra=pointing.attitude.ra_deg,
+                dec=pointing.attitude.dec_deg,
+                roll=pointing.attitude.z_angle_deg * self._instrument.axes.roll_sign % 360,
+                good_seconds=self._good.clip(pointing.tstart, pointing.tstop).duration_s,
+            )
+            for pointing in self._pointings
+        )
+
+    def _noisy_pixels(self, used: Flags, tick: Callable[[], None]) -> tuple[NoisyPixel, ...]:
+        cycles, peak_rate = np.zeros(used.shape, int), np.zeros(used.shape)
+        for pointing in self._pointings:
+            edges = pointing.cycle_edges(0, pointing.cycles)
+            exposure_s = self._good.exposure_s(np.minimum(edges, pointing.tstop))
+            for cycle in np.flatnonzero(exposure_s):
+                image = self._image(self._good.clip(edges[cycle], edges[cycle + 1]))
+                counts = image.astype(np.float32)
+                hot = find_hot(counts, used, DEFAULTS.hot_contrast, DEFAULTS.hot_sigma)
+                cycles += hot
+                peak_rate[hot] = np.maximum(peak_rate[hot], image[hot] / exposure_s[cycle])
+                tick()
+        noisy = [
+            NoisyPixel(
+                row=row,
+                column=column,
+                cycles=cycles[row, column],
+                peak_rate=round(peak_rate[row, column], 1),
+            )
+            for row, column in np.argwhere(cycles).tolist()
+        ]
+        return tuple(sorted(noisy, key=lambda pixel: -pixel.peak_rate))
+
+    def _image(self, intervals: Intervals) -> Integers:
+        counts = np.zeros(self._instrument.detector.shape, np.int64)
+        for start, stop in intervals:
+            count_pixels(slice_photons(self._photons, start, stop).pixel, counts.reshape(-1))
+        return counts
