@@ -1,0 +1,39 @@
+"""Where parameter sets differ, in words."""
+
+from collections.abc import Sequence
+
+from retrigger.frozen import Frozen, hash_content
+from retrigger.parameters.model import ParameterSet
+
+
+class Difference(Frozen):
+    name: str
+    values: list[str]
+    """One for each parameter set."""
+
+
+def differences(sets: Sequence[ParameterSet]) -> list[Difference]:
+    described = [_describe(parameters) for parameters in sets]
+    return [
+        Difference(name=name, values=[values[name] for values in described])
+        for name in described[0]
+        if len({values[name] for values in described}) > 1
+    ]
+
+
+def _describe(parameters: ParameterSet) -> dict[str, str]:
+    strips = (strip.label + ("" if strip.enabled else " (off)") for strip in parameters.strips)
+    described = {"strips": ", ".join(strips)}
+    for section, fields in parameters.model_dump().items():
+        if isinstance(fields, dict):
+            described |= {f"{section}.{name}": _text(name, value) for name, value in fields.items()}
+    return described
+
+
+def _text(name: str, value: object) -> str:
+    if not isinstance(value, tuple):
+        return f"{value:.10g}" if isinstance(value, float) else str(value).lower()
+    if not name.endswith("thresholds"):
+        return f"{len(value)} rows ({hash_content(value)[:8]})"
+    rows = [" ".join(f"{number:.10g}" for number in row) for row in value]
+    return rows[0] if len(set(rows)) == 1 else "; ".join(rows)

@@ -1,0 +1,89 @@
+"""Which runs may be added together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from retrigger.errors import RetriggerError
+from retrigger.trigger.intervals import Intervals
+from retrigger.tuning.evidence import Evidence, RunData
+from retrigger.tuning.retuning import processing_differences
+
+MAX_SHARED_FRACTION = 0.5
+
+
+def pool(runs: Sequence[RunData], signal_free: bool = False) -> Evidence:
+    """Add runs together. Consecutive passes overlap a little: that time is counted once."""
+    if not runs:
+        raise RetriggerError("There is nothing to tune on: choose at least one finished run.")
+    for run in runs[1:]:
+        _check_alike(runs[0], run)
+    kept: list[RunData] = []
+    notes = []
+    for run in runs:
+        shared = Intervals()
+        twins = [other for other in kept if share_photons(other, run)]
+        for other in twins:
+            shared |= other.good_time & run.good_time
+        if shared.duration_s > MAX_SHARED_FRACTION * run.good_time.duration_s:
+            raise RetriggerError(
+                f"{run.name} and {twins[0].name} cannot be pooled: they hold the same photons, so "
+                "the second adds no evidence. Leave one out, or compare them instead."
+            )
+        if twins:
+            notes.append(
+                f"{run.name} shares {shared.duration_s:,.0f} s with {twins[0].name}; "
+                "that time is counted once."
+            )
+        kept.append(run.without(shared) if twins else run)
+    if len({run.catalogue_hash for run in runs}) > 1:
+        notes.append("The runs used different source catalogues, so the rate is their average.")
+    if any(run.simulated for run in runs):
+        notes.append("The data are simulated: the rates in flight will differ.")
+    evidence = Evidence(tuple(kept), signal_free, tuple(notes))
+    if evidence.live_s <= 0:
+        raise RetriggerError(
+            "There is too little data: the runs have no live time. "
+            "Their dumps' quality reports say what was cut."
+        )
+    return evidence
+
+
+def share_photons(first: RunData, second: RunData) -> bool:
+    """Real data taken at one time do. Simulations of one time do only if they are the same one."""
+    if not _spans_meet(first.good_time, second.good_time):
+        return False
+    if (first.good_time & second.good_time).duration_s < 1e-3:
+        return False
+    if first.simulated != second.simulated:
+        return False
+    if not first.simulated or set(first.dump_hashes) & set(second.dump_hashes):
+        return True
+    # One seed can give two files, of different lengths: their images then agree to the bit.
+    marks = [
+        images["snr_max"][:2000] + 1j * images["snr_min"][:2000]
+        for images in (first.results.images, second.results.images)
+    ]
+    return bool(np.isin(*marks).sum() >= 3)
+
+
+def _spans_meet(first: Intervals, second: Intervals) -> bool:
+    return bool(
+        len(first)
+        and len(second)
+        and first.starts[0] < second.stops[-1]
+        and second.starts[0] < first.stops[-1]
+    )
+
+
+def _check_alike(first: RunData, run: RunData) -> None:
+    if run.instrument != first.instrument:
+        cause, remedy = "their instruments or masks differ", "Tune each instrument by itself."
+    elif run.simulated != first.simulated:
+        cause, remedy = "one is simulated and the other real", "Tune on one kind at a time."
+    elif differences := processing_differences(first.parameters, run.parameters):
+        cause = f"they were processed differently ({differences})"
+        remedy = "Run them with one parameter set, or compare them instead."
+    else:
+        return
+    raise RetriggerError(f"{first.name} and {run.name} cannot be pooled: {cause}. {remedy}")

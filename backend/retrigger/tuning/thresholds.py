@@ -1,0 +1,108 @@
+"""The tables that can be changed without reprocessing. A cell is one strip at one scale."""
+
+from typing import Self
+
+import numpy as np
+
+from retrigger.arrays import Flags, Floats
+from retrigger.errors import RetriggerError
+from retrigger.frozen import Frozen
+from retrigger.parameters.fields import (
+    CYCLE_S,
+    IMAGE_SCALES,
+    RATE_BIN_S,
+    RATE_SCALES,
+    ImageTable,
+    RateTable,
+)
+from retrigger.parameters.model import ImageTrigger, ParameterSet, RateTrigger
+from retrigger.trigger.records import IMAGE_TRIGGER, RATE_TRIGGER
+
+TRIGGERS = (IMAGE_TRIGGER, RATE_TRIGGER)
+SCALES = (IMAGE_SCALES, RATE_SCALES)
+TITLES = ("image trigger", "count-rate trigger")
+
+Tables = list[Floats]
+"""One array of (strips, scales) for each trigger."""
+
+
+def scale_s(trigger: int, scale: int) -> float:
+    return (CYCLE_S, RATE_BIN_S)[trigger] * 2**scale
+
+
+def settings_of(parameters: ParameterSet, trigger: int) -> ImageTrigger | RateTrigger:
+    return parameters.rate_trigger if trigger == RATE_TRIGGER else parameters.image_trigger
+
+
+def searched_cells(parameters: ParameterSet, trigger: int) -> Flags:
+    enabled = settings_of(parameters, trigger).enabled
+    return np.array([[strip.enabled and enabled] * SCALES[trigger] for strip in parameters.strips])
+
+
+def with_levels(parameters: ParameterSet, levels: Tables) -> ParameterSet:
+    """T1 and T2 both set to these levels, except in cells where the level is NaN."""
+    changes = {}
+    for trigger, section in zip(TRIGGERS, ("image_trigger", "rate_trigger"), strict=True):
+        settings, level = settings_of(parameters, trigger), levels[trigger]
+        changes[section] = {
+            name: np.where(np.isnan(level), getattr(settings, name), level).tolist()
+            for name in ("snr_thresholds", "ratio_thresholds")
+        }
+    return parameters.replace(**changes)
+
+
+def at_floor(parameters: ParameterSet) -> ParameterSet:
+    """The thresholds that every stored peak passes."""
+    storage = parameters.storage
+    lowest = {"snr_thresholds": storage.peak_floor_snr, "ratio_thresholds": 0}
+    return parameters.replace(
+        image_trigger=lowest, rate_trigger=lowest | {"excess_thresholds": storage.excess_floor_snr}
+    )
+
+
+class Thresholds(Frozen):
+    """Each table has a row per strip and a value per scale."""
+
+    image_snr: ImageTable
+    image_ratio: ImageTable
+    rate_excess: RateTable
+    rate_snr: RateTable
+    rate_ratio: RateTable
+
+    @classmethod
+    def of(cls, parameters: ParameterSet) -> Self:
+        image, rate = parameters.image_trigger, parameters.rate_trigger
+        return cls(
+            image_snr=image.snr_thresholds,
+            image_ratio=image.ratio_thresholds,
+            rate_excess=rate.excess_thresholds,
+            rate_snr=rate.snr_thresholds,
+            rate_ratio=rate.ratio_thresholds,
+        )
+
+    def apply_to(self, parameters: ParameterSet) -> ParameterSet:
+        """Refuses thresholds that would alert on peaks too faint to have been stored."""
+        storage = parameters.storage
+        image = np.maximum(self.image_snr, self.image_ratio)
+        rate = np.maximum(self.rate_snr, self.rate_ratio)
+        for trigger, quantity, table, floor in (
+            (IMAGE_TRIGGER, "S/N", image, "peak_floor_snr"),
+            (RATE_TRIGGER, "S/N", rate, "peak_floor_snr"),
+            (RATE_TRIGGER, "an excess of", np.array(self.rate_excess), "excess_floor_snr"),
+        ):
+            if table.min() < getattr(storage, floor):
+                strip, scale = map(int, np.unravel_index(table.argmin(), table.shape))
+                raise RetriggerError(
+                    f"The {TITLES[trigger]} would alert at {quantity} {table.min():g} in "
+                    f"{parameters.strips[strip].label} at {scale_s(trigger, scale):g} s, but "
+                    f"nothing below {getattr(storage, floor):g} was stored. Raise the threshold, "
+                    f"or lower storage.{floor} and run again."
+                )
+        return parameters.replace(
+            image_trigger={"snr_thresholds": self.image_snr, "ratio_thresholds": self.image_ratio},
+            rate_trigger={
+                "excess_thresholds": self.rate_excess,
+                "snr_thresholds": self.rate_snr,
+                "ratio_thresholds": self.rate_ratio,
+            },
+        )
