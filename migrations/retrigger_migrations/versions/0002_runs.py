@@ -115,7 +115,7 @@ def upgrade() -> None:
         sa.Column("fraction", sa.Double(), nullable=False),
         sa.Column("stage", sa.Text(), nullable=False),
         sa.Column("dump_ids", postgresql.JSONB(), nullable=False),
-        sa.Column("refusals", postgresql.JSONB(), nullable=False),
+        sa.Column("missing", postgresql.JSONB(), nullable=False),
         sa.Column("author_id", sa.BigInteger(), nullable=False),
         sa.Column(
             "created_at",
@@ -170,7 +170,6 @@ def upgrade() -> None:
         sa.Column("state", sa.Text(), nullable=False),
         sa.Column("message", sa.Text(), nullable=False),
         sa.Column("files", postgresql.JSONB(), nullable=False),
-        sa.Column("complete", sa.Boolean(), nullable=False),
         sa.Column("dump_id", sa.BigInteger(), nullable=True),
         sa.Column(
             "changed_at",

@@ -49,8 +49,8 @@ class UploadRow(Base):
     fraction: Mapped[float] = mapped_column(default=0.0)
     stage: Mapped[str] = mapped_column(default="")
     dump_ids: Mapped[list[int]] = mapped_column(JSONB, default=list)
-    refusals: Mapped[list[str]] = mapped_column(JSONB, default=list)
-    """Why a pass was left out, when others of the same upload were kept."""
+    missing: Mapped[list[str]] = mapped_column(JSONB, default=list)
+    """What the upload is waiting for, a sentence for each pass."""
     author_id: Mapped[int] = mapped_column(ForeignKey("users.id"))
     created_at: Mapped[CreatedAt]
 
@@ -96,7 +96,6 @@ class ArrivalRow(Base):
     message: Mapped[str] = mapped_column(default="")
     files: Mapped[dict[str, list[int]]] = mapped_column(JSONB)
     """Size and modification time in nanoseconds, by path within the inbox."""
-    complete: Mapped[bool]
     dump_id: Mapped[int | None] = mapped_column(ForeignKey("dumps.id", ondelete="SET NULL"))
     changed_at: Mapped[CreatedAt]
 

@@ -1,0 +1,71 @@
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse
+
+from retrigger.api.dependencies import Database, Id, Page, Paging, Scientist
+from retrigger.api.library.schemas import Filename, LibraryEntry
+from retrigger.api.rendering import render
+from retrigger.api.responses import download
+from retrigger.api.uploads import BINARY_BODY, FileBody
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.instrument.catalogue_files import BUILTIN_CREDIT, catalogue_to_csv, parse_catalogue
+from retrigger.services.library import catalogues
+from retrigger.services.library.removal import delete_unused
+from retrigger.store.base import fetch
+from retrigger.store.library.models import CatalogueRow
+
+router = APIRouter(prefix="/catalogues", tags=["catalogues"])
+pages = APIRouter()
+
+
+class CatalogueOut(LibraryEntry):
+    source_count: int
+
+
+class CatalogueDetail(CatalogueOut):
+    catalogue: Catalogue
+
+
+@router.get("")
+def list_catalogues(session: Database, paging: Paging) -> Page[CatalogueOut]:
+    found = catalogues.list_catalogues(session, paging.limit, paging.offset)
+    return Page[CatalogueOut].model_validate(found, from_attributes=True)
+
+
+@router.post("", status_code=201, openapi_extra=BINARY_BODY)
+def upload_catalogue(
+    session: Database, user: Scientist, content: FileBody, filename: Filename = "catalogue.csv"
+) -> CatalogueOut:
+    """Store a CSV or FITS catalogue. An equal one that is already stored is returned instead."""
+    row = catalogues.save_catalogue(session, parse_catalogue(content, filename), filename)
+    return CatalogueOut.model_validate(row)
+
+
+@router.get("/{catalogue_id}")
+def read_catalogue(catalogue_id: Id, session: Database) -> CatalogueDetail:
+    return CatalogueDetail.model_validate(fetch(session, CatalogueRow, catalogue_id))
+
+
+@router.get("/{catalogue_id}/csv", response_class=Response)
+def download_catalogue(catalogue_id: Id, session: Database) -> Response:
+    row = fetch(session, CatalogueRow, catalogue_id)
+    return download(catalogue_to_csv(row.catalogue), f"catalogue-{row.id}.csv", "text/csv")
+
+
+@router.delete("/{catalogue_id}", status_code=204)
+def delete_catalogue(catalogue_id: Id, session: Database, user: Scientist) -> None:
+    delete_unused(session, fetch(session, CatalogueRow, catalogue_id))
+
+
+@pages.get("/catalogues")
+def catalogues_page(request: Request, session: Database, paging: Paging) -> HTMLResponse:
+    found = catalogues.list_catalogues(session, paging.limit, paging.offset)
+    return render(request, "library/catalogues.html", catalogues=found, paging=paging)
+
+
+@pages.get("/catalogues/{catalogue_id}")
+def catalogue_page(
+    request: Request, catalogue_id: Id, session: Database, paging: Paging
+) -> HTMLResponse:
+    row = fetch(session, CatalogueRow, catalogue_id)
+    credit = BUILTIN_CREDIT if row.builtin and row.source_count else None
+    return render(request, "library/catalogue.html", row=row, credit=credit, paging=paging)

@@ -1,0 +1,130 @@
+"""Files become stored dumps, and dumps are deleted. A row never outlives or precedes its folder."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from sqlalchemy.orm import Session
+
+from retrigger.dumps.dump import Dump, open_dump
+from retrigger.dumps.prepare import Progress, prepare_dump
+from retrigger.services.disk import require_space
+from retrigger.services.jobs import queue
+from retrigger.services.library.instruments import builtin_instrument
+from retrigger.settings import get_settings
+from retrigger.store.accounts.models import User
+from retrigger.store.base import fetch, lock_name
+from retrigger.store.database import after_commit, transaction
+from retrigger.store.dumps.models import DumpRow
+from retrigger.store.dumps.queries import alignment_checks, find_dump
+from retrigger.store.errors import ConflictError
+from retrigger.store.library.models import InstrumentRow
+from retrigger.store.library.queries import newest_real_mask
+from retrigger.store.runs.queries import list_runs
+
+# Every change to the stored dumps is brief, and one lock for all of them cannot deadlock.
+_LOCK = "dumps"
+
+
+def _folder(content_hash: str) -> Path:
+    return get_settings().storage("dumps") / content_hash
+
+
+def open_stored_dump(row: DumpRow) -> Dump:
+    return open_dump(_folder(row.content_hash))
+
+
+def default_instrument(session: Session, dump: DumpRow) -> InstrumentRow:
+    """The dump's own, except that flight data take the real mask once one has been loaded."""
+    if dump.flight and dump.instrument.stand_in:
+        return newest_real_mask(session, dump.instrument.camera) or dump.instrument
+    return dump.instrument
+
+
+@contextmanager
+def prepared(
+    paths: Sequence[Path], instrument: InstrumentRow | None, progress: Progress | None = None
+) -> Iterator[Dump]:
+    """A dump in scratch space, which is gone after the block unless `register` has taken it."""
+    require_space()
+    with TemporaryDirectory(prefix="dump-", dir=get_settings().scratch_dir) as scratch:
+        description = instrument.instrument if instrument else None
+        yield prepare_dump(paths, description, Path(scratch) / "dump", progress)
+
+
+def register(
+    session: Session, dump: Dump, name: str, author: User | None, instrument: InstrumentRow | None
+) -> DumpRow:
+    """Store a prepared dump, or return the one that the same files gave before."""
+    report, overview, size_bytes = dump.report, dump.overview, dump.size_bytes
+    chosen = instrument or builtin_instrument(session, dump.instrument_name)
+    lock_name(session, _LOCK)
+    if not (folder := _folder(dump.content_hash)).exists():
+        dump.folder.rename(folder)
+    if row := find_dump(session, dump.content_hash):
+        row.instrument = instrument or row.instrument
+        return row
+    row = DumpRow(
+        name=name,
+        content_hash=dump.content_hash,
+        instrument=chosen,
+        origin=dump.origin,
+        simulated=dump.is_simulated,
+        flight=dump.is_flight,
+        tstart=dump.start,
+        tstop=dump.stop,
+        start_utc=dump.clock.to_datetime(dump.start),
+        stop_utc=dump.clock.to_datetime(dump.stop),
+        good_s=report.good_seconds,
+        photon_count=dump.photon_count,
+        size_bytes=size_bytes,
+        report=report.model_dump(mode="json"),
+        overview=overview.model_dump(mode="json"),
+        author_id=author and author.id,
+    )
+    session.add(row)
+    session.flush()
+    return row
+
+
+def ingest(
+    session: Session,
+    paths: Sequence[Path],
+    *,
+    name: str,
+    author: User | None,
+    instrument: InstrumentRow | None = None,
+    progress: Progress | None = None,
+) -> DumpRow:
+    with prepared(paths, instrument, progress) as dump:
+        return register(session, dump, name, author, instrument)
+
+
+def delete_dump(session: Session, dump_id: int) -> None:
+    lock_name(session, _LOCK)
+    dump = fetch(session, DumpRow, dump_id)
+    if (runs := list_runs(session, 5, dump_id=dump_id)).total:
+        numbers = ", ".join(str(run.id) for run in runs.items) + ("..." if runs.total > 5 else "")
+        raise ConflictError(
+            f"Dump {dump_id} is used by {runs.total} run(s), numbered {numbers}, whose images "
+            "are recomputed from it. Delete those first."
+        )
+    groups = [check.group for check in alignment_checks(session, dump_id)]
+    session.delete(dump)
+    for group in groups:
+        queue.forget(session, group)
+    after_commit(session, partial(_remove_if_unused, dump.content_hash))
+
+
+def _remove_if_unused(content_hash: str) -> None:
+    with (
+        TemporaryDirectory(prefix="deleted-", dir=get_settings().scratch_dir) as scratch,
+        transaction() as session,
+    ):
+        lock_name(session, _LOCK)
+        # The same files may have been uploaded again in the meantime.
+        if find_dump(session, content_hash) is None and _folder(content_hash).exists():
+            shutil.move(_folder(content_hash), scratch)

@@ -1,0 +1,31 @@
+"""Stored catalogues of known sources."""
+
+from sqlalchemy.orm import Session
+
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.instrument.catalogue_files import load_catalogue
+from retrigger.store.library.models import CatalogueRow
+from retrigger.store.library.queries import find_or_add, list_rows
+from retrigger.store.listing import Listing
+
+BUILTIN_NAMES = {"builtin": "Bright X-ray sources", "none": "No known sources"}
+
+
+def save_catalogue(
+    session: Session, catalogue: Catalogue, name: str, *, builtin: bool = False
+) -> CatalogueRow:
+    """An equal catalogue that is already stored is returned instead."""
+    count = len(catalogue.sources)
+    return find_or_add(
+        session, CatalogueRow, catalogue, name=name, builtin=builtin, source_count=count
+    )
+
+
+def builtin_catalogue(session: Session, key: str = "builtin") -> CatalogueRow:
+    return save_catalogue(session, load_catalogue(key), BUILTIN_NAMES[key], builtin=True)
+
+
+def list_catalogues(session: Session, limit: int, offset: int = 0) -> Listing[CatalogueRow]:
+    for key in BUILTIN_NAMES:
+        builtin_catalogue(session, key)
+    return list_rows(session, CatalogueRow, limit, offset)

@@ -1,0 +1,95 @@
+"""Writing a run's candidates, their alerts and their sky images."""
+
+from collections.abc import Sequence
+from math import isnan
+
+import numpy as np
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from retrigger.arrays import Singles
+from retrigger.services.jobs.queue import Priority, enqueue
+from retrigger.services.jobs.registry import job
+from retrigger.services.runs.observations import run_search
+from retrigger.store.base import fetch
+from retrigger.store.runs.candidates import ALERTS, CandidateRow, CandidateSkyRow
+from retrigger.store.runs.models import RunRow
+from retrigger.store.runs.record_tables import write_records
+from retrigger.store.runs.sky_codec import decode_sky, encode_sky
+from retrigger.trigger.candidates import Candidate
+from retrigger.trigger.records import NO_SOURCE, PEAK
+from retrigger.trigger.search import Search
+from retrigger.trigger.views import view_peak
+
+MAX_SKY_PIXELS = 8_000_000
+"""Kept for the candidates of one run: 200 ECLAIRs images."""
+
+
+class CandidateSky(BaseModel):
+    candidate_id: int
+
+
+def store_candidates(
+    session: Session,
+    run: RunRow,
+    search: Search,
+    candidates: Sequence[Candidate],
+    subthreshold: bool = False,
+) -> list[CandidateRow]:
+    rows = [_row(run, search, candidate, subthreshold) for candidate in candidates]
+    if rows:
+        session.add_all(rows)
+        session.flush()
+        alerts = np.concatenate([candidate.alerts for candidate in candidates])
+        owners = np.repeat([row.id for row in rows], [row.alert_count for row in rows])
+        write_records(session, ALERTS, alerts, candidate_id=owners)
+    return rows
+
+
+def _row(run: RunRow, search: Search, candidate: Candidate, subthreshold: bool) -> CandidateRow:
+    best = dict(zip(PEAK.names or (), candidate.best.item(), strict=True))
+    best["excess_snr"] = None if isnan(best["excess_snr"]) else best["excess_snr"]
+    strip, source = search.parameters.strips[best["strip"]], best["source"]
+    return CandidateRow(
+        **best,
+        run_id=run.id,
+        subthreshold=subthreshold,
+        simulated=run.simulated,
+        event_tstart=candidate.tstart,
+        event_tstop=candidate.tstop,
+        start_utc=run.clock.to_datetime(candidate.tstart),
+        stop_utc=run.clock.to_datetime(candidate.tstop),
+        alert_count=len(candidate.alerts),
+        repeater=candidate.repeater,
+        known_source=None if source == NO_SOURCE else search.catalogue.sources[source].name,
+        e_min_kev=strip.e_min_kev,
+        e_max_kev=strip.e_max_kev,
+    )
+
+
+def candidate_sky(session: Session, candidate: CandidateRow) -> Singles:
+    """The S/N image of the best alert: stored for the strongest candidates, else recomputed."""
+    if stored := session.get(CandidateSkyRow, candidate.id):
+        return decode_sky(stored.snr)
+    return view_peak(run_search(session, candidate.run), candidate.peak).snr
+
+
+def skies_group(run: RunRow) -> str:
+    return f"{run.group}:skies"
+
+
+def request_skies(
+    session: Session, run: RunRow, search: Search, candidates: Sequence[CandidateRow]
+) -> None:
+    """Have the strongest candidates' images stored, without making the run wait for them."""
+    rows, columns = search.camera.sky_shape
+    strongest = sorted(candidates, key=lambda row: -row.snr)[: MAX_SKY_PIXELS // (rows * columns)]
+    payloads = [CandidateSky(candidate_id=row.id) for row in strongest]
+    enqueue(session, keep_sky, payloads, group=skies_group(run), priority=Priority.ROUTINE)
+
+
+@job("runs.candidate_sky", CandidateSky)
+def keep_sky(session: Session, payload: CandidateSky) -> None:
+    candidate = fetch(session, CandidateRow, payload.candidate_id)
+    snr = encode_sky(candidate_sky(session, candidate))
+    session.add(CandidateSkyRow(candidate_id=candidate.id, snr=snr))

@@ -1,0 +1,144 @@
+"""Starting, cancelling, resuming and deleting runs."""
+
+from collections.abc import Sequence
+
+from sqlalchemy.orm import Session
+
+from retrigger._version import __version__
+from retrigger.dumps.observation import DumpObservation
+from retrigger.errors import RetriggerError
+from retrigger.frozen import hash_content
+from retrigger.services.dumps.ingestion import default_instrument
+from retrigger.services.jobs import queue
+from retrigger.services.jobs.queue import Priority
+from retrigger.services.library.catalogues import builtin_catalogue
+from retrigger.services.library.parameter_sets import as_uploadable
+from retrigger.services.runs.candidates import skies_group
+from retrigger.services.runs.observations import KINDS, build_search
+from retrigger.services.runs.processing import enqueue_run
+from retrigger.store.accounts.models import User
+from retrigger.store.base import JsonObject, fetch, lock_name
+from retrigger.store.dumps.models import DumpRow
+from retrigger.store.errors import ConflictError
+from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
+from retrigger.store.runs.models import PointingRow, RunRow
+from retrigger.store.runs.queries import find_run
+from retrigger.store.telecommands.queries import release_evidence
+from retrigger.trigger.search import Search
+
+
+def start_run(
+    session: Session,
+    *,
+    parameter_set: ParameterSetRow,
+    author: User | None,
+    dumps: Sequence[DumpRow] = (),
+    instrument: InstrumentRow | None = None,
+    catalogue: CatalogueRow | None = None,
+    kind: str = "dumps",
+    observation: JsonObject | None = None,
+    name: str = "",
+    priority: int = Priority.INTERACTIVE,
+) -> RunRow:
+    """Queue a run. An identical one is returned instead, and resumed if it had stopped."""
+    dumps = sorted(set(dumps), key=lambda dump: (dump.tstart, dump.content_hash))
+    _refuse_mixture(dumps)
+    run = RunRow(
+        kind=kind,
+        observation=observation or {},
+        dumps=dumps,
+        parameter_set=as_uploadable(session, parameter_set),
+        instrument=instrument or _shared_instrument(session, dumps),
+        catalogue=catalogue or builtin_catalogue(session),
+        code_version=__version__,
+        simulated=KINDS[kind].simulated or any(dump.simulated for dump in dumps),
+        author_id=author and author.id,
+    )
+    run.name, run.identity = name or _default_name(run), _identity(run)
+    lock_name(session, f"run:{run.identity}")
+    if earlier := find_run(session, run.identity):
+        if not earlier.finished_at:
+            queue.resume(session, earlier.group)
+        return earlier
+    search = build_search(run)
+    _store(session, run, search)
+    enqueue_run(session, run, search, priority)
+    return run
+
+
+def _refuse_mixture(dumps: Sequence[DumpRow]) -> None:
+    if len({dump.simulated for dump in dumps}) > 1:
+        raise RetriggerError("Some of these dumps are simulated and some real. Run them apart.")
+
+
+def _shared_instrument(session: Session, dumps: Sequence[DumpRow]) -> InstrumentRow:
+    instruments = {default_instrument(session, dump) for dump in dumps}
+    if not instruments:
+        raise RetriggerError("There is no dump to process. Choose at least one.")
+    if len(instruments) > 1:
+        names = " and ".join(sorted(repr(instrument.name) for instrument in instruments))
+        raise RetriggerError(f"These dumps use {names}. Choose one instrument, or run them apart.")
+    return instruments.pop()
+
+
+def _default_name(run: RunRow) -> str:
+    subject = run.dumps[0].name if run.dumps else KINDS[run.kind].label
+    more = f" and {len(run.dumps) - 1} more" if len(run.dumps) > 1 else ""
+    return f"{subject}{more}, {run.parameter_set.name}"
+
+
+def _identity(run: RunRow) -> str:
+    inputs = (run.parameter_set, run.instrument, run.catalogue, *run.dumps)
+    hashes = [row.content_hash for row in inputs]
+    return hash_content([run.code_version, run.kind, run.observation, hashes])
+
+
+def _store(session: Session, run: RunRow, search: Search) -> None:
+    observation = search.observation
+    clock, pointings = observation.clock, observation.pointings
+    spans = [*run.dumps, *pointings]
+    run.mjd_day, run.mjd_fraction = clock.mjd_day, clock.mjd_fraction
+    run.start_utc = clock.to_datetime(min(span.tstart for span in pointings or spans))
+    run.stop_utc = clock.to_datetime(max(span.tstop for span in pointings or spans))
+    run.good_intervals = search.good_time.pairs.tolist()
+    run.warnings = list(observation.warnings) if isinstance(observation, DumpObservation) else []
+    session.add(run)
+    session.flush()
+    session.add_all(
+        PointingRow(
+            run_id=run.id,
+            number=number,
+            tstart=pointing.tstart,
+            tstop=pointing.tstop,
+            ra_deg=pointing.attitude.ra_deg,
+            dec_deg=pointing.attitude.dec_deg,
+            z_angle_deg=pointing.attitude.z_angle_deg,
+        )
+        for number, pointing in enumerate(pointings)
+    )
+
+
+def cancel_run(session: Session, run: RunRow) -> None:
+    """Finished chunks are kept, so that resuming repeats none of them."""
+    if not queue.cancel(session, run.group) and queue.progress(session, run.group).state == "done":
+        raise ConflictError(f"Run {run.id} has already finished. It can be deleted instead.")
+
+
+def resume_run(session: Session, run: RunRow) -> None:
+    if run.finished_at:
+        raise ConflictError(f"Run {run.id} has already finished.")
+    if run.code_version != __version__:
+        raise ConflictError(
+            f"Run {run.id} was begun by Retrigger {run.code_version}, and its results must not be "
+            f"mixed with those of {__version__}. Start it again."
+        )
+    queue.resume(session, run.group)
+
+
+def delete_run(session: Session, run_id: int) -> None:
+    """Refused for the evidence of a telecommand update that is under review or approved."""
+    release_evidence(session, run_id)
+    run = fetch(session, RunRow, run_id, lock=True)
+    session.delete(run)
+    for group in (run.group, skies_group(run)):
+        queue.forget(session, group)

@@ -1,0 +1,80 @@
+"""From a stored run back to its search. What was observed depends on the run's kind."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from threading import Lock
+
+from sqlalchemy.orm import Session
+
+from retrigger.dumps.dump import Dump
+from retrigger.dumps.observation import DumpObservation
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.instrument.model import Instrument
+from retrigger.parameters.model import ParameterSet
+from retrigger.services.dumps.ingestion import open_stored_dump
+from retrigger.store.base import JsonObject, fetch
+from retrigger.store.runs.models import RunRow
+from retrigger.trigger.observation import Observation
+from retrigger.trigger.search import Search
+
+CACHED_SEARCHES = 4
+
+
+@dataclass(frozen=True)
+class RunInputs:
+    dumps: list[Dump]
+    instrument: Instrument
+    catalogue: Catalogue
+    parameters: ParameterSet
+    observation: JsonObject
+
+
+@dataclass(frozen=True)
+class ObservationKind:
+    build: Callable[[RunInputs], Observation]
+    """The same inputs must always give the same observation."""
+    label: str
+    simulated: bool = False
+    chunk_cycles: int = 256
+    keep_skies: bool = True
+
+
+def dump_observation(inputs: RunInputs) -> DumpObservation:
+    return DumpObservation(inputs.dumps, inputs.instrument)
+
+
+KINDS = {"dumps": ObservationKind(dump_observation, "Photon dumps")}
+
+_searches: OrderedDict[tuple[int, str], Search] = OrderedDict()
+_searches_lock = Lock()
+
+
+def register_kind(name: str, kind: ObservationKind) -> None:
+    KINDS[name] = kind
+
+
+def build_search(run: RunRow) -> Search:
+    """Also for a run that is not stored yet. It refuses inputs that do not fit together."""
+    inputs = RunInputs(
+        [open_stored_dump(dump) for dump in run.dumps],
+        run.instrument.instrument,
+        run.catalogue.catalogue,
+        run.parameter_set.parameters,
+        run.observation,
+    )
+    return Search(KINDS[run.kind].build(inputs), inputs.parameters, inputs.catalogue)
+
+
+def run_search(session: Session, run: RunRow) -> Search:
+    """The search of a stored run. The last few are kept, with what they have computed."""
+    key = run.id, run.identity
+    with _searches_lock:
+        search = _searches.get(key)
+    search = search or build_search(fetch(session, RunRow, run.id))
+    with _searches_lock:
+        _searches[key] = search
+        _searches.move_to_end(key)
+        if len(_searches) > CACHED_SEARCHES:
+            _searches.popitem(last=False)
+    return search

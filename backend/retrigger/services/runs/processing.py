@@ -1,0 +1,85 @@
+"""The jobs of a run: its chunks in any order, then one that merges their alerts."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+from math import ceil
+
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from retrigger.services.jobs.queue import enqueue
+from retrigger.services.jobs.registry import check_cancelled, job
+from retrigger.services.runs.candidates import request_skies, store_candidates
+from retrigger.services.runs.hooks import FinishedRun, call_hooks
+from retrigger.services.runs.observations import KINDS, run_search
+from retrigger.store.base import fetch
+from retrigger.store.runs import results
+from retrigger.store.runs.models import RunRow
+from retrigger.trigger.candidates import find_candidates
+from retrigger.trigger.search import Chunk, Search
+
+MAX_SKY_PIXELS = 16_000_000
+"""Kept for the pointings of one run: 100 ECLAIRs pointings. Longer runs keep every nth."""
+
+
+class OfRun(BaseModel):
+    run_id: int
+
+
+class RunChunk(OfRun):
+    pointing: int
+    first_cycle: int
+    stop_cycle: int
+
+
+def enqueue_run(session: Session, run: RunRow, search: Search, priority: int) -> None:
+    # The longest first, so that the workers finish together.
+    chunks = sorted(search.chunks(KINDS[run.kind].chunk_cycles), key=lambda chunk: -chunk.cycles)
+    payloads = [
+        RunChunk(
+            run_id=run.id,
+            pointing=chunk.pointing,
+            first_cycle=chunk.first_cycle,
+            stop_cycle=chunk.stop_cycle,
+        )
+        for chunk in chunks
+    ]
+    whole = [OfRun(run_id=run.id)]
+    enqueue(session, process_chunk, payloads, group=run.group, priority=priority)
+    enqueue(session, finish_run, whole, group=run.group, priority=priority, stage=1)
+
+
+@job("runs.chunk", RunChunk)
+def process_chunk(session: Session, payload: RunChunk) -> None:
+    run = fetch(session, RunRow, payload.run_id)
+    search = run_search(session, run)
+    chunk = Chunk(payload.pointing, payload.first_cycle, payload.stop_cycle)
+    found = search.process(chunk, lambda _cycles: check_cancelled())
+    if not KINDS[run.kind].keep_skies or chunk.pointing % _sky_stride(search):
+        found = replace(found, skies=())
+    results.write_chunk(session, run.id, chunk.pointing, chunk.first_cycle, found)
+
+
+def _sky_stride(search: Search) -> int:
+    rows, columns = search.camera.sky_shape
+    images = len(search.observation.pointings) * len(search.parameters.strips)
+    return ceil(images * rows * columns / MAX_SKY_PIXELS)
+
+
+@job("runs.finish", OfRun)
+def finish_run(session: Session, payload: OfRun) -> None:
+    run = fetch(session, RunRow, payload.run_id)
+    search = run_search(session, run)
+    peaks = results.read_peaks(session, run.id)
+    merged = find_candidates(peaks, search.parameters, search.observation.instrument)
+    candidates = store_candidates(session, run, search, merged)
+
+    totals = results.read_chunk_totals(session, run.id)
+    imaged = results.read_excesses(session, run.id)["imaged"]
+    run.live_s, run.hot_pixels = totals.live_s, [list(pixel) for pixel in totals.hot_pixels]
+    run.excess_count, run.skipped_excesses = len(imaged), int((~imaged).sum())
+    run.image_count, run.candidate_count = results.count_images(session, run.id), len(candidates)
+    run.finished_at = datetime.now(UTC)
+    call_hooks(FinishedRun(session, run, search, peaks, merged, candidates))
+    if KINDS[run.kind].keep_skies:
+        request_skies(session, run, search, candidates)

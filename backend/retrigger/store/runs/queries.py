@@ -1,0 +1,50 @@
+from collections.abc import Sequence
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session, selectinload
+
+from retrigger.store.listing import Listing, listing
+from retrigger.store.runs.candidates import CandidateRow
+from retrigger.store.runs.models import RUN_DUMPS, PointingRow, RunRow, SkyRow
+
+
+def find_run(session: Session, identity: str) -> RunRow | None:
+    return session.scalar(select(RunRow).where(RunRow.identity == identity))
+
+
+def list_runs(
+    session: Session,
+    limit: int,
+    offset: int = 0,
+    *,
+    dump_id: int | None = None,
+    parameter_set_id: int | None = None,
+) -> Listing[RunRow]:
+    """From the newest."""
+    related = (RunRow.parameter_set, RunRow.instrument, RunRow.dumps, RunRow.author)
+    query = select(RunRow).options(*map(selectinload, related)).order_by(RunRow.id.desc())
+    if dump_id is not None:
+        query = query.join(RUN_DUMPS).where(RUN_DUMPS.c.dump_id == dump_id)
+    if parameter_set_id is not None:
+        query = query.where(RunRow.parameter_set_id == parameter_set_id)
+    return listing(session, query, limit, offset)
+
+
+def list_pointings(
+    session: Session, run_id: int, limit: int, offset: int = 0
+) -> Listing[PointingRow]:
+    query = select(PointingRow).where(PointingRow.run_id == run_id).order_by(PointingRow.number)
+    return listing(session, query, limit, offset)
+
+
+def strongest_candidates(session: Session, run_id: int, limit: int) -> Sequence[CandidateRow]:
+    query = select(CandidateRow).where(CandidateRow.run_id == run_id, ~CandidateRow.subthreshold)
+    ranked = query.order_by(CandidateRow.snr.desc(), CandidateRow.id)
+    return session.scalars(ranked.limit(limit)).all()
+
+
+def stored_skies(session: Session, run_id: int) -> list[tuple[int, int, int, int]]:
+    """The pointing, strip, cycle and scale of each."""
+    key = SkyRow.pointing, SkyRow.strip
+    query = select(*key, SkyRow.cycle, SkyRow.scale).where(SkyRow.run_id == run_id).order_by(*key)
+    return list(session.execute(query).tuples())

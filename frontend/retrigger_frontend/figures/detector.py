@@ -1,0 +1,54 @@
+"""Pictures of the detector and of the mask."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from retrigger.instrument.model import Instrument
+from retrigger_frontend.plotting import float32
+
+Figure = dict[str, object]
+COLOUR_BAR = {"thickness": 12, "outlinewidth": 0}
+
+
+def picture_layout(shape: tuple[int, ...], unit: str = "") -> dict[str, object]:
+    """Square pixels, row 0 at the bottom, and no margin of empty plot."""
+    rows, columns = shape
+    axis = {"constrain": "domain", "showgrid": False, "zeroline": False}
+    return {
+        "xaxis": axis | {"title": {"text": f"{unit}column"}, "range": [-0.5, columns - 0.5]},
+        "yaxis": axis
+        | {"title": {"text": f"{unit}row"}, "range": [-0.5, rows - 0.5], "scaleanchor": "x"},
+        "margin": {"l": 44, "r": 8, "t": 28, "b": 40},
+    }
+
+
+def detector_figure(
+    image: ArrayLike, used: ArrayLike = True, label: str = "counts", *, signed: bool = False
+) -> Figure:
+    """Unused pixels are blank. The colours saturate, so that a hot pixel cannot hide the rest."""
+    values = float32(np.where(used, image, np.nan))
+    shown = values[np.isfinite(values)]
+    low, high = np.percentile(shown, [0.2, 99.8]) if shown.size else (0, 1)
+    high = max(high, -low) if signed else high
+    low = -high if signed else low
+    trace = {
+        "type": "heatmap",
+        "z": values,
+        "colorscale": "RdBu" if signed else "Viridis",
+        "colorbar": COLOUR_BAR,
+        "hoverongaps": False,
+        "hovertemplate": f"row %{{y}}, column %{{x}}<br>%{{z:.5~r}} {label}<extra></extra>",
+    } | ({"zmin": low, "zmax": high} if high > low else {})
+    return {"data": [trace], "layout": picture_layout(values.shape)}
+
+
+def mask_figure(instrument: Instrument) -> Figure:
+    cells = instrument.mask.open_cells.astype(np.uint8)
+    trace = {
+        "type": "heatmap",
+        "z": cells,
+        "colorscale": [[0, "#1b2330"], [1, "#f4f6f9"]],
+        "showscale": False,
+        "hovertemplate": "row %{y}, column %{x}: %{z}<extra></extra>",
+    }
+    return {"data": [trace], "layout": picture_layout(cells.shape)}
