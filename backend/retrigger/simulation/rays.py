@@ -84,15 +84,16 @@ def _trace_diffuse(
 ) -> Integers:
     """Join random points of the detector and the mask; such a ray weighs cos^4 of its angle."""
     axes, mask = camera.instrument.axes, camera.instrument.mask
-    pixel, row_mm, column_mm = _landings(camera, rays, rng)
     sides_mm = np.array(camera.resampled_mask.shape) * camera.instrument.detector.pitch_mm
-    mask_row_mm, mask_column_mm = (rng.random((2, rays)) - 0.5) * sides_mm[:, None]
+    points_mm = (rng.random((2, rays)) - 0.5) * sides_mm[:, None]
+    points_mm[0].sort()  # the rays' order is free, and this one makes the look-up quicker
+    mask_row_mm, mask_column_mm = points_mm.compress(camera.is_open(*points_mm), axis=1)
+    pixel, row_mm, column_mm = _landings(camera, len(mask_row_mm), rng)
     z = (mask_row_mm - row_mm - axes.row_offset_mm) * (axes.row_sign / mask.height_mm)
     y = (mask_column_mm - column_mm - axes.column_offset_mm) * (axes.column_sign / mask.height_mm)
     length_squared = 1 + y * y + z * z
     hidden = nadir[0] + nadir[1] * y + nadir[2] * z > earth_cosine * np.sqrt(length_squared)
-    kept = np.flatnonzero((rng.random(rays) * length_squared**2 < 1) & ~hidden)
-    return pixel[kept[camera.is_open(mask_row_mm[kept], mask_column_mm[kept])]]
+    return pixel[(rng.random(len(pixel)) * length_squared**2 < 1) & ~hidden]
 
 
 @lru_cache(maxsize=16)

@@ -1,8 +1,9 @@
-"""The steady brightness of catalogue sources."""
+"""The steady brightness of point sources, and their mean shadows."""
 
 import numpy as np
 
-from retrigger.arrays import Floats
+from retrigger.arrays import Floats, Singles
+from retrigger.instrument.camera import Camera
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.model import Instrument
 from retrigger.instrument.response import on_axis_rate_per_mcrab
@@ -19,3 +20,10 @@ def on_axis_rates(
             for source in sky.sources
         ]
     )
+
+
+def source_shadows(camera: Camera, directions: Floats) -> Singles:
+    """Counts in each pixel per on-axis count: one flattened image to a row."""
+    present = camera.instrument.detector.present
+    lit = camera.illumination(directions) * camera.pixel_share(directions)[:, None, None]
+    return (lit * present).astype(np.float32).reshape(len(directions), present.size)

@@ -1,0 +1,114 @@
+"""Counts drawn straight into shadowgrams, with no photons: fast enough for a year."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from retrigger.arrays import Floats, Integers, Singles
+from retrigger.instrument.camera import camera_of
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.instrument.earth import earth_disc, limb_angle_deg
+from retrigger.parameters.model import Strip
+from retrigger.simulation.background import Background
+from retrigger.simulation.cosmic_shadow import cosmic_shadow_of
+from retrigger.simulation.flight import Flight
+from retrigger.simulation.poisson import draw_poisson
+from retrigger.simulation.sources import on_axis_rates, source_shadows
+
+BLOCK_CYCLES = 32
+EARTH_STEP_CYCLES = 4
+"""The cosmic background is exact this often (5 degrees of orbit), and linear in between."""
+
+Band = tuple[float, float]
+
+
+class ShadowgramSimulator(Flight):
+    """A `ShadowgramObservation`. Each block of cycles has its own random stream."""
+
+    def __init__(
+        self,
+        flight: Flight,
+        sky: Catalogue | None = None,
+        background: Background | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(flight.instrument, flight.pointings, flight.orbit)
+        self.sky, self.background, self.seed = sky or Catalogue(), background or Background(), seed
+        self._camera = camera_of(flight.instrument)
+        self._directions = self.sky.directions
+        self._sources_in_view = lru_cache(maxsize=2)(self._find_sources)
+        self._rates = lru_cache(maxsize=16)(self._find_rates)
+
+    def shadowgrams(
+        self, pointing: int, first_cycle: int, exposure_s: Floats, strips: Sequence[Strip]
+    ) -> Singles:
+        """Strips that overlap share their counts: each is a sum of the bands between all edges."""
+        limits = [(strip.e_min_kev, strip.e_max_kev) for strip in strips]
+        pieces = {
+            band: [n for n, (low, high) in enumerate(limits) if low <= band[0] < high]
+            for band in pairwise(sorted({edge for pair in limits for edge in pair}))
+        }
+        bands = [band for band, members in pieces.items() if members]
+        if first_cycle % BLOCK_CYCLES:
+            raise ValueError(f"shadowgrams are drawn in blocks of {BLOCK_CYCLES} cycles")
+        counts = np.zeros((len(exposure_s), len(strips), *self._camera.shape), np.float32)
+        for offset in range(0, len(exposure_s), BLOCK_CYCLES):
+            block, cycle = slice(offset, offset + BLOCK_CYCLES), first_cycle + offset
+            means = self.expected(pointing, cycle, exposure_s[block], bands)
+            for number, (band, mean) in enumerate(zip(bands, means, strict=True)):
+                drawn = draw_poisson(mean, self.seed, pointing, cycle, number)
+                for strip in pieces[band]:
+                    counts[block, strip] += drawn
+        return counts
+
+    def expected(
+        self, pointing: int, first_cycle: int, exposure_s: Floats, bands: Sequence[Band]
+    ) -> list[Singles]:
+        """Mean counts in each band, with shape (cycles, rows, columns)."""
+        cycles = len(exposure_s)
+        steps = -(-cycles // EARTH_STEP_CYCLES)
+        stare = self.pointings[pointing]
+        edges = stare.cycle_edges(first_cycle, first_cycle + steps * EARTH_STEP_CYCLES)
+        position_m = self.satellite_position_m(edges)
+
+        nadirs, earth_cosines = earth_disc(position_m[::EARTH_STEP_CYCLES])
+        nadirs = stare.attitude.to_camera(nadirs)
+        cosmic = cosmic_shadow_of(self._camera).behind(nadirs, earth_cosines)
+        phase = (np.arange(cycles) + 0.5) / EARTH_STEP_CYCLES
+        blend = np.maximum(1 - np.abs(phase[:, None] - np.arange(steps + 1)), 0)
+
+        in_view, shadows = self._sources_in_view(pointing)
+        height_deg = limb_angle_deg(self._directions[in_view], position_m[: cycles + 1, None])
+        visible = _share_above_zero(height_deg[:-1], height_deg[1:])
+
+        present = self.instrument.detector.present
+        flat = present.reshape(1, -1) / np.float32(present.sum())
+        patterns = np.concatenate([cosmic.reshape(steps + 1, -1), flat, shadows])
+        means = []
+        for band in bands:
+            cosmic_rate, particle_rate, source_rates = self._rates(band)
+            particles = np.full((cycles, 1), particle_rate)
+            rates = np.hstack([blend * cosmic_rate, particles, visible * source_rates[in_view]])
+            counts = (rates * exposure_s[:, None]).astype(np.float32)
+            means.append((counts @ patterns).reshape(cycles, *present.shape))
+        return means
+
+    def _find_sources(self, pointing: int) -> tuple[Integers, Singles]:
+        directions = self.pointings[pointing].attitude.to_camera(self._directions)
+        in_view = np.flatnonzero(self._camera.coded_fraction(directions) > 0)
+        return in_view, source_shadows(self._camera, directions[in_view])
+
+    def _find_rates(self, band: Band) -> tuple[float, float, Floats]:
+        return (
+            self.background.cosmic_rate_in(self.instrument, *band),
+            self.background.particle_rate_in(self.instrument, *band),
+            on_axis_rates(self.sky, self.instrument, *band),
+        )
+
+
+def _share_above_zero(before: Floats, after: Floats) -> Floats:
+    """Of a straight line between the two; 1 where they are unknown."""
+    above, span = np.maximum(before, 0) + np.maximum(after, 0), np.abs(before) + np.abs(after)
+    return np.divide(above, span, out=np.ones_like(above), where=span > 0)
