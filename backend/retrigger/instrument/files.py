@@ -1,13 +1,13 @@
 """Instrument descriptions as YAML, and mask patterns as FITS images."""
 
-import io
-import warnings
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import yaml
 
 from retrigger.errors import InputError
+from retrigger.inputs.fits import read_fits
 from retrigger.inputs.text import read_file
 from retrigger.inputs.validation import validate
 from retrigger.inputs.yaml_files import parse_yaml
@@ -42,18 +42,15 @@ def instrument_to_yaml(instrument: Instrument) -> str:
 
 def apply_mask(instrument: Instrument, fits_data: bytes, source: str) -> Instrument:
     """The instrument with the pattern held by a FITS image, 1 being open."""
-    from astropy.io import fits
-
     expected = instrument.mask.open_cells.shape
     remedy = f"Give the {expected[0]} x {expected[1]} FITS image of the mask, with 1 for open."
-    try:
-        with warnings.catch_warnings(action="ignore"), fits.open(io.BytesIO(fits_data)) as file:
-            images = [np.array(hdu.data) for hdu in file if hdu.is_image and hdu.shape]
-    except Exception as error:  # Astropy raises many kinds on a damaged file.
-        raise InputError(source, "not a whole FITS file", remedy) from error
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "mask.fits")
+        path.write_bytes(fits_data)
+        images = [unit.image() for unit in read_fits(path, source) if unit.is_image]
     cells = next((image for image in images if image.shape == expected), None)
     if cells is None:
-        found = " x ".join(map(str, images[0].shape)) if images else "no"
+        found = "a " + " x ".join(map(str, images[0].shape)) if images else "no"
         raise InputError(source, f"holds {found} image", remedy)
     if set(np.unique(cells)) != {0, 1}:
         raise InputError(source, "the values are not a mix of 0 and 1", remedy)

@@ -12,8 +12,8 @@ Sign = Literal[-1, 1]
 
 
 class Detector(Frozen):
-    rows: int = Field(ge=8, le=255)
-    columns: int = Field(ge=8, le=255)
+    rows: int = Field(ge=16, le=255)
+    columns: int = Field(ge=16, le=255)
     pitch_mm: float = Field(gt=0)
     active_mm: float = Field(gt=0, description="Side of a pixel's sensitive square")
     gap_rows: tuple[int, ...] = Field((), description="Rows that hold no pixels")
@@ -122,8 +122,10 @@ class Instrument(Frozen):
         energies_kev, areas_cm2 = np.transpose(self.effective_area)
         if energies_kev[0] <= 0 or np.any(np.diff(energies_kev) <= 0) or np.any(areas_cm2 <= 0):
             raise ValueError("effective_area needs rising positive energies and positive areas")
-        if max(self.mask.open_cells.shape) * self.mask.cell_mm > 800 * self.detector.pitch_mm:
-            raise ValueError("the mask is over 800 detector pixels wide: check the units")
+        mask_pixels = np.array(self.mask.open_cells.shape) * self.mask.cell_mm
+        mask_pixels /= self.detector.pitch_mm
+        if np.any(mask_pixels > 800) or np.any(mask_pixels < np.array(self.detector.shape) - 1):
+            raise ValueError("the mask must cover the detector and be under 800 pixels wide")
         return self
 
     @property

@@ -11,6 +11,7 @@ from retrigger.instrument.sky import unit_vector
 from retrigger.parameters.model import ParameterSet
 from retrigger.trigger.decision import select_alerts
 from retrigger.trigger.episodes import MAX_GAP_S, split_into_episodes
+from retrigger.trigger.ghosts import fold_ghosts
 from retrigger.trigger.records import in_order
 
 
@@ -38,7 +39,7 @@ def find_candidates(
     peaks: Records, parameters: ParameterSet, instrument: Instrument
 ) -> list[Candidate]:
     """Apply the thresholds and merge, in time order. The order of `peaks` does not matter."""
-    alerts = in_order(select_alerts(peaks, parameters))
+    alerts = fold_ghosts(in_order(select_alerts(peaks, parameters)), instrument)
     directions = unit_vector(alerts["ra_deg"], alerts["dec_deg"])
     min_cosine = np.cos(np.radians(parameters.merging.radius_pixels * instrument.pixel_deg))
     windows = list(zip(*(alerts[key].tolist() for key in ("tstart", "tstop", "snr")), strict=True))

@@ -42,7 +42,7 @@ EXCESS = np.dtype(
         *_STATISTICS,  # of its image; NaN and 0 if none was searched
     ]
 )
-"""One row for each count-rate excess above the floor that no stronger one overlaps."""
+"""One row for each count-rate excess above the floor that no better one explains."""
 
 PEAK = np.dtype(
     [

@@ -1,0 +1,130 @@
+"""The point sources of one sky image.
+
+The first is the image's maximum, as on board. Each further one is sought after the brighter
+ones have been fitted and removed, so that their sidelobes and ghosts are never reported.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from retrigger.arrays import Flags, Singles
+from retrigger.instrument.sky import ra_dec_deg
+from retrigger.trigger.field import Field, paint_disc
+from retrigger.trigger.imager import Imager
+from retrigger.trigger.localisation import Fit, localise
+from retrigger.trigger.records import NO_SOURCE
+from retrigger.trigger.stacking import Stack
+from retrigger.trigger.statistics import Statistics, measure, snr_image
+
+MODEL_ERROR = 0.15
+"""The assumed error of a predicted sidelobe, added to the noise left where it was removed."""
+
+PEAK_RADIUS_PIXELS = 3.0
+
+
+class Peak(NamedTuple):
+    snr: float
+    snr_std: float
+    counts: float
+    sky_row: float
+    sky_column: float
+    source: int = NO_SOURCE
+
+
+def find_peaks(imager: Imager, stack: Stack, statistics: Statistics) -> list[Peak]:
+    """Those above the storage floor: new sources, then known ones in outburst."""
+    field = imager.field
+    is_empty = statistics.snr_max <= field.parameters.storage.peak_floor_snr
+    peaks = [] if is_empty else _new_sources(field, stack)
+    return peaks + _flares(imager, stack, statistics) if field.sources else peaks
+
+
+def peak_row(
+    field: Field, window: tuple[float, ...], trigger: int, peak: Peak, excess_snr: float = np.nan
+) -> tuple[float, ...]:
+    """A row of `PEAK`."""
+    direction = field.camera.direction(peak.sky_row, peak.sky_column)
+    ra_deg, dec_deg = map(float, ra_dec_deg(field.attitude.to_icrs(direction)))
+    r90_arcmin = field.camera.instrument.r90_arcmin(peak.snr)
+    measured = peak.snr, peak.snr_std, excess_snr, peak.counts, peak.sky_row, peak.sky_column
+    return *window, trigger, *measured, ra_deg, dec_deg, r90_arcmin, peak.source
+
+
+def _flares(imager: Imager, stack: Stack, statistics: Statistics) -> list[Peak]:
+    field, storage = imager.field, imager.field.parameters.storage
+    amplitude, variance, in_sight_s = stack.sources
+    excess = amplitude - imager.flare_levels * np.maximum(in_sight_s, 1e-9)
+    if excess.max() <= 0:
+        return []
+    snr = np.divide(
+        excess, np.sqrt(np.abs(variance)), out=np.zeros_like(excess), where=variance > 0
+    )
+    # In a barely coded direction a handful of counts would pass for an outburst.
+    snr *= stack.frames[-1].deconvolver.coded[field.nearest_pixels]
+    counts = amplitude * field.lit_pixels
+    return [
+        Peak(snr[n], statistics.snr_std, counts[n], *field.positions[n], int(field.indices[n]))
+        for n in np.argsort(-snr)[: storage.max_peaks]
+        if snr[n] > storage.peak_floor_snr
+    ]
+
+
+def _new_sources(field: Field, stack: Stack) -> list[Peak]:
+    storage = field.parameters.storage
+    residual = _Residual(field, stack)
+    peaks: list[Peak] = []
+    for _ in range(2 * storage.max_peaks):
+        searched = field.open_sky & ~residual.removed
+        statistics = measure(residual.sky, searched)
+        too_few = statistics.searched_pixels < field.parameters.exclusion.min_searched_pixels
+        if too_few or statistics.snr_max <= storage.peak_floor_snr:
+            break
+        pixel, brightest = residual.brightest(searched), residual.brightest(~residual.removed)
+        if not field.open_sky[brightest]:
+            # Something brighter hides in an excluded disc. Is this peak only its echo?
+            residual.remove(residual.fit(brightest))
+            if not residual.snr[pixel] > statistics.snr_max / 2:
+                continue
+        fit = residual.fit(pixel)
+        peaks.append(Peak(statistics.snr_max, statistics.snr_std, fit.counts, *fit[:2]))
+        paint_disc(residual.removed, *pixel, PEAK_RADIUS_PIXELS)
+        rest = measure(residual.sky, field.open_sky & ~residual.removed)
+        if len(peaks) == storage.max_peaks or rest.snr_max <= storage.peak_floor_snr:
+            break
+        residual.remove(fit)
+    return peaks
+
+
+class _Residual:
+    """A stack with sources taken out of both its shadowgrams and its sky."""
+
+    def __init__(self, field: Field, stack: Stack) -> None:
+        self._camera, self._frames = field.camera, stack.frames
+        self._cleaned = np.stack([frame.cleaned for frame in stack.frames])
+        self.sky, self.snr = stack.sky, snr_image(stack.sky)
+        self.removed: Flags = np.isnan(self.snr)
+
+    def brightest(self, among: Flags) -> tuple[int, int]:
+        row, column = divmod(int(np.argmax(np.where(among, self.snr, -np.inf))), among.shape[1])
+        return row, column
+
+    def fit(self, pixel: tuple[int, int]) -> Fit:
+        """On the exposures in which the pixel was clear of the Earth."""
+        seen = [n for n, f in enumerate(self._frames) if f.clear_sky is None or f.clear_sky[pixel]]
+        frame = self._frames[seen[len(seen) // 2]]
+        return localise(self._camera, frame, self._cleaned[seen].sum(axis=0), *pixel)
+
+    def remove(self, fit: Fit) -> None:
+        """With its own amplitude in each exposure, as the Earth hides other sidelobes in each."""
+        paint_disc(self.removed, fit.sky_row, fit.sky_column, PEAK_RADIUS_PIXELS)
+        power = max(np.vdot(fit.shadow, fit.shadow), np.float32(1e-6))
+        amplitudes = np.tensordot(self._cleaned, fit.shadow) / power
+        self._cleaned -= amplitudes[:, None, None] * fit.shadow
+        amplitude_map: Singles = np.zeros_like(self.snr)
+        for amplitude, frame in zip(amplitudes, self._frames, strict=True):
+            amplitude_map += amplitude if frame.clear_sky is None else amplitude * frame.clear_sky
+        response = self._frames[len(self._frames) // 2].deconvolver(fit.shadow, fit.shadow)[0]
+        predicted = response * amplitude_map
+        self.sky = np.stack([self.sky[0] - predicted, self.sky[1] + (MODEL_ERROR * predicted) ** 2])
+        self.snr = snr_image(self.sky)

@@ -1,0 +1,108 @@
+"""Finding dead and hot pixels from the counts themselves."""
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+
+from retrigger.arrays import Flags, Singles
+from retrigger.errors import InputError
+from retrigger.instrument.model import Detector
+from retrigger.parameters.model import Pixels
+
+# A working pixel counts as little as this by chance less than once in e^7 times.
+_MIN_DEAD_DEVIANCE = 7.0
+_MIN_NEIGHBOURS = 3
+
+
+def configured_pixels(detector: Detector, pixels: Pixels) -> tuple[Flags, Singles | None]:
+    """The pixels that the parameters leave in use, and the efficiency map if there is one."""
+    used = detector.present
+    size = f"{detector.rows} x {detector.columns}"
+    for row, column in pixels.excluded:
+        if row >= detector.rows or column >= detector.columns:
+            cause = f"pixel [{row}, {column}] is outside the {size} detector"
+            raise InputError("pixels.excluded", cause, "Rows and columns count from 0.")
+        used[row, column] = False
+    efficiency = None
+    if pixels.efficiency is not None:
+        efficiency = np.array(pixels.efficiency, dtype=np.float32)
+        if efficiency.shape != detector.shape:
+            cause = "the map is {} x {}".format(*efficiency.shape)
+            raise InputError("pixels.efficiency", cause, f"Give one of {size}, like the detector.")
+        used &= efficiency > 0
+    if not used.any():
+        raise InputError("pixels", "every pixel is excluded", "Check the table and the map.")
+    return used, efficiency
+
+
+def find_dead(counts: ArrayLike, present: Flags, fraction: float) -> Flags:
+    """Pixels far, and significantly, below the lower quartile of those that count at all.
+
+    The mask is more than half closed, so that quartile is background even beside a bright source.
+    With fewer than about eight counts in a typical pixel, none can be told dead.
+    """
+    counts = np.asarray(counts, dtype=float)
+    counting = counts[present & (counts > 0)]
+    if not counting.size:
+        return np.zeros_like(present)
+    level = np.partition(counting, counting.size // 4)[counting.size // 4]
+    deviance = level - counts + counts * np.log(np.maximum(counts, 1) / level)
+    return present & (counts <= fraction * level) & (deviance > _MIN_DEAD_DEVIANCE)
+
+
+def find_hot(counts: ArrayLike, used: Flags, contrast: float, sigma: float) -> Flags:
+    """Pixels above `contrast` times their second brightest neighbour, by `sigma` deviations.
+
+    A mask cell is over two pixels wide, so a lit pixel has at least two neighbours lit almost as
+    well, however bright the source. Searching again without those found takes pairs and lines.
+    """
+    counts = np.ascontiguousarray(counts, dtype=np.float32)
+    remaining = used.copy()
+    while _drop_hot(counts, remaining, float(contrast), float(sigma)):
+        pass
+    return used ^ remaining
+
+
+@njit(cache=True)
+def _drop_hot(counts: Singles, used: Flags, contrast: float, sigma: float) -> bool:
+    rows, columns = counts.shape
+    found = False
+    for row in range(rows):
+        line, usable = counts[row], used[row]
+        for column in range(columns):
+            # The fainter of two neighbours is a lower bound on the reference, and a quick one.
+            bound = np.float32(0)
+            if 0 < column < columns - 1 and usable[column - 1] and usable[column + 1]:
+                bound = min(line[column - 1], line[column + 1])
+            if not (usable[column] and _exceeds(line[column], bound, contrast, sigma)):
+                continue
+            if _exceeds(line[column], _reference(counts, used, row, column), contrast, sigma):
+                usable[column] = False
+                found = True
+    return found
+
+
+@njit
+def _exceeds(count: float, reference: float, contrast: float, sigma: float) -> bool:
+    excess = count - contrast * reference
+    return excess * abs(excess) > sigma * sigma * (reference + 1)
+
+
+@njit
+def _reference(counts: Singles, used: Flags, row: int, column: int) -> float:
+    rows, columns = counts.shape
+    first = second = np.float32(0)
+    for reach in range(1, 4):
+        first = second = np.float32(0)
+        neighbours = 0
+        for i in range(max(row - reach, 0), min(row + reach + 1, rows)):
+            for j in range(max(column - reach, 0), min(column + reach + 1, columns)):
+                if used[i, j] and (i != row or j != column):
+                    neighbours += 1
+                    second = max(second, min(first, counts[i, j]))
+                    first = max(first, counts[i, j])
+        if neighbours >= _MIN_NEIGHBOURS:
+            break
+    # The detector's edge may cut a lit cell down to two pixels.
+    on_edge = row == 0 or column == 0 or row == rows - 1 or column == columns - 1
+    return float(first if on_edge else second)

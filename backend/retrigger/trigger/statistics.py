@@ -1,0 +1,54 @@
+"""The S/N of a sky image and its statistics, in single compiled passes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from retrigger.arrays import Flags, Singles
+
+MIN_VARIANCE = np.float32(0.4321)
+"""Occulted and uncoded pixels have zero variance. So has, but for rounding, one with no photon."""
+
+_EXTREME_STEP = np.float32(2**-16)
+
+
+class Statistics(NamedTuple):
+    snr_max: float
+    snr_min: float
+    snr_std: float
+    searched_pixels: int
+
+
+NOT_SEARCHED = Statistics(np.nan, np.nan, np.nan, 0)
+
+
+def snr_image(sky: Singles) -> Singles:
+    """NaN where there is no variance."""
+    counts, variance = sky
+    return counts / np.sqrt(np.where(variance > MIN_VARIANCE, variance, np.float32(np.nan)))
+
+
+def measure(sky: Singles, searched: Flags) -> Statistics:
+    return Statistics(*_measure(sky[0].ravel(), sky[1].ravel(), searched.ravel()))
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _measure(
+    counts: Singles, variance: Singles, searched: Flags
+) -> tuple[float, float, float, int]:
+    zero = total = squares = np.float32(0)
+    # Whole numbers, since LLVM vectorises their extremes but not those of floats.
+    pixels = highest = lowest = np.int32(0)
+    for pixel in range(len(counts)):
+        valid = searched[pixel] & (variance[pixel] > MIN_VARIANCE)
+        snr = counts[pixel] / np.sqrt(variance[pixel] if valid else np.float32(1))
+        snr = snr if valid else zero
+        total += snr
+        squares += snr * snr
+        pixels = np.int32(pixels + valid)
+        steps = np.int32(snr / _EXTREME_STEP)
+        highest, lowest = max(highest, steps), min(lowest, steps)
+    mean = total / max(pixels, 1)
+    std = np.sqrt(max(squares / max(pixels, 1) - mean * mean, 0.0))
+    return float(highest * _EXTREME_STEP), float(lowest * _EXTREME_STEP), float(std), int(pixels)
