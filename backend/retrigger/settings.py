@@ -23,6 +23,7 @@ class Settings(BaseModel):
     public_url: str | None = Field(None, pattern=r"^https?://[^/\s]+/?$")
     allowed_hosts: str = ""
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+    log_to: Literal["files", "console"] = "files"
 
     max_upload_bytes: int = Field(20 * 2**30, gt=0)
     max_request_bytes: int = Field(16 * 2**20, gt=0)

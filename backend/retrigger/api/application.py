@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-from fastapi import Depends, FastAPI
+from fastapi import APIRouter, Depends, FastAPI
 from fastapi.exceptions import RequestValidationError
 from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
@@ -34,11 +34,11 @@ def create_app() -> FastAPI:
     app.add_middleware(RequestMiddleware)
     import_all("retrigger.services")
     for module in import_all("retrigger.api"):
-        if router := getattr(module, "router", None):
+        if isinstance(router := getattr(module, "router", None), APIRouter):
             app.include_router(router, prefix=API_PREFIX, dependencies=[Depends(_BEARER)])
-        if public_router := getattr(module, "public_router", None):
+        if isinstance(public_router := getattr(module, "public_router", None), APIRouter):
             app.include_router(public_router)
-        if pages := getattr(module, "pages", None):
+        if isinstance(pages := getattr(module, "pages", None), APIRouter):
             app.include_router(pages, include_in_schema=False)
     plotly_files = StaticFiles(directory=str(files("plotly") / "package_data"))
     app.mount("/static/plotly", GZipMiddleware(plotly_files, compresslevel=1))

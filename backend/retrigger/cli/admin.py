@@ -1,14 +1,22 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
+from sqlalchemy.orm import Session
 
 from retrigger.cli.service_options import DataDir
-
-if TYPE_CHECKING:
-    from sqlalchemy.orm import Session
+from retrigger.server import backup as backups
+from retrigger.server.embedded import joined_installation, served_url
+from retrigger.services.accounts import credentials
+from retrigger.services.accounts.users import change_user, create_user, user_named
+from retrigger.services.status import require_local_worker
+from retrigger.settings import configure
+from retrigger.store import schema
+from retrigger.store.accounts.models import Role
+from retrigger.store.accounts.queries import list_users
+from retrigger.store.database import transaction
 
 app = typer.Typer(
     help="Manage users, migrations and backups, whether or not the service is running.",
@@ -19,26 +27,48 @@ app = typer.Typer(
 
 
 @contextmanager
-def _database(data_dir: Path | None) -> Iterator["Session"]:
-    from retrigger.server.embedded import joined_installation
-    from retrigger.settings import configure
-    from retrigger.store.database import transaction
-    from retrigger.store.schema import require_current
-
+def _database(data_dir: Path | None) -> Iterator[Session]:
     configure(data_dir=data_dir)
     with joined_installation(may_start=True), transaction() as session:
-        require_current(session)
+        schema.require_current(session)
         yield session
 
 
 @app.command()
 def users(data_dir: DataDir = None) -> None:
     """List the users."""
-    from retrigger.store.accounts.queries import list_users
-
     with _database(data_dir) as session:
         for user in list_users(session):
             print(f"{user.name:<24} {user.role:<10} {'active' if user.active else 'deactivated'}")
+
+
+@app.command()
+def add_user(name: str, role: Role = Role.SCIENTIST, data_dir: DataDir = None) -> None:
+    """Add a user and print their one-time log-in link."""
+    with _database(data_dir) as session:
+        link = credentials.create_link(session, create_user(session, name, role), served_url())
+    print(link)
+
+
+@app.command()
+def set_user(
+    name: str,
+    role: Role | None = None,
+    active: Annotated[bool | None, typer.Option("--activate/--deactivate")] = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Change a user's role, or deactivate them."""
+    with _database(data_dir) as session:
+        user = change_user(session, user_named(session, name).id, role, active)
+    print(f"{user.name} has the {user.role} role and is {'' if user.active else 'not '}active.")
+
+
+@app.command()
+def link(name: str, data_dir: DataDir = None) -> None:
+    """Print a one-time log-in link, for a user who has no password or has lost it."""
+    with _database(data_dir) as session:
+        address = credentials.create_link(session, user_named(session, name), served_url())
+    print(address)
 
 
 @app.command()
@@ -48,9 +78,43 @@ def token(
     data_dir: DataDir = None,
 ) -> None:
     """Print a new API token for a user."""
-    from retrigger.services.accounts.credentials import create_token
-    from retrigger.services.accounts.users import user_named
-
     with _database(data_dir) as session:
-        _, secret = create_token(session, user_named(session, name), label)
+        _, secret = credentials.create_token(session, user_named(session, name), label)
     print(secret)
+
+
+@app.command()
+def migrate(data_dir: DataDir = None) -> None:
+    """Create or upgrade the database's schema. `retrigger serve` does so too."""
+    settings = configure(data_dir=data_dir)
+    with joined_installation(may_start=True, may_create=True), transaction() as session:
+        schema.migrate(session)
+    settings.files_dir.mkdir(parents=True, exist_ok=True)
+    print(f"The schema is at revision {schema.known_revisions()[0]}.")
+
+
+@app.command()
+def backup(destination: Path, data_dir: DataDir = None) -> None:
+    """Write the database and the stored files to a new folder."""
+    configure(data_dir=data_dir)
+    with joined_installation(may_start=True):
+        manifest = backups.back_up(destination)
+    print(f"Backed up the database and {len(manifest.sha256) - 1} files to {destination}.")
+
+
+@app.command()
+def restore(source: Path, data_dir: DataDir = None) -> None:
+    """Check a backup and load it into an empty installation."""
+    settings = configure(data_dir=data_dir)
+    manifest = backups.verify(source)
+    with joined_installation(may_start=True, may_create=True):
+        backups.restore(source)
+    print(f"Restored {settings.data_dir} as it was at {manifest.created_at:%Y-%m-%d %H:%M} UTC.")
+
+
+@app.command()
+def check_worker(data_dir: DataDir = None) -> None:
+    """Succeed only if a worker on this machine is alive. For a container's health check."""
+    configure(data_dir=data_dir)
+    with joined_installation(may_start=False):
+        require_local_worker()

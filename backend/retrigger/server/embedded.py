@@ -123,6 +123,13 @@ def backing_services() -> Iterator[dict[str, Process]]:
         yield started
 
 
+def served_url() -> str:
+    """Where users reach the service, as far as a command on the server can tell."""
+    settings = get_settings()
+    noted = settings.data_dir / "run" / "url"
+    return settings.public_url or (noted.read_text() if noted.exists() else "http://127.0.0.1:8000")
+
+
 @contextmanager
 def joined_installation(*, may_start: bool, may_create: bool = False) -> Iterator[None]:
     """Reach an installation's database: as configured, as being served, or started for now."""
@@ -141,4 +148,10 @@ def joined_installation(*, may_start: bool, may_create: bool = False) -> Iterato
                 )
             cleanup.enter_context(backing_services())
         _require_database()
+        if not may_create and not settings.files_dir.is_dir():
+            raise InputError(
+                settings.data_dir,
+                "It does not hold the installation's files",
+                "Mount the shared data volume there, or give its place with --data-dir.",
+            )
         yield

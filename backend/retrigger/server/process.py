@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,7 +29,7 @@ class Account:
 class Process:
     name: str
     command: Sequence[str | Path | int]
-    log: Path
+    log: Path | None
     stop_signal: signal.Signals = signal.SIGTERM
     grace_s: float = 10.0
     account: Account | None = None
@@ -47,8 +47,9 @@ class Process:
         return self.child is not None and self.child.poll() is None
 
     def start(self) -> None:
-        self.log.parent.mkdir(parents=True, exist_ok=True)
-        with self.log.open("ab") as log:
+        if self.log:
+            self.log.parent.mkdir(parents=True, exist_ok=True)
+        with self.log.open("ab") if self.log else nullcontext() as log:
             self.child = subprocess.Popen(
                 [str(part) for part in self.command],
                 stdin=subprocess.DEVNULL,
@@ -88,6 +89,8 @@ class Process:
             time.sleep(0.05)
 
     def failure(self, what_happened: str) -> RetriggerError:
+        if self.log is None:
+            return RetriggerError(f"{self.name} {what_happened}.")
         with self.log.open("rb") as log:
             log.seek(max(0, self.log.stat().st_size - 1500))
             ending = "\n".join(log.read().decode(errors="replace").splitlines()[-8:])

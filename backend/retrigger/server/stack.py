@@ -53,11 +53,11 @@ def _answers(host: str, port: int) -> bool:
 
 
 def _python(name: str, *arguments: str | int, descriptors: tuple[int, ...] = ()) -> Process:
-    data_dir = get_settings().data_dir
+    settings = get_settings()
     return Process(
         f"The {name} process",
         [sys.executable, "-m", *arguments],
-        log=data_dir / "logs" / f"{name}.log",
+        log=settings.data_dir / "logs" / f"{name}.log" if settings.log_to == "files" else None,
         grace_s=4.0,
         descriptors=descriptors,
         environment=dict(os.environ),
@@ -78,6 +78,7 @@ def migrated_services() -> Iterator[dict[str, Process]]:
     with backing_services() as processes:
         with transaction() as session:
             migrate(session)
+        settings.files_dir.mkdir(exist_ok=True)
         yield processes
 
 

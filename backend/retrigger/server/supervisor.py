@@ -75,7 +75,8 @@ def _supervise(stack: Stack) -> None:
     while True:
         time.sleep(0.5)
         for name, process in stack.processes.items():
-            _rotate(process.log)
+            if process.log:
+                _rotate(process.log)
             if process.is_running:
                 continue
             now = time.monotonic()

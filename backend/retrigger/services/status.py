@@ -1,12 +1,14 @@
 """The state of the workers, the queue and the disk."""
 
 import shutil
+import socket
 from datetime import datetime
 
 from pydantic import BaseModel, ConfigDict, Field
 from sqlalchemy.orm import Session
 
 from retrigger._version import __version__
+from retrigger.errors import RetriggerError
 from retrigger.services.jobs import broker
 from retrigger.settings import get_settings
 from retrigger.store.jobs import groups, overview
@@ -61,6 +63,12 @@ def _problems(reachable: bool, workers: list[broker.WorkerSign], free_bytes: int
     if free_bytes < get_settings().reserved_disk_bytes + PASS_BYTES:
         problems.append("The data volume is nearly full. Delete runs or dumps, or add space.")
     return problems
+
+
+def require_local_worker() -> None:
+    host = socket.gethostname()
+    if not any(sign.name.endswith(f"@{host}") for sign in broker.live_workers()):
+        raise RetriggerError(f"No worker on {host} has shown a sign of life lately.")
 
 
 def read_status(session: Session) -> Status:

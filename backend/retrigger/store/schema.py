@@ -6,10 +6,12 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from sqlalchemy import inspect, text
 from sqlalchemy.orm import Session
 
 from retrigger._version import __version__
 from retrigger.errors import RetriggerError
+from retrigger.store.accounts.queries import count_users
 from retrigger.store.base import lock_name
 
 
@@ -52,3 +54,19 @@ def require_current(session: Session) -> None:
     refuse_if_newer(revision)
     if revision != known_revisions()[0]:
         raise RetriggerError("The database's schema is out of date. Run `retrigger admin migrate`.")
+
+
+def clear_unused(session: Session) -> None:
+    """Drop the tables of an installation that has never had a user; refuse any other database."""
+    if not inspect(session.connection()).get_table_names():
+        return
+    if current_revision(session) not in known_revisions() or count_users(session):
+        raise RetriggerError(
+            "This installation is not empty, and a restore never overwrites. "
+            "Restore into a new --data-dir or a new database."
+        )
+    session.execute(text("DROP SCHEMA public CASCADE; CREATE SCHEMA public"))
+
+
+def update_statistics(session: Session) -> None:
+    session.execute(text("ANALYZE"))

@@ -1,0 +1,80 @@
+# docs/deployment.md explains this file. Both passwords must be given: there is no default.
+name: retrigger
+
+x-retrigger: &retrigger
+  build: .
+  init: true
+  restart: unless-stopped
+  environment:
+    RETRIGGER_DATABASE_URL: postgresql://retrigger:${POSTGRES_PASSWORD:?set it in .env}@postgres:5432/retrigger
+    RETRIGGER_BROKER_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/0
+    RETRIGGER_PUBLIC_URL: ${RETRIGGER_PUBLIC_URL:-http://localhost:8000}
+    RETRIGGER_DATA_DIR: /data
+    RETRIGGER_LOG_TO: console
+  volumes:
+    - data:/data
+    - backups:/backups
+  depends_on:
+    migrate:
+      condition: service_completed_successfully
+    redis:
+      condition: service_healthy
+
+services:
+  postgres:
+    image: postgres:18
+    restart: unless-stopped
+    shm_size: 512mb
+    command: [postgres, -c, max_connections=300, -c, shared_buffers=256MB, -c, work_mem=32MB]
+    environment:
+      POSTGRES_USER: retrigger
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in .env}
+    volumes:
+      - postgres:/var/lib/postgresql
+    healthcheck:
+      test: [CMD, pg_isready, --host, 127.0.0.1, --port, "5432", --username, retrigger]
+      interval: 5s
+      retries: 24
+
+  redis:
+    image: redis:7
+    restart: unless-stopped
+    command: [redis-server, --save, "", --requirepass, "${REDIS_PASSWORD:?set it in .env}"]
+    environment:
+      REDISCLI_AUTH: ${REDIS_PASSWORD:?set it in .env}
+    healthcheck:
+      test: [CMD, redis-cli, -p, "6379", ping]
+      interval: 5s
+      retries: 12
+
+  migrate:
+    <<: *retrigger
+    restart: "no"
+    command: [retrigger, admin, migrate]
+    depends_on:
+      postgres:
+        condition: service_healthy
+
+  api:
+    <<: *retrigger
+    command: [retrigger, serve, --host, 0.0.0.0, --port, "8000", --workers, "0"]
+    ports:
+      - 127.0.0.1:8000:8000
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as web; web.urlopen('http://127.0.0.1:8000/healthz')"]
+      interval: 15s
+      start_period: 60s
+
+  worker:
+    <<: *retrigger
+    command: [retrigger, worker, --processes, "2"]
+    stop_grace_period: 2m
+    healthcheck:
+      test: [CMD, retrigger, admin, check-worker]
+      interval: 60s
+      start_period: 60s
+
+volumes:
+  data:
+  backups:
+  postgres:
