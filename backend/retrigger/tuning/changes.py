@@ -78,12 +78,12 @@ def assess_change(
     runs: Sequence[RunData],
     before: ParameterSet,
     after: ParameterSet,
-    campaigns: Mapping[RunData, Campaigns] | None = None,
+    campaigns: Mapping[int | None, Campaigns] | None = None,
     catalogue_hashes: tuple[str, str] | None = None,
 ) -> ChangeEvidence:
     """Each side is judged on the runs that were processed as it would process them.
 
-    With `catalogue_hashes`, a run must have used that side's catalogue too.
+    `campaigns` is by run id. With `catalogue_hashes`, a run must also have that side's catalogue.
     """
     hashes = {run: run.parameters.processing_hash for run in runs}
     sets = (before, after)
@@ -101,7 +101,11 @@ def assess_change(
         if not any(run in group for group in usable)
     ]
     trials = [
-        {key: found for run in group for key, found in (campaigns or {}).get(run, {}).items()}
+        {
+            key: found
+            for run in group
+            for key, found in (campaigns or {}).get(run.run_id, {}).items()
+        }
         for group in usable
     ]
     if all(trials):
@@ -156,6 +160,6 @@ def _unmatched(
         unmatched += [
             found
             for found in missing
-            if any(o is run or len(o.good_time.clip(*found.place[:2])) for o in others)
+            if any(o is run or len(o.good_time.clip(*found.place[3:])) for o in others)
         ]
     return unmatched

@@ -40,6 +40,8 @@ class RunData:
     dump_hashes: Sequence[str] = ()
     catalogue_hash: str = ""
     simulated: bool = False
+    signal_free: bool = False
+    """True for data known to hold no transient, in which even a loud candidate is false."""
     judge: Judge = no_verdicts
     clock: Clock | None = None
     run_id: int | None = None
@@ -70,8 +72,6 @@ class Evidence:
     """Runs that were processed alike and share no photons. Made by `pooling.pool`."""
 
     runs: tuple[RunData, ...]
-    signal_free: bool = False
-    """True for a simulation with no transients, in which even a loud candidate is false."""
     notes: tuple[str, ...] = ()
 
     @property

@@ -7,6 +7,7 @@ from retrigger.errors import RetriggerError
 from retrigger.frozen import Frozen
 from retrigger.instrument.camera import Camera, camera_of
 from retrigger.instrument.earth import limb_angle_deg
+from retrigger.instrument.model import Instrument
 from retrigger.instrument.sky import ra_dec_deg
 from retrigger.simulation.bursts import Burst
 from retrigger.simulation.spectra import Spectrum, band, energy_range_kev
@@ -49,19 +50,9 @@ def draw_injection(plan: Plan, number: int, observation: Observation) -> Injecti
     The draw does not depend on the trigger's parameters, so that runs can be compared on the
     very same bursts.
     """
-    rng = np.random.default_rng([plan.seed, number, 0])
+    rng = _generator(plan, number)
     instrument, camera = observation.instrument, camera_of(observation.instrument)
-    model, flux = plan.draw(rng)
-    shape = band(model.alpha, model.beta, model.peak_kev)
-    energy_kev = np.geomspace(*energy_range_kev(instrument), 512)
-    unit_flux = float(np.trapezoid(shape(energy_kev), energy_kev))
-    flux = flux or (model.amplitude or 0) * unit_flux
-    counts = flux / unit_flux * Spectrum(instrument, shape).rate() * model.duration_s
-    if not counts <= MAX_COUNTS:
-        raise RetriggerError(
-            f"{model.name or 'A burst'} of {model.duration_s:.3g} s at {flux:.3g} ph/cm2/s would "
-            f"give {counts:.2g} counts, above the limit of {MAX_COUNTS:,}. Give a lower flux range."
-        )
+    model, flux, counts = _draw_burst(plan, instrument, rng)
     pointed = Intervals([(pointing.tstart, pointing.tstop) for pointing in observation.pointings])
     usable = (observation.good_time & pointed) - observation.anomaly_time
     for _ in range(_ATTEMPTS if len(usable) else 0):
@@ -88,6 +79,35 @@ def draw_injection(plan: Plan, number: int, observation: Observation) -> Injecti
     raise RetriggerError(
         "There is nowhere to inject: these data have no good time with the sky in view."
     )
+
+
+def check_plan(plan: Plan, observation: Observation) -> None:
+    """Refuse at once what would otherwise fail part of the way through."""
+    draw_injection(plan, 0, observation)
+    for number in range(plan.count):
+        _draw_burst(plan, observation.instrument, _generator(plan, number))
+
+
+def _generator(plan: Plan, number: int) -> np.random.Generator:
+    return np.random.default_rng([plan.seed, number, 0])
+
+
+def _draw_burst(
+    plan: Plan, instrument: Instrument, rng: np.random.Generator
+) -> tuple[BurstModel, float, float]:
+    """With its flux and its counts on axis."""
+    model, flux = plan.draw(rng)
+    shape = band(model.alpha, model.beta, model.peak_kev)
+    energy_kev = np.geomspace(*energy_range_kev(instrument), 512)
+    unit_flux = float(np.trapezoid(shape(energy_kev), energy_kev))
+    flux = flux or (model.amplitude or 0) * unit_flux
+    counts = flux / unit_flux * Spectrum(instrument, shape).rate() * model.duration_s
+    if not counts <= MAX_COUNTS:
+        raise RetriggerError(
+            f"{model.name or 'A burst'} of {model.duration_s:.3g} s at {flux:.3g} ph/cm2/s would "
+            f"give {counts:.2g} counts, above the limit of {MAX_COUNTS:,}. Give a lower flux range."
+        )
+    return model, flux, counts
 
 
 def _draw_time(usable: Intervals, rng: np.random.Generator) -> float:

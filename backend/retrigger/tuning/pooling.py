@@ -1,6 +1,7 @@
 """Which runs may be added together."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,8 @@ def pool(runs: Sequence[RunData], signal_free: bool = False) -> Evidence:
     """Add runs together. Consecutive passes overlap a little: that time is counted once."""
     if not runs:
         raise RetriggerError("There is nothing to tune on: choose at least one finished run.")
+    if signal_free:
+        runs = [replace(run, signal_free=True) for run in runs]
     for run in runs[1:]:
         _check_alike(runs[0], run)
     kept: list[RunData] = []
@@ -40,11 +43,11 @@ def pool(runs: Sequence[RunData], signal_free: bool = False) -> Evidence:
         notes.append("The runs used different source catalogues, so the rate is their average.")
     if any(run.simulated for run in runs):
         notes.append("The data are simulated: the rates in flight will differ.")
-    evidence = Evidence(tuple(kept), signal_free, tuple(notes))
+    evidence = Evidence(tuple(kept), tuple(notes))
     if evidence.live_s <= 0:
         raise RetriggerError(
-            "There is too little data: the runs have no live time. "
-            "Their dumps' quality reports say what was cut."
+            f"There is too little data: {', '.join(run.name for run in runs)} had no live time. "
+            "The quality report of a dump says what was cut."
         )
     return evidence
 

@@ -13,6 +13,7 @@ from retrigger.parameters.model import Merging, ParameterSet
 from retrigger.trigger.candidates import Candidate, find_candidates
 from retrigger.trigger.decision import is_alert
 from retrigger.trigger.intervals import Intervals
+from retrigger.trigger.matching import places_of
 from retrigger.trigger.records import IMAGE_TRIGGER, NO_SOURCE, RATE_TRIGGER
 from retrigger.tuning.evidence import Evidence, RunData, overlaps
 from retrigger.tuning.retuning import check_retunable
@@ -64,10 +65,9 @@ class Screened:
         return float(self.candidate.best["snr"])
 
     @cached_property
-    def place(self) -> tuple[float, float, float, float]:
-        """tstart, tstop, RA and Dec."""
-        candidate, best = self.candidate, self.candidate.best
-        return candidate.tstart, candidate.tstop, float(best["ra_deg"]), float(best["dec_deg"])
+    def place(self) -> list[float]:
+        """A row of `matching.Places`."""
+        return list(places_of([self.candidate])[0].tolist())
 
 
 class Screen:
@@ -149,9 +149,9 @@ class Screen:
             status: Status = "unclassified"
             if verdict:
                 status = verdict
-            elif candidate.best["source"] != NO_SOURCE and not self.evidence.signal_free:
+            elif candidate.best["source"] != NO_SOURCE and not run.signal_free:
                 status = "outburst"
-            elif is_loud and not self.evidence.signal_free:
+            elif is_loud and not run.signal_free:
                 status = "loud"
             screened.append(Screened(run, candidate, status, is_loud))
         return screened

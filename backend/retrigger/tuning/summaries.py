@@ -1,11 +1,10 @@
 """Candidates in brief, and which of them one set of thresholds gains or loses on another."""
 
 from collections.abc import Sequence
-
-import numpy as np
+from itertools import compress
 
 from retrigger.frozen import Frozen
-from retrigger.instrument.sky import unit_vector
+from retrigger.trigger.matching import NO_MATCH, as_places, match_places
 from retrigger.trigger.records import TRIGGER_NAMES
 from retrigger.tuning.screening import Screened, Status
 
@@ -44,24 +43,13 @@ def missing_from(others: Sequence[Screened], candidates: Sequence[Screened]) -> 
     doubtful = [found for found in candidates if id(found) not in kept]
     if not doubtful or not others:
         return doubtful
-    run = doubtful[0].run
-    radius_deg = run.parameters.merging.radius_pixels * run.instrument.pixel_deg
-    ours, theirs = (np.array([found.place for found in side]) for side in (doubtful, others))
-    order = np.argsort(theirs[:, 0])
-    theirs = theirs[order]
-    first = np.searchsorted(np.maximum.accumulate(theirs[:, 1]), ours[:, 0], side="right")
-    lengths = np.maximum(np.searchsorted(theirs[:, 0], ours[:, 1]) - first, 0)
-    mine = np.repeat(np.arange(len(ours)), lengths)
-    other = first[mine] + np.arange(len(mine)) - (np.cumsum(lengths) - lengths)[mine]
-    cosine = np.sum(unit_vector(*ours[mine, 2:].T) * unit_vector(*theirs[other, 2:].T), axis=-1)
-    matches = (cosine >= np.cos(np.radians(radius_deg))) & (theirs[other, 1] > ours[mine, 0])
-    matched = set(mine[matches].tolist())
-    return [found for index, found in enumerate(doubtful) if index not in matched]
+    ours, theirs = (as_places([found.place for found in side]) for side in (doubtful, others))
+    return list(compress(doubtful, match_places(ours, theirs) == NO_MATCH))
 
 
 def _summary(found: Screened) -> CandidateSummary:
     run, best = found.run, found.candidate.best
-    tstart, tstop, ra_deg, dec_deg = found.place
+    ra_deg, dec_deg, _, tstart, tstop = found.place
     return CandidateSummary(
         run=run.name,
         run_id=run.run_id,

@@ -1,0 +1,1 @@
+"""Tuning on stored runs: evidence, injection campaigns and sweeps."""

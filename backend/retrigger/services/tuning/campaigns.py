@@ -1,0 +1,161 @@
+"""Injection campaigns: starting them, the workers' part, and reading their trials."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from retrigger._version import __version__
+from retrigger.errors import RetriggerError
+from retrigger.frozen import hash_content
+from retrigger.inputs.validation import validate
+from retrigger.services.jobs import queue
+from retrigger.services.jobs.queue import Priority
+from retrigger.services.jobs.registry import check_cancelled, job
+from retrigger.services.runs.observations import run_search
+from retrigger.store.accounts.models import User
+from retrigger.store.base import fetch, lock_name
+from retrigger.store.errors import ConflictError
+from retrigger.store.recent import Recent
+from retrigger.store.runs.models import RunRow
+from retrigger.store.tuning import queries
+from retrigger.store.tuning.models import BurstTableRow, CampaignRow, InjectionRow
+from retrigger.trigger.observation import PhotonObservation
+from retrigger.trigger.search import Search
+from retrigger.trigger.views import View, view_window
+from retrigger.tuning.burst_tables import parse_burst_table
+from retrigger.tuning.changes import Campaigns
+from retrigger.tuning.injection_plan import Injection, check_plan, draw_injection
+from retrigger.tuning.injections import InjectedObservation, Trial, injected_photons, run_trial
+from retrigger.tuning.populations import InjectionSettings, Plan
+
+TRIALS_PER_JOB = 5
+CACHED_CAMPAIGNS = 64
+LONGEST_VIEW_S = 1310.72
+
+_trials: Recent[list[Trial]] = Recent(CACHED_CAMPAIGNS)
+
+
+class Batch(BaseModel):
+    campaign_id: int
+    first: int = 0
+
+
+def save_burst_table(session: Session, data: bytes, name: str, author: User) -> BurstTableRow:
+    table = parse_burst_table(data, name)
+    row = BurstTableRow(
+        name=name,
+        burst_count=len(table.bursts),
+        bursts=[burst.model_dump(mode="json") for burst in table.bursts],
+        skipped=table.skipped,
+        author_id=author.id,
+    )
+    session.add(row)
+    session.flush()
+    return row
+
+
+def make_plan(session: Session, settings: InjectionSettings, table_id: int | None) -> Plan:
+    table = fetch(session, BurstTableRow, table_id).bursts if table_id else []
+    chosen = settings.model_dump(include=set(InjectionSettings.model_fields))
+    return validate(Plan, chosen | {"table": table}, "The injections")
+
+
+def start_campaign(
+    session: Session,
+    run: RunRow,
+    plan: Plan,
+    author: User | None,
+    priority: int = Priority.ROUTINE,
+) -> CampaignRow:
+    """An identical campaign is returned instead, and resumed if it had stopped."""
+    plan_hash = plan.content_hash
+    lock_name(session, f"campaigns-of:{run.id}")
+    if earlier := queries.find_campaign(session, run.id, plan_hash):
+        queue.resume(session, earlier.group)
+        return earlier
+    check_plan(plan, _photons_of(session, run))
+    campaign = CampaignRow(
+        run=run,
+        title=plan.title,
+        count=plan.count,
+        plan_hash=plan_hash,
+        content=plan.model_dump(mode="json"),
+        author_id=author and author.id,
+    )
+    session.add(campaign)
+    session.flush()
+    batches = [
+        Batch(campaign_id=campaign.id, first=n) for n in range(0, plan.count, TRIALS_PER_JOB)
+    ]
+    queue.enqueue(session, inject, batches, group=campaign.group, priority=priority)
+    queue.enqueue(session, finish, batches[:1], group=campaign.group, priority=priority, stage=1)
+    return campaign
+
+
+def delete_campaign(session: Session, campaign_id: int) -> None:
+    campaign = fetch(session, CampaignRow, campaign_id, lock=True)
+    session.delete(campaign)
+    queue.forget(session, campaign.group)
+
+
+@job("tuning.inject", Batch)
+def inject(session: Session, batch: Batch) -> None:
+    campaign = session.get(CampaignRow, batch.campaign_id)
+    if campaign is None:  # deleted with its run
+        return
+    search, observation = run_search(session, campaign.run), _photons_of(session, campaign.run)
+    trials = []
+    for number in range(batch.first, min(batch.first + TRIALS_PER_JOB, campaign.count)):
+        check_cancelled()
+        injection = draw_injection(campaign.plan, number, observation)
+        trials.append(run_trial(observation, search.parameters, search.catalogue, injection))
+    for trial in trials:
+        queries.write_trial(session, campaign.id, trial)
+
+
+@job("tuning.finish_campaign", Batch)
+def finish(session: Session, batch: Batch) -> None:
+    if campaign := session.get(CampaignRow, batch.campaign_id):
+        campaign.finished_at = datetime.now(UTC)
+
+
+def trials_of(session: Session, campaign: CampaignRow) -> list[Trial]:
+    if not campaign.finished_at:
+        raise ConflictError(f"Campaign {campaign.id} has not finished. Wait for it, or resume it.")
+    key = campaign.id, campaign.finished_at
+    return _trials.keep(key, _trials.get(key) or queries.read_trials(session, campaign.id))
+
+
+def campaigns_by_run(session: Session, runs: Sequence[RunRow]) -> dict[int | None, Campaigns]:
+    found: dict[int | None, dict[str, Sequence[Trial]]] = {}
+    for campaign in queries.finished_campaigns(session, [run.id for run in runs]):
+        run = campaign.run
+        photons = [dump.content_hash for dump in run.dumps]
+        key = hash_content([campaign.plan_hash, run.instrument.content_hash, photons])
+        found.setdefault(run.id, {})[key] = trials_of(session, campaign)
+    return dict(found)
+
+
+def view_injection(session: Session, campaign: CampaignRow, number: int, strip: int) -> View:
+    """The sky over the burst's duration, or its first 20 minutes, with the burst in it."""
+    row = fetch(session, InjectionRow, (campaign.id, number))
+    injection = Injection.model_validate(row.content)
+    search, observation = run_search(session, campaign.run), _photons_of(session, campaign.run)
+    injected = InjectedObservation(observation, injected_photons(injection, observation))
+    tstop = min(injection.tstop, injection.tstart + LONGEST_VIEW_S)
+    with_burst = Search(injected, search.parameters, search.catalogue)
+    return view_window(with_burst, injection.tstart, tstop, strip)
+
+
+def _photons_of(session: Session, run: RunRow) -> PhotonObservation:
+    if run.code_version != __version__:
+        raise ConflictError(
+            f"Run {run.id} was made by Retrigger {run.code_version}, whose trigger may differ from "
+            "this one. Start the run again, and inject into the new one."
+        )
+    observation = run_search(session, run).observation
+    if not isinstance(observation, PhotonObservation):
+        raise RetriggerError(f"Run {run.id} has no photons to inject into. Choose a run of dumps.")
+    return observation

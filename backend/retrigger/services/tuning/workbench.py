@@ -1,0 +1,103 @@
+"""Trying, recommending and saving thresholds on a choice of runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from sqlalchemy.orm import Session
+
+from retrigger.errors import RetriggerError
+from retrigger.parameters.model import ParameterSet
+from retrigger.services.library.parameter_sets import save_parameter_set
+from retrigger.services.telecommands.dictionaries import active_dictionary
+from retrigger.services.tuning.campaigns import campaigns_by_run, trials_of
+from retrigger.services.tuning.evidence import false_alerts_of, fetch_finished, run_data
+from retrigger.store.accounts.models import User
+from retrigger.store.base import fetch
+from retrigger.store.library.models import ParameterSetRow
+from retrigger.store.runs.models import RunRow
+from retrigger.store.tuning.queries import finished_campaigns
+from retrigger.telecommand.rounding import round_parameters
+from retrigger.tuning.assessment import Assessment, assess
+from retrigger.tuning.comparison import Comparison, compare
+from retrigger.tuning.false_alerts import FalseAlerts
+from retrigger.tuning.injections import Trial
+from retrigger.tuning.pooling import pool
+from retrigger.tuning.recommendation import Recommendation, Rounding, recommend
+from retrigger.tuning.retuning import check_retunable
+from retrigger.tuning.sweeps import MAX_SWEEP_RUNS
+from retrigger.tuning.thresholds import Thresholds
+
+
+@dataclass(frozen=True)
+class Workbench:
+    runs: list[RunRow]
+    false_alerts: FalseAlerts
+    baseline: ParameterSetRow
+    trials: list[Trial]
+    rounding: Rounding
+
+    def parameters_with(self, thresholds: Thresholds | None) -> ParameterSet:
+        """The baseline with these thresholds, as a telecommand would carry them."""
+        baseline = self.baseline.parameters
+        if thresholds is None:
+            return baseline
+        return Thresholds.of(self.rounding(thresholds.apply_to(baseline))).apply_to(baseline)
+
+    def assess(self, thresholds: Thresholds | None) -> Assessment:
+        parameters = self.parameters_with(thresholds)
+        return assess(self.false_alerts, self.baseline.parameters, parameters, self.trials)
+
+    def recommend(self, thresholds: Thresholds | None, per_day: float) -> Recommendation:
+        evidence, parameters = self.false_alerts.evidence, self.parameters_with(thresholds)
+        return recommend(evidence, parameters, per_day, self.trials, self.rounding)
+
+
+def open_workbench(
+    session: Session,
+    run_ids: Sequence[int],
+    baseline_id: int | None = None,
+    campaign_ids: Sequence[int] | None = None,
+) -> Workbench:
+    """By default, from the first run's parameters and with every finished campaign of the runs."""
+    runs = fetch_finished(session, run_ids)
+    false_alerts = false_alerts_of(session, runs)
+    baseline = fetch(session, ParameterSetRow, baseline_id or runs[0].parameter_set_id)
+    check_retunable(false_alerts.evidence.parameters, baseline.parameters)
+    campaigns = {campaign.id: campaign for campaign in finished_campaigns(session, run_ids)}
+    chosen = sorted(campaigns if campaign_ids is None else set(campaign_ids))
+    if strangers := [key for key in chosen if key not in campaigns]:
+        raise RetriggerError(
+            f"Campaign {strangers[0]} is not a finished campaign of these runs. Leave it out."
+        )
+    trials = [trial for key in chosen for trial in trials_of(session, campaigns[key])]
+    rounding = partial(round_parameters, dictionary=active_dictionary(session))
+    return Workbench(runs, false_alerts, baseline, trials, rounding)
+
+
+def save_tuned_set(
+    session: Session, workbench: Workbench, thresholds: Thresholds, name: str, author: User
+) -> ParameterSetRow:
+    parameters = workbench.parameters_with(thresholds)
+    outcome = workbench.assess(thresholds).outcome
+    runs = ", ".join(str(run.id) for run in workbench.runs)
+    simulated = "simulated " if workbench.runs[0].simulated else ""
+    description = f"Thresholds tuned on {simulated}run {runs}. False alerts: {outcome.rate.text}"
+    if presumed := outcome.rate_if_loud_are_real:
+        description += f"; if the loud candidates not yet classed are real, {presumed.text}"
+    return save_parameter_set(
+        session,
+        parameters,
+        name,
+        author=author,
+        description=f"{description}.",
+        parent_id=workbench.baseline.id,
+    )
+
+
+def compare_runs(session: Session, run_ids: Sequence[int], per_day: float) -> Comparison:
+    if not 2 <= len(set(run_ids)) <= MAX_SWEEP_RUNS:
+        raise RetriggerError(f"Choose from 2 to {MAX_SWEEP_RUNS} different runs to compare.")
+    runs = fetch_finished(session, run_ids)
+    sides = [FalseAlerts(pool([run_data(session, run)])) for run in runs]
+    return compare(sides, per_day, campaigns_by_run(session, runs))

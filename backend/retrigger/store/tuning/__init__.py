@@ -1,0 +1,1 @@
+"""Injection campaigns and sweeps."""

@@ -1,0 +1,110 @@
+"""Injected bursts are kept here alone: they never enter a run, a dump or the candidates."""
+
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+from sqlalchemy import Column, ForeignKey, Integer, Table, UniqueConstraint
+from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from retrigger.store.accounts.models import User
+from retrigger.store.base import Base, CreatedAt, JsonObject, PrimaryKey
+from retrigger.store.runs.models import RunRow, of_run
+from retrigger.store.runs.record_tables import columns_for
+from retrigger.trigger.records import PEAK
+from retrigger.tuning.populations import Plan
+
+NUMBERED_PEAK = np.dtype([("number", "i4"), *PEAK.descr])
+
+
+def _of_campaign() -> ForeignKey:
+    return ForeignKey("campaigns.id", ondelete="CASCADE")
+
+
+INJECTION_PEAKS = Table(
+    "injection_peaks",
+    Base.metadata,
+    Column("campaign_id", Integer, _of_campaign(), nullable=False, index=True),
+    *columns_for(NUMBERED_PEAK),
+)
+
+
+class BurstTableRow(Base):
+    __tablename__ = "burst_tables"
+
+    id: Mapped[PrimaryKey]
+    name: Mapped[str]
+    burst_count: Mapped[int]
+    bursts: Mapped[list[JsonObject]] = mapped_column(JSONB, deferred=True)
+    skipped: Mapped[list[str]] = mapped_column(JSONB)
+    author_id: Mapped[int | None] = mapped_column(ForeignKey("users.id"))
+    created_at: Mapped[CreatedAt]
+
+
+class CampaignRow(Base):
+    """Bursts injected into a run's dumps and searched with its parameters."""
+
+    __tablename__ = "campaigns"
+    __table_args__ = (UniqueConstraint("run_id", "plan_hash"),)
+
+    id: Mapped[PrimaryKey]
+    run_id: Mapped[int] = mapped_column(of_run())
+    title: Mapped[str]
+    count: Mapped[int]
+    plan_hash: Mapped[str]
+    content: Mapped[JsonObject] = mapped_column(deferred=True)
+    author_id: Mapped[int | None] = mapped_column(ForeignKey("users.id"))
+    created_at: Mapped[CreatedAt]
+    finished_at: Mapped[datetime | None]
+
+    run: Mapped[RunRow] = relationship()
+    author: Mapped[User | None] = relationship()
+
+    @property
+    def group(self) -> str:
+        return f"campaign:{self.id}"
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan.model_validate(self.content)
+
+
+class InjectionRow(Base):
+    __tablename__ = "injections"
+
+    campaign_id: Mapped[int] = mapped_column(_of_campaign(), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    content: Mapped[JsonObject]
+    counts: Mapped[int]
+    expected_snr: Mapped[float]
+
+
+class SweepPointRow(Base):
+    __tablename__ = "sweep_points"
+
+    sweep_id: Mapped[int] = mapped_column(
+        ForeignKey("sweeps.id", ondelete="CASCADE"), primary_key=True
+    )
+    position: Mapped[int] = mapped_column(primary_key=True)
+    label: Mapped[str]
+    run_id: Mapped[int] = mapped_column(of_run(), index=True)
+    campaign_id: Mapped[int | None] = mapped_column(ForeignKey("campaigns.id", ondelete="SET NULL"))
+    reused: Mapped[bool]
+    """Whether an identical run was there before the sweep."""
+
+    run: Mapped[RunRow] = relationship(lazy="joined")
+    campaign: Mapped[CampaignRow | None] = relationship(lazy="joined")
+
+
+class SweepRow(Base):
+    __tablename__ = "sweeps"
+
+    id: Mapped[PrimaryKey]
+    name: Mapped[str]
+    author_id: Mapped[int | None] = mapped_column(ForeignKey("users.id"))
+    created_at: Mapped[CreatedAt]
+
+    points: Mapped[list[SweepPointRow]] = relationship(
+        order_by=SweepPointRow.position, cascade="all, delete-orphan", lazy="selectin"
+    )

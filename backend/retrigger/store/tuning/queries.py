@@ -1,0 +1,118 @@
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from sqlalchemy import Double, bindparam, cast, func, select, update
+from sqlalchemy.orm import Session, selectinload
+
+from retrigger.arrays import Floats
+from retrigger.store.library.models import ParameterSetRow
+from retrigger.store.listing import Listing, listing
+from retrigger.store.runs.candidates import ALERTS, CandidateRow
+from retrigger.store.runs.models import RunRow
+from retrigger.store.runs.record_tables import read_records, write_records
+from retrigger.store.tuning.models import (
+    INJECTION_PEAKS,
+    NUMBERED_PEAK,
+    BurstTableRow,
+    CampaignRow,
+    InjectionRow,
+    SweepRow,
+)
+from retrigger.trigger.records import PEAK, TRIGGER_NAMES, in_order
+from retrigger.tuning.injection_plan import Injection
+from retrigger.tuning.injections import Trial
+from retrigger.tuning.rates import OwnRate
+
+
+def runs_by_id(session: Session, run_ids: Collection[int]) -> dict[int, RunRow]:
+    return {run.id: run for run in session.scalars(select(RunRow).where(RunRow.id.in_(run_ids)))}
+
+
+def finished_runs(session: Session, limit: int, offset: int = 0) -> Listing[RunRow]:
+    related = map(selectinload, (RunRow.parameter_set, RunRow.dumps))
+    query = select(RunRow).where(RunRow.finished_at.is_not(None)).options(*related)
+    return listing(session, query.order_by(RunRow.id.desc()), limit, offset)
+
+
+def sets_processed_like(session: Session, row: ParameterSetRow) -> Sequence[ParameterSetRow]:
+    alike = select(ParameterSetRow).filter_by(processing_hash=row.processing_hash)
+    return session.scalars(alike.order_by(ParameterSetRow.id.desc()).limit(100)).all()
+
+
+def newest_run_id(session: Session) -> int:
+    return session.scalar(select(func.max(RunRow.id))) or 0
+
+
+def candidate_loudness(session: Session, run_id: int) -> tuple[list[int], Floats]:
+    """The run's candidates, and what `screening.loudness_of` would give for them."""
+    alerts = ALERTS.c
+    ratio = cast(alerts.snr, Double) / func.greatest(cast(alerts.snr_std, Double), 1)
+    loudest = [
+        func.coalesce(func.max(ratio).filter(alerts.trigger == trigger), 0)
+        for trigger in range(len(TRIGGER_NAMES))
+    ]
+    query = select(alerts.candidate_id, *loudest).join(CandidateRow).filter_by(run_id=run_id)
+    rows = session.execute(query.group_by(alerts.candidate_id).order_by(alerts.candidate_id)).all()
+    return [row[0] for row in rows], np.reshape([row[1:] for row in rows], (-1, len(loudest)))
+
+
+def write_own_rates(session: Session, candidate_ids: list[int], rates: list[OwnRate]) -> None:
+    values = [
+        {"key": key, "false_alerts_per_day": rate.per_day, "false_alert_method": rate.method}
+        for key, rate in zip(candidate_ids, rates, strict=True)
+    ]
+    if values:
+        statement = update(CandidateRow).where(CandidateRow.id == bindparam("key"))
+        session.connection().execute(statement, values)
+
+
+def find_campaign(session: Session, run_id: int, plan_hash: str) -> CampaignRow | None:
+    return session.scalar(select(CampaignRow).filter_by(run_id=run_id, plan_hash=plan_hash))
+
+
+def finished_campaigns(session: Session, run_ids: Collection[int]) -> Sequence[CampaignRow]:
+    done = CampaignRow.run_id.in_(run_ids), CampaignRow.finished_at.is_not(None)
+    return session.scalars(select(CampaignRow).where(*done).order_by(CampaignRow.id)).all()
+
+
+def list_campaigns(session: Session, limit: int, offset: int = 0) -> Listing[CampaignRow]:
+    query = select(CampaignRow).options(selectinload(CampaignRow.run))
+    return listing(session, query.order_by(CampaignRow.id.desc()), limit, offset)
+
+
+def list_sweeps(session: Session, limit: int, offset: int = 0) -> Listing[SweepRow]:
+    return listing(session, select(SweepRow).order_by(SweepRow.id.desc()), limit, offset)
+
+
+def list_burst_tables(session: Session, limit: int, offset: int = 0) -> Listing[BurstTableRow]:
+    return listing(session, select(BurstTableRow).order_by(BurstTableRow.id.desc()), limit, offset)
+
+
+def write_trial(session: Session, campaign_id: int, trial: Trial) -> None:
+    number = trial.injection.number
+    session.add(
+        InjectionRow(
+            campaign_id=campaign_id,
+            number=number,
+            content=trial.injection.model_dump(mode="json"),
+            counts=trial.counts,
+            expected_snr=trial.expected_snr,
+        )
+    )
+    write_records(session, INJECTION_PEAKS, trial.peaks, campaign_id=campaign_id, number=number)
+
+
+def read_trials(session: Session, campaign_id: int) -> list[Trial]:
+    query = select(InjectionRow).filter_by(campaign_id=campaign_id).order_by(InjectionRow.number)
+    rows = session.scalars(query).all()
+    numbered = read_records(session, INJECTION_PEAKS, NUMBERED_PEAK, "campaign_id", campaign_id)
+    peaks = numbered[list(PEAK.names or ())].astype(PEAK)
+    return [
+        Trial(
+            Injection.model_validate(row.content),
+            row.counts,
+            row.expected_snr,
+            in_order(peaks[numbered["number"] == row.number]),
+        )
+        for row in rows
+    ]
