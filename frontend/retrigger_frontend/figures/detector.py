@@ -1,13 +1,21 @@
 """Pictures of the detector and of the mask."""
 
+from typing import TypedDict
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from retrigger.instrument.model import Instrument
 from retrigger_frontend.plotting import float32
 
-Figure = dict[str, object]
 COLOUR_BAR = {"thickness": 12, "outlinewidth": 0}
+
+
+class Figure(TypedDict):
+    """Plotly's JSON form, which is much quicker to build than its objects."""
+
+    data: list[dict[str, object]]
+    layout: dict[str, object]
 
 
 def picture_layout(shape: tuple[int, ...], unit: str = "") -> dict[str, object]:
@@ -31,20 +39,22 @@ def detector_figure(
     low, high = np.percentile(shown, [0.2, 99.8]) if shown.size else (0, 1)
     high = max(high, -low) if signed else high
     low = -high if signed else low
-    trace = {
+    trace: dict[str, object] = {
         "type": "heatmap",
         "z": values,
         "colorscale": "RdBu" if signed else "Viridis",
         "colorbar": COLOUR_BAR,
         "hoverongaps": False,
         "hovertemplate": f"row %{{y}}, column %{{x}}<br>%{{z:.5~r}} {label}<extra></extra>",
-    } | ({"zmin": low, "zmax": high} if high > low else {})
+    }
+    if high > low:
+        trace |= {"zmin": low, "zmax": high}
     return {"data": [trace], "layout": picture_layout(values.shape)}
 
 
 def mask_figure(instrument: Instrument) -> Figure:
     cells = instrument.mask.open_cells.astype(np.uint8)
-    trace = {
+    trace: dict[str, object] = {
         "type": "heatmap",
         "z": cells,
         "colorscale": [[0, "#1b2330"], [1, "#f4f6f9"]],

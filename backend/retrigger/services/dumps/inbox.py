@@ -14,9 +14,9 @@ from retrigger.services.dumps.ingestion import ingest
 from retrigger.services.jobs import queue
 from retrigger.services.jobs.queue import Priority
 from retrigger.services.jobs.registry import check_cancelled, job, periodic
-from retrigger.services.library.catalogues import builtin_catalogue, save_catalogue
-from retrigger.services.library.parameter_sets import save_parameter_set
+from retrigger.services.library.catalogues import builtin_catalogue
 from retrigger.services.runs.lifecycle import start_run
+from retrigger.services.telecommands.onboard import onboard_library_rows
 from retrigger.settings import get_settings
 from retrigger.store.base import fetch
 from retrigger.store.dumps.models import ArrivalRow, DumpRow
@@ -24,7 +24,6 @@ from retrigger.store.dumps.queries import arrivals_by_name
 from retrigger.store.errors import ConflictError
 from retrigger.store.library.models import CatalogueRow, ParameterSetRow
 from retrigger.store.library.queries import standing_sets
-from retrigger.store.telecommands.queries import current_onboard
 
 SETTLE_S = 10
 """How long a pass's files and folders must stay unchanged."""
@@ -38,12 +37,10 @@ class Arrival(BaseModel):
 
 def _configurations(session: Session) -> tuple[list[ParameterSetRow], CatalogueRow]:
     """The set on board, then the standing ones. They share a catalogue, to be comparable."""
-    sets, onboard = list(standing_sets(session)), current_onboard(session)
+    sets, onboard = list(standing_sets(session)), onboard_library_rows(session)
     if onboard is None:
         return sets, builtin_catalogue(session)
-    flown = onboard.configuration
-    first = save_parameter_set(session, flown.parameters, onboard.parameters_name, author=None)
-    catalogue = save_catalogue(session, flown.catalogue, onboard.catalogue_name)
+    first, catalogue = onboard
     return list(dict.fromkeys([first, *sets])), catalogue
 
 

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from sqlalchemy.orm import Session
 
 from retrigger.dumps.dump import Dump, open_dump
+from retrigger.dumps.observation import check_compatible
 from retrigger.dumps.prepare import Progress, prepare_dump
 from retrigger.services.disk import require_space
 from retrigger.services.jobs import queue
@@ -42,6 +43,11 @@ def default_instrument(session: Session, dump: DumpRow) -> InstrumentRow:
     if dump.flight and dump.instrument.stand_in:
         return newest_real_mask(session, dump.instrument.camera) or dump.instrument
     return dump.instrument
+
+
+def choose_instrument(dump: DumpRow, instrument: InstrumentRow) -> None:
+    check_compatible([open_stored_dump(dump)], instrument.instrument)
+    dump.instrument, dump.instrument_id = instrument, instrument.id
 
 
 @contextmanager

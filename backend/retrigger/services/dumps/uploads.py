@@ -7,7 +7,6 @@ import time
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Literal
 
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
@@ -31,7 +30,6 @@ from retrigger.store.library.models import InstrumentRow
 
 MAX_NAME_BYTES = 200
 PROGRESS_PERIOD_S = 0.5
-UploadState = Literal["open", "incomplete", "queued", "running", "done", "failed"]
 
 
 class Preparation(BaseModel):
@@ -62,7 +60,7 @@ def open_upload(
 
 
 def upload_state(session: Session, upload: UploadRow) -> tuple[str, str | None]:
-    """One of `UploadState`, and the reason for a failure."""
+    """Open, queued, running, incomplete, done or failed; and the reason for a failure."""
     progress = queue.progress(session, upload.group)
     if progress.state == "done":
         session.refresh(upload)  # the job may have ended since the row was read

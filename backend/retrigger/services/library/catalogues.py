@@ -4,6 +4,7 @@ from sqlalchemy.orm import Session
 
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.catalogue_files import load_catalogue
+from retrigger.services.telecommands.dictionaries import round_catalogue_for_upload
 from retrigger.store.library.models import CatalogueRow
 from retrigger.store.library.queries import find_or_add, list_rows
 from retrigger.store.listing import Listing
@@ -14,7 +15,8 @@ BUILTIN_NAMES = {"builtin": "Bright X-ray sources", "none": "No known sources"}
 def save_catalogue(
     session: Session, catalogue: Catalogue, name: str, *, builtin: bool = False
 ) -> CatalogueRow:
-    """An equal catalogue that is already stored is returned instead."""
+    """Round to what a telecommand can carry, and store. An equal one is returned instead."""
+    catalogue = round_catalogue_for_upload(session, catalogue)
     count = len(catalogue.sources)
     return find_or_add(
         session, CatalogueRow, catalogue, name=name, builtin=builtin, source_count=count

@@ -4,11 +4,13 @@ from sqlalchemy.orm import Session
 
 from retrigger.parameters.model import ParameterSet
 from retrigger.parameters.presets import PRESET_DESCRIPTIONS, PRESETS
-from retrigger.services.telecommands.dictionaries import round_for_upload
+from retrigger.services.telecommands.dictionaries import active_dictionary, round_for_upload
 from retrigger.store.accounts.models import User
+from retrigger.store.errors import ConflictError
 from retrigger.store.library.models import ParameterSetRow
-from retrigger.store.library.queries import find_or_add, list_rows
+from retrigger.store.library.queries import find, find_or_add, list_rows
 from retrigger.store.listing import Listing
+from retrigger.telecommand.rounding import describe_rounding
 
 
 def save_parameter_set(
@@ -34,6 +36,26 @@ def save_parameter_set(
         author_id=author and author.id,
         builtin=builtin,
     )
+
+
+def saving_notes(session: Session, parameters: ParameterSet) -> list[str]:
+    """How saving these values will depart from what was asked."""
+    rounding = describe_rounding(parameters, active_dictionary(session))
+    notes = [f"Saving {rounding}"] if rounding else []
+    if same := find(session, ParameterSetRow, round_for_upload(session, parameters)):
+        notes.append(f"{same.name!r} already holds exactly these values, so no set was added.")
+    return notes
+
+
+def relabel(
+    row: ParameterSetRow, name: str | None, description: str | None, standing: bool | None
+) -> None:
+    """None leaves a field as it is."""
+    if row.builtin and (name, description) != (None, None):
+        raise ConflictError(f"{row.name!r} is a preset. Clone it and change a value instead.")
+    row.name = name or row.name
+    row.description = row.description if description is None else description
+    row.standing = row.standing if standing is None else standing
 
 
 def preset_row(session: Session, name: str) -> ParameterSetRow:

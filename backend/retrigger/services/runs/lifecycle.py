@@ -20,6 +20,7 @@ from retrigger.store.accounts.models import User
 from retrigger.store.base import JsonObject, fetch, lock_name
 from retrigger.store.dumps.models import DumpRow
 from retrigger.store.errors import ConflictError
+from retrigger.store.jobs.groups import Progress
 from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
 from retrigger.store.runs.models import PointingRow, RunRow
 from retrigger.store.runs.queries import find_run
@@ -116,6 +117,15 @@ def _store(session: Session, run: RunRow, search: Search) -> None:
         )
         for number, pointing in enumerate(pointings)
     )
+
+
+def progress_by_run(session: Session, runs: Sequence[RunRow]) -> dict[int, Progress]:
+    """A run that is reported done has its final figures, even if it was read just before."""
+    by_group = queue.progress_of(session, [run.group for run in runs])
+    for run in runs:
+        if by_group[run.group].state == "done" and not run.finished_at:
+            session.refresh(run)
+    return {run.id: by_group[run.group] for run in runs}
 
 
 def cancel_run(session: Session, run: RunRow) -> None:

@@ -12,11 +12,17 @@ from retrigger.store.listing import Listing, listing
 Row = TypeVar("Row", bound=LibraryRow)
 
 
+def find(session: Session, model: type[Row], content: Frozen) -> Row | None:
+    return session.scalar(select(model).where(model.content_hash == content.content_hash))
+
+
 def find_or_add(session: Session, model: type[Row], content: Frozen, **columns: object) -> Row:
     """The row that holds this content. `columns` are used only if there is none yet."""
     content_hash = content.content_hash
     same = select(model).where(model.content_hash == content_hash)
     if found := session.scalar(same):
+        if columns.get("builtin") and not found.builtin:  # a user happened to bring it first
+            found.builtin, found.name = True, str(columns["name"])
         return found
     values = columns | {"content_hash": content_hash, "content": content.model_dump(mode="json")}
     session.execute(insert(model).values(values).on_conflict_do_nothing())

@@ -21,7 +21,7 @@ def list_runs(
     parameter_set_id: int | None = None,
 ) -> Listing[RunRow]:
     """From the newest."""
-    related = (RunRow.parameter_set, RunRow.instrument, RunRow.dumps, RunRow.author)
+    related = RunRow.parameter_set, RunRow.instrument, RunRow.catalogue, RunRow.dumps
     query = select(RunRow).options(*map(selectinload, related)).order_by(RunRow.id.desc())
     if dump_id is not None:
         query = query.join(RUN_DUMPS).where(RUN_DUMPS.c.dump_id == dump_id)

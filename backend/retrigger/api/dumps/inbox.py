@@ -1,0 +1,54 @@
+from datetime import datetime
+
+from fastapi import APIRouter, Request
+from fastapi.responses import HTMLResponse
+from pydantic import Field
+
+from retrigger.api.dependencies import Database, Id, Page, Paging, Scientist
+from retrigger.api.library.schemas import Output
+from retrigger.api.rendering import render
+from retrigger.services.dumps import inbox
+from retrigger.settings import get_settings
+from retrigger.store.dumps import queries
+from retrigger.store.library.queries import standing_sets
+from retrigger.store.telecommands.queries import current_onboard
+
+router = APIRouter(prefix="/inbox", tags=["dumps"])
+pages = APIRouter()
+
+
+class ArrivalOut(Output):
+    id: int
+    name: str
+    state: str = Field(description="waiting, queued, done or failed")
+    message: str
+    dump_id: int | None
+    changed_at: datetime
+
+
+@router.get("")
+def list_arrivals(session: Database, paging: Paging) -> Page[ArrivalOut]:
+    """The passes seen in the watched folder, from the latest."""
+    found = queries.list_arrivals(session, paging.limit, paging.offset)
+    return Page[ArrivalOut].model_validate(found, from_attributes=True)
+
+
+@router.post("/{arrival_id}/retry", status_code=202)
+def retry_arrival(arrival_id: Id, session: Database, user: Scientist) -> ArrivalOut:
+    """Take a pass again, after a failure or with other standing parameter sets."""
+    return ArrivalOut.model_validate(inbox.retry_arrival(session, arrival_id))
+
+
+@pages.get("/inbox")
+def inbox_page(request: Request, session: Database, paging: Paging) -> HTMLResponse:
+    return render(
+        request,
+        "dumps/inbox.html",
+        arrivals=queries.list_arrivals(session, paging.limit, paging.offset),
+        paging=paging,
+        folder=get_settings().inbox_dir,
+        onboard=current_onboard(session),
+        standing=standing_sets(session),
+        settle_s=inbox.SETTLE_S,
+        patience_s=inbox.PATIENCE_S,
+    )

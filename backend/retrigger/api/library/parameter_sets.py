@@ -1,0 +1,134 @@
+from typing import Annotated
+
+from fastapi import APIRouter, Response
+from pydantic import Field
+from sqlalchemy.orm import Session
+
+from retrigger.api.dependencies import Database, Id, Name, Page, Paging, Scientist
+from retrigger.api.library.schemas import Filename, Input, LibraryEntry, Output
+from retrigger.api.responses import download
+from retrigger.api.uploads import BINARY_BODY, FileBody
+from retrigger.inputs.validation import validate
+from retrigger.parameters.files import parameters_to_yaml, parse_parameters
+from retrigger.parameters.model import ParameterSet
+from retrigger.services.library import parameter_sets
+from retrigger.services.library.pixel_files import PixelField, read_pixel_file
+from retrigger.services.library.removal import delete_unused
+from retrigger.store.accounts.models import User
+from retrigger.store.base import JsonObject, fetch
+from retrigger.store.library.models import InstrumentRow, ParameterSetRow
+
+router = APIRouter(prefix="/parameter-sets", tags=["parameter sets"])
+Description = Annotated[str, Field(max_length=2000)]
+
+
+class Naming(Input):
+    name: Name
+    description: Description = ""
+    parent_id: Id | None = Field(None, description="The set that this one was cloned from")
+
+
+class ParameterSetIn(Naming):
+    parameters: JsonObject = Field(description="What is left out takes the paper preset's value")
+
+
+class ParameterSetChange(Input):
+    name: Name | None = None
+    description: Description | None = None
+    standing: bool | None = Field(None, description="Run it on each pass that reaches the inbox")
+
+
+class ParameterSetOut(LibraryEntry):
+    description: str
+    processing_hash: str
+    parent_id: int | None
+    standing: bool
+
+
+class ParameterSetDetail(ParameterSetOut):
+    parameters: ParameterSet
+
+
+class SavedParameterSet(ParameterSetDetail):
+    notes: list[str] = Field([], description="What was rounded, and whether the set existed")
+
+
+class PixelValues(Output):
+    values: list[list[int]] | list[list[float]]
+
+
+def _save(session: Session, values: ParameterSet, naming: Naming, user: User) -> SavedParameterSet:
+    parent = fetch(session, ParameterSetRow, naming.parent_id) if naming.parent_id else None
+    notes = parameter_sets.saving_notes(session, values)
+    row = parameter_sets.save_parameter_set(
+        session,
+        values,
+        naming.name,
+        author=user,
+        description=naming.description,
+        parent_id=parent.id if parent else None,
+    )
+    return SavedParameterSet.model_validate(row).model_copy(update={"notes": notes})
+
+
+@router.get("")
+def list_parameter_sets(session: Database, paging: Paging) -> Page[ParameterSetOut]:
+    found = parameter_sets.list_parameter_sets(session, paging.limit, paging.offset)
+    return Page[ParameterSetOut].model_validate(found, from_attributes=True)
+
+
+@router.post("", status_code=201)
+def create_parameter_set(
+    body: ParameterSetIn, session: Database, user: Scientist
+) -> SavedParameterSet:
+    """Store values, rounded to what a telecommand can carry. An equal set is returned instead."""
+    return _save(session, validate(ParameterSet, body.parameters, "parameters"), body, user)
+
+
+@router.post("/yaml", status_code=201, openapi_extra=BINARY_BODY)
+def upload_parameter_set(
+    session: Database, user: Scientist, content: FileBody, filename: Filename = "parameters.yaml"
+) -> SavedParameterSet:
+    """The same from a YAML file, after which the set is named."""
+    name = filename.removesuffix(".yaml").removesuffix(".yml").strip() or "parameters"
+    return _save(session, parse_parameters(content, filename), Naming(name=name), user)
+
+
+@router.post("/pixel-files/{field}", openapi_extra=BINARY_BODY)
+def convert_pixel_file(
+    field: PixelField,
+    instrument_id: Id,
+    session: Database,
+    user: Scientist,
+    content: FileBody,
+    filename: Filename = "pixels.csv",
+) -> PixelValues:
+    """Read a pixel table or an efficiency map into the value of that field of `pixels`."""
+    instrument = fetch(session, InstrumentRow, instrument_id).instrument
+    return PixelValues(values=read_pixel_file(field, content, filename, instrument))
+
+
+@router.get("/{parameter_set_id}")
+def read_parameter_set(parameter_set_id: Id, session: Database) -> ParameterSetDetail:
+    return ParameterSetDetail.model_validate(fetch(session, ParameterSetRow, parameter_set_id))
+
+
+@router.get("/{parameter_set_id}/yaml", response_class=Response)
+def download_parameter_set(parameter_set_id: Id, session: Database) -> Response:
+    row = fetch(session, ParameterSetRow, parameter_set_id)
+    return download(parameters_to_yaml(row.parameters), f"{row.name}.yaml", "application/yaml")
+
+
+@router.patch("/{parameter_set_id}")
+def change_parameter_set(
+    parameter_set_id: Id, body: ParameterSetChange, session: Database, user: Scientist
+) -> ParameterSetOut:
+    """The values never change, and neither do the presets' names."""
+    row = fetch(session, ParameterSetRow, parameter_set_id, lock=True)
+    parameter_sets.relabel(row, body.name, body.description, body.standing)
+    return ParameterSetOut.model_validate(row)
+
+
+@router.delete("/{parameter_set_id}", status_code=204)
+def delete_parameter_set(parameter_set_id: Id, session: Database, user: Scientist) -> None:
+    delete_unused(session, fetch(session, ParameterSetRow, parameter_set_id))

@@ -1,0 +1,68 @@
+from collections.abc import Sequence
+from datetime import datetime
+
+from pydantic import Field
+from sqlalchemy.orm import Session
+
+from retrigger.api.dependencies import Id, Name
+from retrigger.api.library.schemas import Input, Output, Stored
+from retrigger.services.runs.lifecycle import progress_by_run
+from retrigger.store.jobs.models import JobState
+from retrigger.store.runs.models import RunRow
+
+MAX_DUMPS = 500
+
+
+class RunIn(Input):
+    dump_ids: list[Id] = Field(max_length=MAX_DUMPS)
+    parameter_set_id: Id
+    instrument_id: Id | None = Field(None, description="By default the dumps' own")
+    catalogue_id: Id | None = Field(None, description="By default the built-in one")
+    name: Name | None = None
+
+
+class RunOut(Output):
+    id: int
+    name: str
+    kind: str
+    state: JobState = JobState.QUEUED
+    fraction: float = Field(0.0, description="The share of its jobs that are done")
+    error: str | None = None
+    simulated: bool
+    dumps: list[Stored]
+    parameter_set: Stored
+    instrument: Stored
+    catalogue: Stored
+    code_version: str
+    created_at: datetime
+    finished_at: datetime | None
+    start_utc: datetime
+    stop_utc: datetime
+    live_s: float
+    image_count: int
+    excess_count: int
+    skipped_excesses: int = Field(description="Count-rate excesses left unimaged in a storm")
+    candidate_count: int
+    warnings: list[str]
+    missing_sources: list[str]
+
+
+class PointingOut(Output):
+    number: int
+    tstart: float
+    tstop: float
+    ra_deg: float
+    dec_deg: float
+    z_angle_deg: float
+
+
+def describe_runs(session: Session, runs: Sequence[RunRow]) -> list[RunOut]:
+    progress = progress_by_run(session, runs)
+    return [
+        RunOut.model_validate(run).model_copy(
+            update={
+                name: getattr(progress[run.id], name) for name in ("state", "fraction", "error")
+            }
+        )
+        for run in runs
+    ]

@@ -1,0 +1,130 @@
+"""Everything that the viewer shows of one image."""
+
+import numpy as np
+
+from retrigger.parameters.fields import CYCLE_S
+from retrigger.services.runs.views import ChosenImage
+from retrigger.trigger.records import NO_SOURCE
+from retrigger.trigger.views import View
+from retrigger_frontend.figures.detector import Figure, detector_figure
+from retrigger_frontend.figures.sky import sky_figure
+from retrigger_frontend.plotting import ACCENT, DANGER, MUTED, float32
+
+HISTOGRAM_BINS = 120
+_EARTH_COLOUR = "#35c9a0"
+
+
+def viewer_panels(chosen: ChosenImage) -> dict[str, object]:
+    view, search, choice = chosen.view(), chosen.search, chosen.choice
+    observation, thresholds = search.observation, search.parameters.image_trigger.snr_thresholds
+    threshold = None if choice.scale is None else thresholds[choice.strip or 0][choice.scale]
+    peaks = [
+        {
+            "snr": peak.snr,
+            "counts": peak.counts,
+            "sky_row": peak.sky_row,
+            "sky_column": peak.sky_column,
+            **dict(
+                zip(
+                    ("ra_deg", "dec_deg"),
+                    view.ra_dec_deg(peak.sky_row, peak.sky_column),
+                    strict=True,
+                )
+            ),
+            "r90_arcmin": observation.instrument.r90_arcmin(peak.snr),
+            "known_source": None
+            if peak.source == NO_SOURCE
+            else search.catalogue.sources[peak.source].name,
+        }
+        for peak in view.peaks()
+    ]
+    sky = sky_figure(view.snr, view.camera, view.attitude, search.catalogue)
+    sky["data"] += [*_earth(view), _peak_marks(peaks)]
+    return {
+        "choice": choice.model_dump(exclude_none=True),
+        "pointing": view.pointing,
+        "last_cycle": int(
+            (view.tstop - observation.pointings[view.pointing].tstart - 1e-4) / CYCLE_S
+        ),
+        "tstart": view.tstart,
+        "tstop": view.tstop,
+        "start_utc": observation.clock.utc(view.tstart),
+        "exposure_s": view.exposure_s,
+        "counts": float(view.raw.sum(dtype=float)),
+        "unused_pixels": int(np.sum(observation.instrument.detector.present & ~view.used)),
+        "occulted_fraction": float(view.occulted_fraction.mean()),
+        "fitted_sources": [source.name for source in view.sources if source.fitted],
+        "threshold": threshold,
+        **view.statistics._asdict(),
+        "peaks": peaks,
+        "figures": {
+            "sky": sky,
+            "histogram": _histogram(view, threshold),
+            "raw": detector_figure(view.raw, view.used),
+            "model": detector_figure(view.model, view.used),
+            "cleaned": detector_figure(view.cleaned, view.used, signed=True),
+        },
+    }
+
+
+def _earth(view: View) -> list[dict[str, object]]:
+    """What was hidden throughout is filled; a line bounds what was hidden at any time."""
+    fraction = view.occulted_fraction
+    if not fraction.any():
+        return []
+    shared = {"z": float32(fraction), "type": "contour", "hoverinfo": "skip", "showlegend": True}
+    always = {
+        "name": "Earth",
+        "contours": {"type": "constraint", "operation": ">=", "value": 0.999},
+        "fillcolor": "rgba(53,201,160,0.45)",
+        "line": {"color": _EARTH_COLOUR, "width": 1.5},
+    }
+    ever = {
+        "name": "Earth, part of the time",
+        "contours": {"type": "constraint", "operation": "=", "value": 0.001},
+        "line": {"color": _EARTH_COLOUR, "width": 1.5, "dash": "dot"},
+    }
+    is_moving = np.any((fraction > 0) & (fraction < 0.999))
+    return [shared | always, *([shared | ever] if is_moving else [])]
+
+
+def _peak_marks(peaks: list[dict[str, object]]) -> dict[str, object]:
+    return {
+        "x": [peak["sky_column"] for peak in peaks],
+        "y": [peak["sky_row"] for peak in peaks],
+        "name": "Peaks",
+        "mode": "markers",
+        "marker": {"symbol": "circle-open", "size": 22, "color": "white", "line": {"width": 1.5}},
+        "hoverinfo": "skip",
+    }
+
+
+def _histogram(view: View, threshold: float | None) -> Figure:
+    values = view.snr[view.searched]
+    span = float(values.min(initial=-6)), float(values.max(initial=max(threshold or 0, 6) + 1))
+    counts, edges = np.histogram(values, HISTOGRAM_BINS, span)
+    grid = np.linspace(-6, 6, 121)
+    noise = len(values) * (edges[1] - edges[0]) * np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi)
+    top = 2 * max(counts.max(), noise.max(), 1)
+    traces: list[dict[str, object]] = [
+        {
+            "type": "bar",
+            "x": (edges[1:] + edges[:-1]) / 2,
+            "y": counts,
+            "name": "Searched pixels",
+            "marker": {"color": ACCENT, "line": {"width": 0}},
+        },
+        {"x": grid, "y": noise, "name": "Unit Gaussian", "line": {"color": MUTED, "width": 1.5}},
+    ]
+    if threshold is not None:
+        line = {"color": DANGER, "dash": "dash", "width": 1.5}
+        traces.append(
+            {"x": [threshold] * 2, "y": [0.5, top], "name": "T1", "mode": "lines", "line": line}
+        )
+    pixels = {"title": {"text": "sky pixels"}, "type": "log", "dtick": 1}
+    layout = {
+        "xaxis": {"title": {"text": "S/N"}},
+        "yaxis": pixels | {"range": np.log10([0.5, top]).tolist()},
+        "bargap": 0,
+    }
+    return {"data": traces, "layout": layout}

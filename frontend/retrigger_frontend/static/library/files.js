@@ -1,0 +1,37 @@
+// Buttons that choose a file, inputs that send it, and notes carried to the page that follows.
+import { upload } from "../api.js";
+import { element } from "../ui.js";
+
+export function goWithNotes(url, notes = []) {
+  sessionStorage.setItem("notes", JSON.stringify(notes));
+  location.assign(url);
+}
+
+/** Call back with the chosen files. The same file may be chosen twice running. */
+export function onFiles(input, callback) {
+  input.addEventListener("change", () => {
+    const files = [...input.files];
+    input.value = "";
+    return files.length && callback(files);
+  });
+}
+
+export function sendFile(url, file, query = {}, onProgress = undefined) {
+  return upload(`${url}?${new URLSearchParams({ ...query, filename: file.name })}`, file, onProgress);
+}
+
+for (const button of document.querySelectorAll("[data-choose-file]")) {
+  button.addEventListener("click", () => button.nextElementSibling.click());
+}
+
+for (const input of document.querySelectorAll("input[data-upload]")) {
+  onFiles(input, async ([file]) => {
+    const saved = await sendFile(input.dataset.upload, file);
+    const notes = saved.notes?.length ? saved.notes : [`${file.name} is stored as “${saved.name}”.`];
+    goWithNotes(input.dataset.then.replace("{id}", saved.id), notes);
+  });
+}
+
+const notes = JSON.parse(sessionStorage.getItem("notes") ?? "[]");
+sessionStorage.removeItem("notes");
+document.querySelector(".page-header").after(...notes.map((note) => element("p", { className: "notice" }, note)));

@@ -1,0 +1,75 @@
+// The parameter form. Each control's data-path says where its value goes in the set.
+import { api } from "../api.js";
+import { goWithNotes, onFiles, sendFile } from "./files.js";
+
+const form = document.getElementById("parameters");
+const controls = [...form.querySelectorAll("[data-path]")];
+
+function valueOf(control) {
+  if (control.type === "checkbox") return control.checked;
+  if (control.type === "hidden") return JSON.parse(control.value);
+  return control.type === "number" ? control.valueAsNumber : control.value;
+}
+
+function parameters() {
+  const values = {};
+  for (const control of controls) {
+    const keys = control.dataset.path.split(".");
+    let node = values;
+    keys.slice(0, -1).forEach((key, depth) => (node = node[key] ??= /^\d/.test(keys[depth + 1]) ? [] : {}));
+    node[keys.at(-1)] = valueOf(control);
+  }
+  return values;
+}
+
+const initial = new Map(controls.map((control) => [control, JSON.stringify(valueOf(control))]));
+
+function refresh() {
+  for (const [control, value] of initial) {
+    const marked = control.type === "hidden" ? control.nextElementSibling : control;
+    marked.classList.toggle("changed", JSON.stringify(valueOf(control)) !== value);
+  }
+  const { strips, pixels } = parameters();
+  for (const heading of form.querySelectorAll("[data-strip-label]")) {
+    const strip = strips[heading.dataset.stripLabel];
+    heading.textContent = `${strip.e_min_kev}-${strip.e_max_kev} keV`;
+  }
+  const summary = (field) => form.querySelector(`[data-pixels=${field}] strong`);
+  summary("excluded").textContent = pixels.excluded.length ? `${pixels.excluded.length} pixels` : "none";
+  summary("efficiency").textContent = pixels.efficiency ? `${pixels.efficiency.length} × ${pixels.efficiency[0].length} map` : "none";
+}
+
+for (const group of form.querySelectorAll("[data-pixels]")) {
+  const field = group.dataset.pixels;
+  const store = (values) => {
+    group.querySelector("[data-path]").value = JSON.stringify(values);
+    refresh();
+  };
+  group.querySelector("[data-clear]").addEventListener("click", () => store(field === "excluded" ? [] : null));
+  onFiles(group.querySelector("[type=file]"), async ([file]) => {
+    const query = { instrument_id: document.getElementById("pixel-instrument").value };
+    store((await sendFile(`/api/v1/parameter-sets/pixel-files/${field}`, file, query)).values);
+  });
+}
+
+form.addEventListener("input", ({ target }) => {
+  if ("fill" in target.dataset && target.value) {
+    for (const cell of target.closest("[data-table]").querySelectorAll("[data-path]")) cell.value = target.value;
+  }
+  refresh();
+});
+
+form.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const refusal = form.querySelector("[role=alert]");
+  const { name, description } = form.elements;
+  const body = { name: name.value, description: description.value, parent_id: Number(form.dataset.parent) };
+  try {
+    const saved = await api("POST", "/api/v1/parameter-sets", { ...body, parameters: parameters() });
+    goWithNotes(`/parameter-sets/${saved.id}`, saved.notes);
+  } catch (error) {
+    Object.assign(refusal, { hidden: false, textContent: error.message });
+  }
+});
+
+refresh();
