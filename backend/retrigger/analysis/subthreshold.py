@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from retrigger.analysis.events import NO_MATCH, match_places, places_of
 from retrigger.arrays import Records
 from retrigger.instrument.model import Instrument
 from retrigger.parameters.model import ParameterSet
 from retrigger.trigger.candidates import Candidate, find_candidates
 from retrigger.trigger.decision import is_alert
+from retrigger.trigger.matching import NO_MATCH, match_places, places_of
 
 
 def find_subthreshold(

@@ -41,10 +41,9 @@ class Burst:
 
 
 def group_notices(notices: Iterable[Notice]) -> list[Burst]:
-    """By `Burst_Id`, each IVORN once. A test notice never joins, or retracts, a real burst."""
-    unique = {(notice.ivorn, notice.role): notice for notice in notices}.values()
+    """By `Burst_Id`, each notice once. A test notice never joins, or retracts, a real burst."""
     ordered = sorted(
-        unique,
+        dict.fromkeys(notices),
         key=lambda n: (n.burst_id, n.role, n.issued.timestamp() if n.issued else 0, n.packet_type),
     )
     return [

@@ -47,6 +47,7 @@ class Detection:
     source_name: str | None = None
     classification: str | None = None
     false_alerts_per_day: float | None = None
+    false_alert_method: str | None = None
     onboard_burst_id: str | None = None
     onboard_ivorns: tuple[str, ...] = ()
 
@@ -108,6 +109,7 @@ def _groups(found: Detection) -> dict[str, list[_Param]]:
             ("Subthreshold", int(found.subthreshold), None, "meta.code"),
             ("Classification", found.classification, None, "src.class"),
             ("False_Alert_Rate", found.false_alerts_per_day, "d-1", "arith.rate"),
+            ("False_Alert_Method", found.false_alert_method, None, "meta.code"),
         ],
     }
 

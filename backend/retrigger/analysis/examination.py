@@ -1,0 +1,86 @@
+"""Everything that is worked out once about a candidate, small enough to keep."""
+
+import numpy as np
+
+from retrigger.analysis.angles import CameraAngles, Neighbour, camera_angles, nearest_sources
+from retrigger.analysis.artefacts import Caution, find_cautions
+from retrigger.analysis.framing import frame, natural_bin_s, surroundings
+from retrigger.analysis.light_curves import NoPhotons, SourcePhotons
+from retrigger.analysis.measurements import Measurements, measure
+from retrigger.arrays import Floats, Singles
+from retrigger.frozen import Frozen
+from retrigger.trigger.search import Search
+from retrigger.trigger.views import view_peak
+
+FORMAT_VERSION = 1
+_THUMBNAIL_RADIUS_PIXELS = 15
+_SKETCH_BINS = 64
+
+
+class Sketch(Frozen):
+    """A small light curve in the best strip. Times run from the start of the best alert."""
+
+    start_s: float
+    bin_s: float
+    rate: list[float | None]
+    typical_error: float
+
+
+class Examination(Frozen):
+    thumbnail: list[list[float | None]]
+    """S/N of the sky pixels around the peak."""
+    angles: CameraAngles
+    neighbours: list[Neighbour]
+    cautions: list[Caution]
+    has_photons: bool
+    sketch: Sketch | None = None
+    measurements: Measurements | None = None
+
+
+def examine(search: Search, peak: np.void, event: tuple[float, float]) -> Examination:
+    """`peak` is the candidate's best alert, and `event` its span."""
+    place = float(peak["ra_deg"]), float(peak["dec_deg"])
+    window = float(peak["tstart"]), float(peak["tstop"])
+    view = view_peak(search, peak)
+    angles = camera_angles(search, int(peak["pointing"]), *place, *window)
+    neighbours = nearest_sources(search.catalogue, *place)
+    examination = Examination(
+        thumbnail=[listed(row, 1) for row in _cut_out(view.snr, peak)],
+        angles=angles,
+        neighbours=neighbours,
+        cautions=find_cautions(search, peak, view, angles, neighbours),
+        has_photons=False,
+    )
+    around = surroundings(*event)
+    bin_s = natural_bin_s(window[1] - window[0], peak["snr"], around[1] - around[0], _SKETCH_BINS)
+    bins = frame(around, bin_s, window[0])
+    try:
+        photons = SourcePhotons(search, *place, bins.tstart, bins.tstop)
+    except NoPhotons:
+        return examination
+    strip = search.parameters.strips[peak["strip"]]
+    curve = photons.light_curve([strip], bins.tstart, bins.bin_s, bins.bins)
+    errors = curve.rate_error[np.isfinite(curve.rate_error)]
+    sketch = Sketch(
+        start_s=bins.tstart - window[0],
+        bin_s=bin_s,
+        rate=listed(curve.rate[0], 2),
+        typical_error=float(np.median(errors)) if len(errors) else 0.0,
+    )
+    strips = [each for each in search.parameters.strips if each.enabled]
+    measurements = measure(photons, strip, strips, event, around)
+    return examination.replace(has_photons=True, sketch=sketch, measurements=measurements)
+
+
+def _cut_out(snr: Singles, peak: np.void) -> Floats:
+    size = 2 * _THUMBNAIL_RADIUS_PIXELS + 1
+    row, column = np.clip(
+        np.round([peak["sky_row"], peak["sky_column"]]), 0, np.subtract(snr.shape, 1)
+    ).astype(int)
+    padded = np.pad(snr.astype(float), _THUMBNAIL_RADIUS_PIXELS, constant_values=np.nan)
+    return padded[row : row + size, column : column + size]
+
+
+def listed(values: Floats, digits: int) -> list[float | None]:
+    """For JSON, which has no NaN."""
+    return [round(value, digits) if np.isfinite(value) else None for value in values.tolist()]

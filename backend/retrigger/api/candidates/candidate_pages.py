@@ -1,0 +1,89 @@
+"""One candidate's page, and the parts of it that load afterwards."""
+
+from typing import Annotated, Literal
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Query, Request
+from fastapi.responses import HTMLResponse, RedirectResponse
+
+from retrigger.api.candidates.list_pages import list_link
+from retrigger.api.dependencies import Database, Id
+from retrigger.api.rendering import render
+from retrigger.api.responses import FigureResponse
+from retrigger.services.candidates import details
+from retrigger.services.runs.observations import run_search
+from retrigger.store.base import fetch
+from retrigger.store.candidates.filters import Selection
+from retrigger.store.candidates.scanning import database_time, ids_after
+from retrigger.store.runs.candidates import CandidateRow
+from retrigger.trigger.records import IMAGE_TRIGGER
+from retrigger.trigger.views import view_peak
+from retrigger.tuning.rates import format_own_rate
+from retrigger_frontend.figures.candidates.pictures import pictures
+from retrigger_frontend.figures.candidates.timeline import alerts_figure, timeline_figure
+from retrigger_frontend.figures.candidates.values import enabled_strips, with_error
+
+pages = APIRouter(prefix="/candidates/{candidate_id:int}")
+InList = Annotated[Selection, Query()]
+
+
+@pages.get("")
+def candidate_page(
+    request: Request, candidate_id: Id, selection: InList, session: Database
+) -> HTMLResponse:
+    row = fetch(session, CandidateRow, candidate_id)
+    if not request.query_params:  # reached from elsewhere: step through its own run
+        selection = Selection(
+            run=[row.run_id], subthreshold="include" if row.subthreshold else "exclude"
+        )
+    image = ("pointing", "cycle", "scale") if row.trigger == IMAGE_TRIGGER else ("tstart", "tstop")
+    return render(
+        request,
+        "candidates/candidate.html",
+        details=details.read_details(session, candidate_id),
+        list_query=list_link(selection, as_of=selection.as_of or database_time(session)),
+        viewer_query=urlencode({name: getattr(row, name) for name in (*image, "strip")}),
+        timeline_url=f"/candidates/{candidate_id}/timeline",
+        strips=enabled_strips(row.run.parameter_set.parameters),
+        own_rate=format_own_rate,
+        with_error=with_error,
+    )
+
+
+@pages.get("/pictures")
+def picture_figures(candidate_id: Id, session: Database) -> FigureResponse:
+    row = fetch(session, CandidateRow, candidate_id)
+    search = run_search(session, row.run)
+    view = view_peak(search, row.peak)
+    return FigureResponse(pictures(view, search.catalogue, row.ra_deg, row.dec_deg, row.r90_arcmin))
+
+
+@pages.get("/timeline")
+def timeline(
+    candidate_id: Id, binning: Annotated[details.Binning, Query()], session: Database
+) -> FigureResponse:
+    row = fetch(session, CandidateRow, candidate_id)
+    found = details.read_timeline(session, candidate_id, binning)
+    return FigureResponse(timeline_figure(found, row.run.clock.utc(row.tstart)))
+
+
+@pages.get("/alerts")
+def alerts(candidate_id: Id, session: Database) -> FigureResponse:
+    row = fetch(session, CandidateRow, candidate_id)
+    return FigureResponse(alerts_figure(details.alerts_of(session, row), row.tstart))
+
+
+@pages.get("/history")
+def history_fragment(request: Request, candidate_id: Id, session: Database) -> HTMLResponse:
+    history = details.read_history(session, candidate_id)
+    return render(request, "candidates/history.html", history=history)
+
+
+@pages.get("/{step}")
+def neighbour(
+    candidate_id: Id, step: Literal["next", "previous"], selection: InList, session: Database
+) -> RedirectResponse:
+    """On to the candidate beside this one in the list or, at its end, back to the list."""
+    for other in ids_after(session, selection, candidate_id, 1, backward=step == "previous"):
+        return RedirectResponse(f"/candidates/{other}?{list_link(selection)}", 303)
+    return RedirectResponse(f"/candidates?{list_link(selection)}#{candidate_id}", 303)

@@ -1,0 +1,101 @@
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, ConfigDict, StringConstraints
+
+from retrigger.analysis.events import Classification
+from retrigger.analysis.examination import listed
+from retrigger.api.dependencies import Database, Id, Scientist
+from retrigger.api.responses import download
+from retrigger.notices.tables import MEDIA_TYPES, SUFFIXES, TableFormat
+from retrigger.services import labels
+from retrigger.services.candidates import details, exports, scanning
+from retrigger.services.candidates.classifying import Classified, classify
+from retrigger.store.candidates.filters import Selection
+
+router = APIRouter(prefix="/candidates", tags=["candidates"])
+
+
+class ExportQuery(Selection):
+    format: TableFormat = "csv"
+
+
+class ClassIn(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    classification: Classification | None
+
+
+class CommentIn(BaseModel):
+    text: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=4000)]
+
+
+class StripCurve(BaseModel):
+    """Counts per second as if on axis; null where there is no exposure."""
+
+    e_min_kev: float
+    e_max_kev: float
+    rate: list[float | None]
+    error: list[float | None]
+
+
+class LightCurveOut(BaseModel):
+    tstart: float
+    bin_s: float
+    exposure_s: list[float]
+    strips: list[StripCurve]
+
+
+@router.get("")
+def list_candidates(
+    query: Annotated[scanning.PageQuery, Query()], session: Database
+) -> scanning.CandidatePage:
+    return scanning.read_page(session, query)
+
+
+@router.get("/export", response_class=Response)
+def export_candidates(query: Annotated[ExportQuery, Query()], session: Database) -> Response:
+    """The whole filtered list, as a file."""
+    content = exports.export_list(session, query, query.format)
+    return download(content, f"candidates.{SUFFIXES[query.format]}", MEDIA_TYPES[query.format])
+
+
+@router.get("/{candidate_id}")
+def read_candidate(candidate_id: Id, session: Database) -> details.Details:
+    return details.read_details(session, candidate_id)
+
+
+@router.get("/{candidate_id}/light-curve")
+def read_light_curve(
+    candidate_id: Id, binning: Annotated[details.Binning, Query()], session: Database
+) -> LightCurveOut:
+    curve = details.read_timeline(session, candidate_id, binning).curve
+    strips = [
+        StripCurve(**strip.model_dump(), rate=listed(rate, 3), error=listed(error, 3))
+        for strip, rate, error in zip(curve.strips, curve.rate, curve.rate_error, strict=True)
+    ]
+    return LightCurveOut(
+        tstart=curve.tstart, bin_s=curve.bin_s, exposure_s=curve.exposure_s.tolist(), strips=strips
+    )
+
+
+@router.get("/{candidate_id}/voevent", response_class=Response)
+def export_voevent(candidate_id: Id, session: Database) -> Response:
+    """VOEvent 2.0. It is only downloaded, never published."""
+    content = exports.export_voevent(session, candidate_id)
+    return download(content, f"candidate-{candidate_id}.xml", "application/xml")
+
+
+@router.put("/{candidate_id}/classification")
+def set_classification(
+    candidate_id: Id, body: ClassIn, session: Database, user: Scientist
+) -> Classified:
+    """Class the event, for every run that finds it. Null removes the class."""
+    return classify(session, candidate_id, body.classification, user)
+
+
+@router.post("/{candidate_id}/comments", status_code=201)
+def add_comment(
+    candidate_id: Id, body: CommentIn, session: Database, user: Scientist
+) -> details.Entry:
+    labels.add_comment(session, candidate_id, body.text, user)
+    return details.read_history(session, candidate_id)[-1]

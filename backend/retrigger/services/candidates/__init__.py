@@ -1,0 +1,1 @@
+"""Vetting candidates: scanning, examining, comparing with the satellite and exporting."""

@@ -1,0 +1,152 @@
+"""All that is known of one candidate."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, Field
+from sqlalchemy.orm import Session
+
+from retrigger.analysis.angles import CameraAngles, Neighbour, SkyAngles, sky_angles
+from retrigger.analysis.artefacts import Caution
+from retrigger.analysis.events import Classification
+from retrigger.analysis.framing import MAX_SPAN_S, natural_bin_s, surroundings
+from retrigger.analysis.measurements import Measurements
+from retrigger.analysis.timeline import Timeline, make_timeline
+from retrigger.errors import RetriggerError
+from retrigger.parameters.fields import STRIPS
+from retrigger.services import labels
+from retrigger.services.candidates.onboard import OnboardAlert, describe
+from retrigger.services.candidates.reports import examination_of
+from retrigger.services.candidates.scanning import (
+    Candidate,
+    read_candidate,
+    read_candidates,
+    timescale_s,
+)
+from retrigger.services.runs.observations import run_search
+from retrigger.store.base import fetch
+from retrigger.store.candidates.filters import FormQuery
+from retrigger.store.candidates.links import candidates_of, event_of, onboard_alert_of
+from retrigger.store.runs.candidates import CandidateRow
+from retrigger.store.runs.results import read_alerts
+from retrigger.trigger.records import TRIGGER_NAMES, in_order
+from retrigger.trigger.search import Search
+
+_USUAL_BINS = 200
+_OTHERS_SHOWN = 20
+
+
+class Alert(BaseModel):
+    tstart: float
+    tstop: float
+    trigger: str
+    strip: str
+    timescale_s: float
+    snr: float
+    snr_std: float
+    is_best: bool
+
+
+class Entry(BaseModel):
+    """A comment or, where `comment` is null, a change of class."""
+
+    author: str
+    created_at: datetime
+    classification: Classification | None
+    comment: str | None
+
+
+class Details(BaseModel):
+    candidate: Candidate
+    sky: SkyAngles
+    alerts: list[Alert]
+    history: list[Entry]
+    same_event: list[Candidate] = Field(description="Others that share its class and comments")
+    onboard_alert: OnboardAlert | None
+    unavailable: str | None = Field(None, description="Why the fields below are empty, if they are")
+    has_photons: bool = False
+    angles: CameraAngles | None = None
+    neighbours: list[Neighbour] = []
+    cautions: list[Caution] = []
+    measurements: Measurements | None = None
+
+
+class Binning(FormQuery):
+    bin_s: float | None = Field(
+        None, ge=0.001, le=2000, description="Chosen from the S/N if absent"
+    )
+    span_s: float | None = Field(None, ge=0.05, le=MAX_SPAN_S, description="About the event")
+    strip: int | None = Field(None, ge=0, lt=STRIPS, description="Of the waterfall")
+
+    def timeline(
+        self,
+        search: Search,
+        place: tuple[float, float],
+        window: tuple[float, float],
+        event: tuple[float, float],
+        snr: float,
+        best_strip: int,
+    ) -> Timeline:
+        """Whatever was left unsaid is chosen to suit the event and its best window."""
+        span, middle = surroundings(*event), sum(window) / 2
+        if self.span_s:
+            span = middle - self.span_s / 2, middle + self.span_s / 2
+        natural_s = natural_bin_s(window[1] - window[0], snr, span[1] - span[0], _USUAL_BINS)
+        strip = best_strip if self.strip is None else self.strip
+        return make_timeline(search, place, window, span, self.bin_s or natural_s, strip)
+
+
+def read_details(session: Session, candidate_id: int) -> Details:
+    row = fetch(session, CandidateRow, candidate_id)
+    event, alert = event_of(session, row.id), onboard_alert_of(session, row.id)
+    others = [c.id for c in candidates_of(session, event.id) if c.id != row.id] if event else []
+    try:
+        examined = dict(examination_of(session, row))
+    except RetriggerError as refusal:
+        examined = {"unavailable": str(refusal)}
+    return Details(
+        candidate=read_candidate(session, row.id),
+        sky=sky_angles(row.ra_deg, row.dec_deg, float(row.run.clock.mjd_tt(row.tstart))),
+        alerts=alerts_of(session, row),
+        history=read_history(session, row.id),
+        same_event=list(read_candidates(session, others[-_OTHERS_SHOWN:])),
+        onboard_alert=describe(alert) if alert else None,
+        **examined,
+    )
+
+
+def alerts_of(session: Session, row: CandidateRow) -> list[Alert]:
+    """In the order in which they would have been raised."""
+    strips, best = row.run.parameter_set.parameters.strips, row.peak
+    return [
+        Alert(
+            **{name: alert[name] for name in ("tstart", "tstop", "snr", "snr_std")},
+            trigger=TRIGGER_NAMES[alert["trigger"]],
+            strip=strips[alert["strip"]].label,
+            timescale_s=timescale_s(alert["trigger"], alert["scale"]),
+            is_best=all(alert[key] == best[key] for key in ("tstart", "tstop", "strip", "snr")),
+        )
+        for alert in in_order(read_alerts(session, row.id))
+    ]
+
+
+def read_history(session: Session, candidate_id: int) -> list[Entry]:
+    fetch(session, CandidateRow, candidate_id)
+    return [
+        Entry.model_validate(
+            {name: getattr(entry, name) for name in Entry.model_fields}
+            | {"author": entry.author.name}
+        )
+        for entry in labels.history(session, candidate_id)
+    ]
+
+
+def read_timeline(session: Session, candidate_id: int, binning: Binning) -> Timeline:
+    row = fetch(session, CandidateRow, candidate_id)
+    return binning.timeline(
+        run_search(session, row.run),
+        (row.ra_deg, row.dec_deg),
+        (row.tstart, row.tstop),
+        (row.event_tstart, row.event_tstop),
+        snr=row.snr,
+        best_strip=row.strip,
+    )

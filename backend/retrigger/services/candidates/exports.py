@@ -1,0 +1,84 @@
+"""Candidates as files. Nothing is published: the user gets the file and nobody else does."""
+
+from dataclasses import asdict
+from datetime import UTC, datetime
+from typing import Literal
+
+from sqlalchemy.orm import Session
+
+from retrigger.analysis.angles import sky_angles
+from retrigger.notices.tables import TableFormat, export_table
+from retrigger.notices.voevent import Detection, to_voevent
+from retrigger.services.candidates.onboard import describe, is_comparable
+from retrigger.services.candidates.scanning import Candidate, read_candidate, read_candidates
+from retrigger.store.base import fetch
+from retrigger.store.candidates.filters import Selection
+from retrigger.store.candidates.links import onboard_alert_of
+from retrigger.store.candidates.scanning import ids_after
+from retrigger.store.errors import TooLargeError
+from retrigger.store.runs.candidates import CandidateRow
+from retrigger.store.runs.models import PointingRow
+
+MAX_EXPORTED = 200_000
+
+
+def export_list(session: Session, selection: Selection, table_format: TableFormat) -> bytes:
+    ids = ids_after(session, selection, None, MAX_EXPORTED + 1)
+    if len(ids) > MAX_EXPORTED:
+        raise TooLargeError(
+            f"An export holds at most {MAX_EXPORTED:,} candidates. Narrow the filters."
+        )
+    return export_table([_table_row(each) for each in read_candidates(session, ids)], table_format)
+
+
+def export_voevent(session: Session, candidate_id: int) -> bytes:
+    row, candidate = (
+        fetch(session, CandidateRow, candidate_id),
+        read_candidate(session, candidate_id),
+    )
+    run, instrument = row.run, row.run.instrument.instrument
+    pointing = fetch(session, PointingRow, (run.id, row.pointing))
+    alert = onboard_alert_of(session, row.id)
+    onboard = describe(alert) if alert and not alert.retracted else None
+    shared = {
+        "trigger", "snr", "e_min_kev", "e_max_kev", "ra_deg", "dec_deg", "r90_arcmin",
+        "timescale_s", "subthreshold", "classification", "false_alerts_per_day",
+        "false_alert_method",
+    }  # fmt: skip
+    detection = Detection(
+        # The run's hash keeps the name apart from those of other installations.
+        name=f"rt{candidate.utc:%y%m%d}-{run.identity[:8]}-{row.id}",
+        provenance=_provenance(candidate),
+        instrument="ECLAIRs" if is_comparable(run) else instrument.name,
+        low_orbit=instrument.earth_in_view,
+        start_utc=run.clock.utc(row.tstart),
+        stop_utc=run.clock.utc(row.tstop),
+        attitude_ra_deg=pointing.ra_deg,
+        attitude_dec_deg=pointing.dec_deg,
+        attitude_roll_deg=-pointing.z_angle_deg % 360,  # the notices' convention
+        source_name=row.known_source,
+        onboard_burst_id=onboard.burst_id if onboard else None,
+        onboard_ivorns=tuple(notice.ivorn for notice in onboard.notices) if onboard else (),
+        **candidate.model_dump(include=shared),
+        **asdict(sky_angles(row.ra_deg, row.dec_deg, float(run.clock.mjd_tt(row.tstart)))),
+    )
+    return to_voevent(detection, datetime.now(UTC))
+
+
+def _provenance(candidate: Candidate) -> Literal["real", "simulated"]:
+    return "simulated" if candidate.simulated else "real"
+
+
+def _table_row(candidate: Candidate) -> dict[str, object]:
+    return vars(candidate) | {
+        "run": candidate.run_id,
+        "provenance": _provenance(candidate),
+        "utc": candidate.utc.replace(tzinfo=None).isoformat(timespec="milliseconds"),
+        "e_min": candidate.e_min_kev,
+        "e_max": candidate.e_max_kev,
+        "ra": round(candidate.ra_deg, 5),
+        "dec": round(candidate.dec_deg, 5),
+        "r90_arcmin": round(candidate.r90_arcmin, 3),
+        "snr": round(candidate.snr, 3),
+        "retracted": candidate.onboard == "retracted",
+    }

@@ -1,0 +1,167 @@
+"""Importing notices, and comparing what triggered on board with what a run found."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Literal
+
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from retrigger.instrument.builtin import eclairs
+from retrigger.notices.bursts import Burst, group_notices
+from retrigger.notices.reading import parse_notice
+from retrigger.store.accounts.models import User
+from retrigger.store.base import fetch
+from retrigger.store.candidates import queries
+from retrigger.store.candidates.links import locate, lock_links, overlapping, relink
+from retrigger.store.candidates.models import NoticeRow, OnboardAlertRow, OnboardLink
+from retrigger.store.errors import ConflictError
+from retrigger.store.runs.candidates import CandidateRow
+from retrigger.store.runs.models import RunRow
+from retrigger.trigger.matching import matching_pairs
+
+Outcome = Literal["found", "subthreshold", "missed", "not_covered", "retracted"]
+CLOCK_SLACK = timedelta(seconds=1)
+"""Allowed between on-board and ground times, since some windows last only 10 ms."""
+
+
+class NoticeSummary(BaseModel):
+    ivorn: str
+    kind: str
+    issued: datetime | None
+
+
+class OnboardAlert(BaseModel):
+    """The figures are those of the burst's most significant notice."""
+
+    id: int
+    burst_id: str
+    test: bool
+    retracted: bool
+    notices: list[NoticeSummary]
+    start_utc: datetime | None = None
+    stop_utc: datetime | None = None
+    ra_deg: float | None = None
+    dec_deg: float | None = None
+    error_radius_deg: float | None = None
+    snr: float | None = None
+    trigger_type: str | None = None
+    timescale_s: float | None = None
+    e_min_kev: float | None = None
+    e_max_kev: float | None = None
+    source_name: str | None = None
+
+
+class Verdict(BaseModel):
+    alert: OnboardAlert
+    outcome: Outcome
+    candidate_ids: list[int]
+
+
+class Comparison(BaseModel):
+    run_id: int
+    comparable: bool
+    """False for another instrument than ECLAIRs."""
+    verdicts: list[Verdict] = []
+    also_onboard: int = 0
+    ground_only: int = 0
+
+
+@dataclass(frozen=True)
+class Imported:
+    alert: OnboardAlert
+    is_new: bool
+
+
+def is_comparable(run: RunRow) -> bool:
+    return run.instrument.instrument.events.extension == eclairs().events.extension
+
+
+def import_notice(session: Session, data: bytes, file_name: str, author: User) -> Imported:
+    notice = parse_notice(data, file_name)
+    lock_links(session)
+    is_test = notice.role == "test"
+    row = queries.find_alert(session, notice.burst_id, is_test)
+    if row and notice in _burst(row).notices:
+        return Imported(describe(row), is_new=False)
+    row = row or OnboardAlertRow(burst_id=notice.burst_id, simulated=is_test)
+    row.notices.append(NoticeRow(file_name=file_name, xml=data, author_id=author.id))
+    burst = _burst(row)
+    row.retracted = burst.retracted
+    if (best := burst.best) and (span := burst.span):
+        row.ra_deg, row.dec_deg = best.ra_deg, best.dec_deg
+        row.r90_arcmin = 60 * (best.error_radius_deg or 0)
+        row.start_utc, row.stop_utc = span[0] - CLOCK_SLACK, span[1] + CLOCK_SLACK
+    session.add(row)
+    _relink_around(session, row)
+    return Imported(describe(row), is_new=True)
+
+
+def delete_alert(session: Session, alert_id: int) -> None:
+    lock_links(session)
+    row = fetch(session, OnboardAlertRow, alert_id)
+    session.delete(row)
+    _relink_around(session, row)
+
+
+def describe(row: OnboardAlertRow) -> OnboardAlert:
+    burst = _burst(row)
+    figures = burst.best.model_dump(include=set(OnboardAlert.model_fields)) if burst.best else {}
+    notices = [NoticeSummary(ivorn=n.ivorn, kind=n.kind, issued=n.issued) for n in burst.notices]
+    return OnboardAlert(
+        **figures | {"burst_id": row.burst_id},
+        id=row.id,
+        test=row.simulated,
+        retracted=row.retracted,
+        notices=notices,
+    )
+
+
+def compare(session: Session, run: RunRow) -> Comparison:
+    """Every on-board alert within the run's span. Test notices go with simulated runs."""
+    if run.finished_at is None:
+        raise ConflictError(f"Run {run.id} has not finished. Compare it once it has.")
+    if not is_comparable(run):
+        return Comparison(run_id=run.id, comparable=False)
+    above, below = (
+        locate(session, CandidateRow, CandidateRow.run_id == run.id, flag)
+        for flag in (~CandidateRow.subthreshold, CandidateRow.subthreshold.is_(True))
+    )
+    verdicts, also_onboard = [], set()
+    for row in queries.alerts_during(session, run):
+        alert = locate(session, OnboardAlertRow, OnboardAlertRow.id == row.id).places
+        found, faint = (
+            each.ids[matching_pairs(each.places, alert)[0]].tolist() for each in (above, below)
+        )
+        also_onboard.update([] if row.retracted else found)
+        outcome = _outcome(run, row, found, faint)
+        verdicts.append(Verdict(alert=describe(row), outcome=outcome, candidate_ids=found or faint))
+    return Comparison(
+        run_id=run.id,
+        comparable=True,
+        verdicts=verdicts,
+        also_onboard=len(also_onboard),
+        ground_only=len(above.ids) - len(also_onboard),
+    )
+
+
+def _outcome(run: RunRow, row: OnboardAlertRow, found: list[int], faint: list[int]) -> Outcome:
+    if row.retracted:
+        return "retracted"
+    if found or faint:
+        return "found" if found else "subthreshold"
+    start, stop = map(run.clock.from_datetime, _burst(row).span or ())
+    return "missed" if len(run.good_time.clip(start, max(stop, start + 1e-3))) else "not_covered"
+
+
+def _burst(row: OnboardAlertRow) -> Burst:
+    return group_notices(parse_notice(each.xml, each.file_name) for each in row.notices)[0]
+
+
+def _relink_around(session: Session, row: OnboardAlertRow) -> None:
+    session.flush()
+    if row.start_utc and row.stop_utc:
+        runs = queries.runs_during(session, row.start_utc, row.stop_utc)
+        of_runs = CandidateRow.run_id.in_([run.id for run in runs if is_comparable(run)])
+        nearby = overlapping(CandidateRow, row.start_utc, row.stop_utc)
+        relink(session, OnboardLink, row.simulated, of_runs, nearby)

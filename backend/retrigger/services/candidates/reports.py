@@ -1,0 +1,57 @@
+"""Examining a candidate's data: once, on a worker if it gets there first, and then from a cache."""
+
+import logging
+
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from retrigger.analysis.examination import FORMAT_VERSION, Examination, examine
+from retrigger.errors import RetriggerError
+from retrigger.services.jobs.queue import Priority, enqueue
+from retrigger.services.jobs.registry import check_cancelled, job
+from retrigger.services.runs.observations import run_search
+from retrigger.store.candidates.queries import read_reports, write_report
+from retrigger.store.runs.candidates import CandidateRow
+from retrigger.store.runs.models import RunRow
+
+EXAMINED_AHEAD = 100
+_PER_JOB = 4
+
+logger = logging.getLogger(__name__)
+
+
+class Batch(BaseModel):
+    candidate_ids: list[int]
+
+
+def stored_examinations(session: Session, ids: list[int]) -> dict[int, Examination]:
+    reports = read_reports(session, ids, FORMAT_VERSION)
+    return {key: Examination.model_validate(content) for key, content in reports.items()}
+
+
+def examination_of(session: Session, candidate: CandidateRow) -> Examination:
+    if stored := stored_examinations(session, [candidate.id]):
+        return stored[candidate.id]
+    event = candidate.event_tstart, candidate.event_tstop
+    examination = examine(run_search(session, candidate.run), candidate.peak, event)
+    write_report(session, candidate.id, FORMAT_VERSION, examination.model_dump(mode="json"))
+    return examination
+
+
+@job("candidates.examine", Batch)
+def examine_batch(session: Session, batch: Batch) -> None:
+    for candidate_id in batch.candidate_ids:
+        check_cancelled()
+        if candidate := session.get(CandidateRow, candidate_id):
+            try:
+                examination_of(session, candidate)
+            except RetriggerError as refusal:  # its page will meet the same, and show it
+                logger.warning("Candidate %d was not examined: %s", candidate_id, refusal)
+
+
+def examine_ahead(session: Session, run: RunRow, candidates: list[CandidateRow]) -> None:
+    """Queue the strongest, behind all other work."""
+    ids = [each.id for each in sorted(candidates, key=lambda each: -each.snr)[:EXAMINED_AHEAD]]
+    batches = [Batch(candidate_ids=ids[n : n + _PER_JOB]) for n in range(0, len(ids), _PER_JOB)]
+    if batches:
+        enqueue(session, examine_batch, batches, group=f"examine:{run.id}", priority=Priority.BATCH)

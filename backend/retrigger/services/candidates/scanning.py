@@ -1,0 +1,115 @@
+"""The scanning list, a page at a time."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import Literal
+
+from pydantic import BaseModel, Field
+from sqlalchemy.orm import Session
+
+from retrigger.analysis.events import Classification
+from retrigger.parameters.fields import CYCLE_S, RATE_BIN_S
+from retrigger.services.candidates.onboard import is_comparable
+from retrigger.settings import MAX_PAGE_SIZE
+from retrigger.store.candidates import queries, scanning
+from retrigger.store.candidates.filters import RowId, Selection
+from retrigger.store.errors import NotFoundError
+from retrigger.trigger.records import IMAGE_TRIGGER, TRIGGER_NAMES
+
+_ROWS_AT_ONCE = 5000
+
+
+class Candidate(BaseModel):
+    """Unless said otherwise, the figures are those of its best alert."""
+
+    id: int
+    run_id: int
+    run_name: str
+    simulated: bool
+    subthreshold: bool
+    utc: datetime
+    tstart: float = Field(description="Seconds on the time axis of the data")
+    tstop: float
+    start_utc: datetime = Field(description="Of the whole event")
+    stop_utc: datetime
+    trigger: Literal["image", "rate"]
+    strip: int
+    e_min_kev: float
+    e_max_kev: float
+    scale: int
+    timescale_s: float
+    snr: float
+    snr_std: float
+    ra_deg: float
+    dec_deg: float
+    r90_arcmin: float
+    false_alerts_per_day: float | None
+    false_alert_method: str | None
+    known_source: str | None
+    repeater: int | None
+    alert_count: int
+    classification: Classification | None
+    comment_count: int
+    burst_id: str | None = Field(description="Of the on-board alert that it matches")
+    onboard: Literal["yes", "retracted", "no", "unknown"] = Field(
+        description="unknown: another instrument, or no notices have been imported"
+    )
+
+
+class PageQuery(Selection):
+    limit: int = Field(50, ge=1, le=MAX_PAGE_SIZE)
+    after: RowId | None = Field(None, description="Start after this candidate")
+    before: RowId | None = Field(None, description="End before this candidate")
+
+
+class CandidatePage(BaseModel):
+    items: list[Candidate]
+    total: int
+    as_of: datetime = Field(description="Send it with `after` or `before` to keep paging stable")
+    has_previous: bool
+    has_next: bool
+
+
+def read_page(session: Session, query: PageQuery) -> CandidatePage:
+    as_of = query.as_of or scanning.database_time(session)
+    backward = query.before is not None
+    ids = scanning.ids_after(session, query, query.before or query.after, query.limit + 1, backward)
+    ids, more = ids[: query.limit], len(ids) > query.limit
+    return CandidatePage(
+        items=list(read_candidates(session, ids[::-1] if backward else ids)),
+        total=scanning.count(session, query),
+        as_of=as_of,
+        has_previous=more if backward else query.after is not None,
+        has_next=backward or more,
+    )
+
+
+def read_candidate(session: Session, candidate_id: int) -> Candidate:
+    for candidate in read_candidates(session, [candidate_id]):
+        return candidate
+    raise NotFoundError(f"There is no candidate {candidate_id}. Its run may have been deleted.")
+
+
+def read_candidates(session: Session, ids: list[int]) -> Iterator[Candidate]:
+    imported = queries.alert_kinds(session)
+    for first in range(0, len(ids), _ROWS_AT_ONCE):
+        rows = scanning.read_rows(session, ids[first : first + _ROWS_AT_ONCE])
+        runs = queries.runs_by_id(
+            session, {r["run_id"] for r in rows if r["simulated"] in imported}
+        )
+        compared = {run.id for run in runs if is_comparable(run)}
+        for row in rows:
+            onboard = "no" if row["run_id"] in compared else "unknown"
+            if row["burst_id"]:
+                onboard = "retracted" if row["retracted"] else "yes"
+            derived = {
+                "utc": row["start_utc"] + timedelta(seconds=row["tstart"] - row["event_tstart"]),
+                "trigger": TRIGGER_NAMES[row["trigger"]],
+                "timescale_s": timescale_s(row["trigger"], row["scale"]),
+                "onboard": onboard,
+            }
+            yield Candidate.model_validate(dict(row) | derived)
+
+
+def timescale_s(trigger: int, scale: int) -> float:
+    return (CYCLE_S if trigger == IMAGE_TRIGGER else RATE_BIN_S) * 2 ** int(scale)

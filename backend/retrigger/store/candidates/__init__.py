@@ -1,0 +1,1 @@
+"""What people add to candidates (events, classes, notices), and the scanning list."""

@@ -1,0 +1,104 @@
+"""Events and on-board alerts belong to no run. Links tie each run's candidates to them."""
+
+from datetime import datetime
+
+from sqlalchemy import ForeignKey, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from retrigger.store.accounts.models import User
+from retrigger.store.base import Base, CreatedAt, JsonObject, PrimaryKey
+
+
+def _of(table: str) -> ForeignKey:
+    return ForeignKey(f"{table}.id", ondelete="CASCADE")
+
+
+class EventRow(Base):
+    """A place and a time about which someone has said something."""
+
+    __tablename__ = "events"
+
+    id: Mapped[PrimaryKey]
+    simulated: Mapped[bool]
+    ra_deg: Mapped[float]
+    dec_deg: Mapped[float]
+    r90_arcmin: Mapped[float]
+    start_utc: Mapped[datetime] = mapped_column(index=True)
+    stop_utc: Mapped[datetime]
+    classification: Mapped[str | None]
+    classified_at: Mapped[datetime | None]
+    comment_count: Mapped[int] = mapped_column(default=0)
+
+    history: Mapped[list["EntryRow"]] = relationship(order_by="EntryRow.id")
+
+
+class EntryRow(Base):
+    """A comment or, where there is none, a change of class. Entries are only ever added."""
+
+    __tablename__ = "event_entries"
+
+    id: Mapped[PrimaryKey]
+    event_id: Mapped[int] = mapped_column(_of("events"), index=True)
+    author_id: Mapped[int] = mapped_column(ForeignKey("users.id"))
+    created_at: Mapped[datetime]
+    classification: Mapped[str | None]
+    comment: Mapped[str | None]
+
+    author: Mapped[User] = relationship(lazy="joined")
+
+
+class EventLink(Base):
+    __tablename__ = "candidate_events"
+
+    candidate_id: Mapped[int] = mapped_column(_of("candidates"), primary_key=True)
+    target_id: Mapped[int] = mapped_column(_of("events"), index=True)
+
+
+class OnboardAlertRow(Base):
+    """One `Burst_Id`. Its place and time stay empty while only a bare retraction is known."""
+
+    __tablename__ = "onboard_alerts"
+    __table_args__ = (UniqueConstraint("burst_id", "simulated"),)
+
+    id: Mapped[PrimaryKey]
+    burst_id: Mapped[str]
+    simulated: Mapped[bool]
+    """Its notices have the role "test"."""
+    retracted: Mapped[bool] = mapped_column(default=False)
+    ra_deg: Mapped[float | None]
+    dec_deg: Mapped[float | None]
+    r90_arcmin: Mapped[float | None]
+    start_utc: Mapped[datetime | None] = mapped_column(index=True)
+    stop_utc: Mapped[datetime | None]
+
+    notices: Mapped[list["NoticeRow"]] = relationship(
+        order_by="NoticeRow.id", cascade="all, delete-orphan", passive_deletes=True
+    )
+
+
+class NoticeRow(Base):
+    __tablename__ = "notices"
+
+    id: Mapped[PrimaryKey]
+    alert_id: Mapped[int] = mapped_column(_of("onboard_alerts"), index=True)
+    file_name: Mapped[str]
+    xml: Mapped[bytes]
+    author_id: Mapped[int] = mapped_column(ForeignKey("users.id"))
+    created_at: Mapped[CreatedAt]
+
+
+class OnboardLink(Base):
+    __tablename__ = "candidate_onboard_alerts"
+
+    candidate_id: Mapped[int] = mapped_column(_of("candidates"), primary_key=True)
+    target_id: Mapped[int] = mapped_column(_of("onboard_alerts"), index=True)
+
+
+class ReportRow(Base):
+    """What was worked out from a candidate's photons. Only a cache."""
+
+    __tablename__ = "candidate_reports"
+
+    candidate_id: Mapped[int] = mapped_column(_of("candidates"), primary_key=True)
+    format_version: Mapped[int]
+    content: Mapped[JsonObject]

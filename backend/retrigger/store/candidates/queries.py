@@ -1,0 +1,94 @@
+"""Look-ups for reports, on-board alerts and the runs that a page refers to."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from sqlalchemy import func, select
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import Session, selectinload
+
+from retrigger.store.base import JsonObject
+from retrigger.store.candidates.links import overlapping
+from retrigger.store.candidates.models import EventRow, OnboardAlertRow, ReportRow
+from retrigger.store.dumps.models import DumpRow
+from retrigger.store.listing import Listing, listing
+from retrigger.store.runs.models import PointingRow, RunRow
+
+_FINISHED_RUNS = select(RunRow).where(RunRow.finished_at.is_not(None)).order_by(RunRow.id.desc())
+_ALERTS = select(OnboardAlertRow).options(selectinload(OnboardAlertRow.notices))
+
+
+def read_reports(session: Session, ids: list[int], format_version: int) -> dict[int, JsonObject]:
+    query = select(ReportRow.candidate_id, ReportRow.content).where(
+        ReportRow.candidate_id.in_(ids), ReportRow.format_version == format_version
+    )
+    return {row.candidate_id: row.content for row in session.execute(query)}
+
+
+def write_report(
+    session: Session, candidate_id: int, format_version: int, content: JsonObject
+) -> None:
+    values = {"format_version": format_version, "content": content}
+    statement = insert(ReportRow).values(candidate_id=candidate_id, **values)
+    session.execute(statement.on_conflict_do_update(index_elements=["candidate_id"], set_=values))
+
+
+def classified_events(session: Session, run: RunRow) -> Sequence[EventRow]:
+    query = select(EventRow).where(
+        EventRow.simulated == run.simulated,
+        EventRow.classification.is_not(None),
+        overlapping(EventRow, run.start_utc, run.stop_utc),
+    )
+    return session.scalars(query.order_by(EventRow.id)).all()
+
+
+def last_class_change(session: Session) -> datetime | None:
+    """Moves on whenever any class changes, so a cache of classes can be keyed on it."""
+    return session.scalar(select(func.max(EventRow.classified_at)))
+
+
+def find_alert(session: Session, burst_id: str, simulated: bool) -> OnboardAlertRow | None:
+    return session.scalar(_ALERTS.filter_by(burst_id=burst_id, simulated=simulated))
+
+
+def list_alerts(session: Session, limit: int, offset: int) -> Listing[OnboardAlertRow]:
+    order = OnboardAlertRow.start_utc.desc().nulls_last(), OnboardAlertRow.id
+    return listing(session, _ALERTS.order_by(*order), limit, offset)
+
+
+def alerts_during(session: Session, run: RunRow) -> Sequence[OnboardAlertRow]:
+    query = _ALERTS.filter_by(simulated=run.simulated).order_by(OnboardAlertRow.start_utc)
+    during = overlapping(OnboardAlertRow, run.start_utc, run.stop_utc)
+    return session.scalars(query.where(during)).all()
+
+
+def alert_kinds(session: Session) -> set[bool]:
+    """The values of `simulated` for which any notice has been imported."""
+    return set(session.scalars(select(OnboardAlertRow.simulated).distinct()))
+
+
+def recent_runs(session: Session, also: Sequence[int] = (), limit: int = 200) -> list[RunRow]:
+    """The latest finished runs, and those asked for."""
+    runs = list(session.scalars(_FINISHED_RUNS.limit(limit)))
+    return runs + list(runs_by_id(session, set(also) - {run.id for run in runs}))
+
+
+def runs_by_id(session: Session, ids: set[int]) -> Sequence[RunRow]:
+    return session.scalars(_FINISHED_RUNS.where(RunRow.id.in_(ids))).all() if ids else []
+
+
+def runs_during(session: Session, start: datetime, stop: datetime) -> Sequence[RunRow]:
+    """Finished runs, the latest first."""
+    query = _FINISHED_RUNS.where(RunRow.start_utc <= stop, RunRow.stop_utc >= start)
+    return session.scalars(query).all()
+
+
+def dump_during(session: Session, start: datetime, stop: datetime) -> DumpRow | None:
+    query = select(DumpRow).where(DumpRow.start_utc <= stop, DumpRow.stop_utc >= start)
+    return session.scalar(query.order_by(DumpRow.simulated, DumpRow.id).limit(1))
+
+
+def pointings_of(session: Session, run_ids: list[int], limit: int) -> Sequence[PointingRow]:
+    query = select(PointingRow).where(PointingRow.run_id.in_(run_ids))
+    order = PointingRow.run_id.desc(), PointingRow.number
+    return session.scalars(query.order_by(*order).limit(limit)).all()

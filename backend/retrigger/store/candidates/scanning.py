@@ -1,0 +1,178 @@
+"""The queries of the scanning list.
+
+A page starts after a candidate, not at an offset, so rows that come or go elsewhere in the
+list do not shift it.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import TypeVar
+
+from sqlalchemy import (
+    ColumnElement,
+    RowMapping,
+    Select,
+    SQLColumnExpression,
+    case,
+    func,
+    literal,
+    select,
+    tuple_,
+)
+from sqlalchemy.orm import Session
+
+from retrigger.parameters.fields import CYCLE_S, RATE_BIN_S
+from retrigger.store.candidates.filters import Selection
+from retrigger.store.candidates.models import (
+    EntryRow,
+    EventLink,
+    EventRow,
+    OnboardAlertRow,
+    OnboardLink,
+)
+from retrigger.store.errors import NotFoundError
+from retrigger.store.runs.candidates import CandidateRow as Candidate
+from retrigger.store.runs.models import RunRow
+from retrigger.trigger.records import IMAGE_TRIGGER, TRIGGER_NAMES
+
+Query = TypeVar("Query", bound=Select)
+
+_TIMESCALE_S = case((Candidate.trigger == IMAGE_TRIGGER, CYCLE_S), else_=RATE_BIN_S) * func.power(
+    2.0, Candidate.scale
+)
+
+
+def database_time(session: Session) -> datetime:
+    return session.execute(select(func.clock_timestamp())).scalar_one()
+
+
+def count(session: Session, selection: Selection) -> int:
+    query = _joined(select(func.count())).where(*_conditions(selection))
+    return session.execute(query).scalar_one()
+
+
+def ids_after(
+    session: Session, selection: Selection, anchor: int | None, limit: int, backward: bool = False
+) -> list[int]:
+    """The candidates that follow `anchor` in the list (or precede it), nearest first."""
+    keys = [*_sort_keys(selection), Candidate.id]
+    descending = (selection.order == "desc") != backward
+    query = _joined(select(Candidate.id)).where(*_conditions(selection))
+    if anchor is not None:
+        # Read afresh: false-alert rates move as classes are given, but keep their order.
+        values = session.execute(_joined(select(*keys)).where(Candidate.id == anchor)).first()
+        if values is None:
+            raise NotFoundError(f"There is no candidate {anchor}. Its run may have been deleted.")
+        here, there = tuple_(*keys), tuple_(*map(literal, values))
+        query = query.where(here < there if descending else here > there)
+    order = [key.desc() if descending else key.asc() for key in keys]
+    return list(session.scalars(query.order_by(*order).limit(limit)))
+
+
+def read_rows(session: Session, ids: list[int]) -> Sequence[RowMapping]:
+    """Candidates with their run's name, class and on-board alert, in the order given."""
+    query = _joined(
+        select(
+            *Candidate.__table__.columns,
+            RunRow.name.label("run_name"),
+            EventRow.classification,
+            func.coalesce(EventRow.comment_count, 0).label("comment_count"),
+            OnboardAlertRow.burst_id,
+            func.coalesce(OnboardAlertRow.retracted, False).label("retracted"),
+        )
+    ).join(RunRow, RunRow.id == Candidate.run_id)
+    rows = session.execute(query.where(Candidate.id.in_(ids))).mappings()
+    by_id = {row["id"]: row for row in rows}
+    return [by_id[key] for key in ids if key in by_id]
+
+
+def run_ids(session: Session, selection: Selection) -> list[int]:
+    query = _joined(select(Candidate.run_id)).where(*_conditions(selection))
+    return selection.run or list(session.scalars(query.distinct()))
+
+
+def _joined(query: Query) -> Query:
+    """PostgreSQL drops whichever of these joins a query does not use."""
+    return (
+        query.select_from(Candidate)
+        .outerjoin(EventLink, EventLink.candidate_id == Candidate.id)
+        .outerjoin(EventRow, EventRow.id == EventLink.target_id)
+        .outerjoin(OnboardLink, OnboardLink.candidate_id == Candidate.id)
+        .outerjoin(OnboardAlertRow, OnboardAlertRow.id == OnboardLink.target_id)
+    )
+
+
+def _class_as_of(moment: datetime | None) -> ColumnElement[str]:
+    if moment is None:
+        return func.coalesce(EventRow.classification, "none")
+    earlier = (
+        select(EntryRow.classification)
+        .where(EntryRow.event_id == EventRow.id, EntryRow.comment.is_(None))
+        .where(EntryRow.created_at <= moment)
+        .order_by(EntryRow.id.desc())
+        .limit(1)
+        .scalar_subquery()
+    )
+    then = case((EventRow.classified_at > moment, earlier), else_=EventRow.classification)
+    return func.coalesce(then, "none")
+
+
+def _sort_keys(selection: Selection) -> list[SQLColumnExpression]:
+    """None of these is ever NULL, which would break the comparison with the anchor."""
+    keys: dict[str, list[SQLColumnExpression]] = {
+        "time": [Candidate.start_utc],
+        "snr": [Candidate.snr],
+        "rate": [func.coalesce(Candidate.false_alerts_per_day, math.inf), -Candidate.snr],
+        "trigger": [Candidate.trigger],
+        "strip": [Candidate.e_min_kev, Candidate.e_max_kev],
+        "scale": [_TIMESCALE_S],
+        "ra": [Candidate.ra_deg],
+        "dec": [Candidate.dec_deg],
+        "r90": [Candidate.r90_arcmin],
+        "source": [func.coalesce(Candidate.known_source, ""), func.coalesce(Candidate.repeater, 0)],
+        "onboard": [func.coalesce(OnboardAlertRow.burst_id, "")],
+        "class": [_class_as_of(selection.as_of)],
+        "run": [Candidate.run_id],
+        "id": [],
+    }
+    return keys[selection.sort]
+
+
+def _conditions(chosen: Selection) -> Iterator[ColumnElement[bool]]:
+    for column, low, high in (
+        (Candidate.stop_utc, chosen.start, None),
+        (Candidate.start_utc, None, chosen.stop),
+        (Candidate.snr, chosen.snr_min, chosen.snr_max),
+        (Candidate.false_alerts_per_day, None, chosen.rate_max),
+        (Candidate.strip, chosen.strip, chosen.strip),
+        (Candidate.repeater, chosen.repeater, chosen.repeater),
+        (_TIMESCALE_S, chosen.scale_min, chosen.scale_max),
+    ):
+        if low is not None:
+            yield column >= low
+        if high is not None:
+            yield column <= high
+    if chosen.trigger:
+        yield Candidate.trigger == TRIGGER_NAMES.index(chosen.trigger)
+    if chosen.classes:
+        yield _class_as_of(chosen.as_of).in_(chosen.classes)
+    if chosen.run:
+        yield Candidate.run_id.in_(chosen.run)
+    if chosen.data:
+        yield Candidate.simulated == (chosen.data == "simulated")
+    if chosen.subthreshold != "include":
+        yield Candidate.subthreshold == (chosen.subthreshold == "only")
+    if chosen.onboard:
+        stands = OnboardAlertRow.retracted.is_(False)
+        yield stands if chosen.onboard == "yes" else OnboardAlertRow.retracted.is_not(False)
+    if chosen.ra is not None and chosen.dec is not None:
+        yield from _cone(chosen.ra, chosen.dec, chosen.radius)
+
+
+def _cone(ra_deg: float, dec_deg: float, radius_deg: float) -> Iterator[ColumnElement[bool]]:
+    yield Candidate.dec_deg.between(dec_deg - radius_deg, dec_deg + radius_deg)
+    dec = math.radians(dec_deg)
+    along = func.cosd(Candidate.dec_deg) * func.cosd(Candidate.ra_deg - ra_deg)
+    cosine = func.sind(Candidate.dec_deg) * math.sin(dec) + along * math.cos(dec)
+    yield cosine >= math.cos(math.radians(radius_deg)) - 1e-15

@@ -1,0 +1,42 @@
+// Importing notices. Each file is sent alone, so one that is refused stops no other.
+import { api } from "../api.js";
+import { element } from "../ui.js";
+
+const zone = document.getElementById("notice-drop");
+const outcome = document.getElementById("import-outcome");
+
+async function importFiles(files) {
+  const summary = element("div", { className: "notice spread" });
+  outcome.replaceChildren(summary);
+  outcome.hidden = false;
+  const counts = { imported: 0, "already known": 0, refused: 0 };
+  for (const file of files) {
+    try {
+      const { is_new } = await api("POST", `/api/v1/notices?name=${encodeURIComponent(file.name.slice(-200))}`, file);
+      counts[is_new ? "imported" : "already known"]++;
+    } catch (error) {
+      counts.refused++;
+      const text = error.message.startsWith(file.name) ? error.message : `${file.name}: ${error.message}`;
+      outcome.append(element("p", { className: "notice error" }, text));
+    }
+    summary.textContent = Object.entries(counts).map(([label, count]) => `${count} ${label}`).join(", ");
+  }
+  const page = new DOMParser().parseFromString(await (await fetch(location)).text(), "text/html");
+  document.getElementById("alerts").replaceWith(page.getElementById("alerts"));
+  for (const link of document.querySelectorAll("a[data-offset]")) link.href = `?offset=${link.dataset.offset}`;
+}
+
+if (zone) {
+  const input = zone.querySelector("input");
+  input.addEventListener("change", () => {
+    importFiles([...input.files]);
+    input.value = "";
+  });
+  for (const type of ["dragover", "dragleave", "drop"]) {
+    zone.addEventListener(type, (event) => {
+      event.preventDefault();
+      zone.classList.toggle("active", type === "dragover");
+      if (type === "drop") importFiles([...event.dataTransfer.files]);
+    });
+  }
+}

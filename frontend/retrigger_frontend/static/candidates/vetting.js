@@ -1,0 +1,85 @@
+// What the list and the candidate page share: keys, and giving a class.
+import { api } from "../api.js";
+
+let saving = Promise.resolve();
+let unsaved = 0;
+const stored = new WeakMap();
+
+addEventListener("beforeunload", (event) => unsaved && event.preventDefault());
+
+/** Call `actions[key]`, unless the user is typing or holds a modifier. */
+export function onKeys(actions) {
+  document.addEventListener("keydown", (event) => {
+    const typing = event.target.closest("input:not([type=checkbox]), textarea, select");
+    if (typing && event.key === "Escape") event.target.blur();
+    const activating = event.key === "Enter" && event.target.closest("a, button, summary, input");
+    const shortcut = event.metaKey || event.ctrlKey !== event.altKey; // both at once is AltGr
+    if (typing || activating || shortcut || !Object.hasOwn(actions, event.key)) return;
+    event.preventDefault();
+    actions[event.key](event);
+  });
+}
+
+/** The keys of the classes, if this user may give them. A key held down counts once. */
+export function classKeys(holder, choose) {
+  const buttons = [...holder.querySelectorAll("button[data-class]:enabled")];
+  const pairs = buttons.map(({ dataset }) => [dataset.key, dataset.class]);
+  if (pairs.length) pairs.push(["x", null]);
+  return Object.fromEntries(pairs.map(([key, name]) => [key, (event) => event.repeat || choose(name)]));
+}
+
+export function onClassButtons(parent, choose) {
+  parent.addEventListener("click", (event) => {
+    const button = event.target.closest("button[data-class]");
+    if (!button) return;
+    button.blur();
+    choose(button.closest("[data-candidate]"), button.ariaPressed === "true" ? null : button.dataset.class);
+  });
+}
+
+function show(holder, name) {
+  holder.dataset.classification = name ?? "";
+  for (const button of holder.querySelectorAll("button[data-class]")) button.ariaPressed = String(button.dataset.class === name);
+  const label = holder.querySelector("[data-class-name]");
+  if (label) label.textContent = (name ?? "unclassified").replace("_", " ");
+}
+
+/** Show the class at once and save it in turn. If it is refused, the stored one comes back. */
+export function classify(holder, name) {
+  if (!stored.has(holder)) stored.set(holder, holder.dataset.classification || null);
+  show(holder, name);
+  unsaved++;
+  const save = async () => {
+    try {
+      const url = `/api/v1/candidates/${holder.dataset.candidate}/classification`;
+      const { candidate_ids } = await api("PUT", url, { classification: name });
+      stored.set(holder, name);
+      for (const id of candidate_ids) {
+        const twin = document.querySelector(`[data-candidate="${id}"]`);
+        if (!twin || (twin === holder && unsaved > 1)) continue;
+        stored.set(twin, name);
+        show(twin, name);
+      }
+    } catch (error) {
+      show(holder, stored.get(holder));
+      throw error;
+    } finally {
+      unsaved--;
+    }
+  };
+  return (saving = saving.then(save, save));
+}
+
+/** Follow a link once the last class has been saved. If it was refused, stay, this once. */
+export async function leave(link) {
+  const last = saving;
+  saving = saving.catch(() => {});
+  const saved = await last.then(() => true, () => false);
+  if (saved && link) location.assign(link);
+}
+
+export async function fetchHtml(url) {
+  const response = await fetch(url);
+  if (!response.ok) throw Object.assign(new Error((await response.json()).detail), { status: response.status });
+  return response.text();
+}
