@@ -80,7 +80,8 @@ class Dump:
 
     def photons(self, tstart: float, tstop: float) -> Photons:
         """Read-only views of those with tstart <= time < tstop."""
-        return slice_photons(self._columns, tstart, tstop)
+        first, stop = np.searchsorted(self._columns.time, [tstart, tstop])
+        return Photons(*(column[first:stop] for column in self._columns))
 
     @cached_property
     def _columns(self) -> Photons:
@@ -110,11 +111,6 @@ def open_dump(folder: Path) -> Dump:
 
 def is_simulated(origin: str) -> bool:
     return "SIM" in origin
-
-
-def slice_photons(photons: Photons, tstart: float, tstop: float) -> Photons:
-    first, stop = np.searchsorted(photons.time, [tstart, tstop])
-    return Photons(*(column[first:stop] for column in photons))
 
 
 def map_columns(folder: Path, count: int) -> Photons:

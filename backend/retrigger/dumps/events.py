@@ -4,12 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from retrigger.arrays import Floats
-from retrigger.dumps.kernels import DROP_REASONS, LATEST_TIME_SECONDS, select_events
+from retrigger.dumps.decoding import DROP_REASONS, Field, Rows, decode_events, time_range
 from retrigger.dumps.products import Product, tables_named
-from retrigger.dumps.sorting import Batch, Block
+from retrigger.dumps.sorting import Batch, Block, to_photons
 from retrigger.dumps.time_axis import TimeAxis, unit_factor
 from retrigger.errors import InputError
 from retrigger.inputs.fits import Unit
@@ -17,13 +16,11 @@ from retrigger.instrument.clock import Clock
 from retrigger.instrument.model import Instrument
 from retrigger.trigger.observation import ENERGY_STEPS_PER_KEV
 
-BLOCK_ROWS = 2**15  # Small enough for a block and its decoded columns to stay in the cache.
+BLOCK_ROWS = 2**16
 MAX_ROW_BYTES = 4096
 _UNITS_PER_KEV = {"keV": 1.0, "eV": 1000.0, "MeV": 0.001}
-_HIGHEST_KEV = 2**16 / ENERGY_STEPS_PER_KEV
+_HIGHEST_KEV = 1000
 _MAX_CHANNELS = 2**16
-
-Rows = NDArray[np.uint8]
 
 
 class EventTable:
@@ -37,11 +34,14 @@ class EventTable:
         self.first_time, self.last_time = np.inf, -np.inf
         self.checksum_holds = True
         self._shape = instrument.detector.shape
-        self._time = table.numeric("TIME")
-        self._row = table.numeric(layout.row_column)
-        self._column = table.numeric(layout.column_column)
-        self._flag = table.numeric(layout.flag_column) if layout.flag_column else None
-        self._energy_code, self.energy_origin = _energy_reader(table, product, instrument)
+        energy, self._energy_by_channel, self.energy_origin = _energy(table, product, instrument)
+        self._fields = (
+            Field.of(table.numeric("TIME"), *self.axis.line("TIME")),
+            Field.of(table.numeric(layout.row_column)),
+            Field.of(table.numeric(layout.column_column)),
+            energy,
+            Field.of(table.numeric(layout.flag_column)) if layout.flag_column else Field(),
+        )
         if table.shape[1] > MAX_ROW_BYTES:
             cause = f"its rows are {table.shape[1]:,} bytes wide, too wide for an event list"
             raise InputError(table.label, cause, "Remove the columns that hold arrays.")
@@ -53,11 +53,7 @@ class EventTable:
         blocks, total = [], 0
         for start in range(0, self.table.rows, BLOCK_ROWS):
             rows = self._read(start)
-            time = self._seconds(rows)
-            first, last = time.min(), time.max()
-            if not -LATEST_TIME_SECONDS < first <= last < LATEST_TIME_SECONDS:
-                time = time[np.abs(time) < LATEST_TIME_SECONDS]
-                first, last = time.min(initial=np.inf), time.max(initial=-np.inf)
+            first, last = time_range(rows, self._fields[0])
             self.first_time, self.last_time = min(self.first_time, first), max(self.last_time, last)
             # A block with no valid time is still loaded, so that its rows are counted.
             blocks.append(Block(min(first, last), last, len(rows), partial(self._load, start)))
@@ -68,17 +64,10 @@ class EventTable:
             self._check_scales()
         return blocks
 
-    def _load(self, start: int) -> Batch:
+    def _load(self, start: int, tally: bool = True) -> Batch:
+        dropped = self.dropped if tally else self.dropped.copy()
         rows = self._read(start)
-        flag = self._flag.decode(rows) if self._flag else np.zeros(len(rows))
-        row, column = self._row.decode(rows), self._column.decode(rows)
-        with np.errstate(all="ignore"):
-            energy = self._energy_code(rows)
-        time = self._seconds(rows)
-        return select_events(time, row, column, energy, flag, self._shape, self.dropped)
-
-    def _seconds(self, rows: Rows) -> Floats:
-        return self.axis.to_seconds("TIME", self._time.decode(rows))
+        return decode_events(rows, self._fields, self._energy_by_channel, self._shape, dropped)
 
     def _read(self, start: int) -> Rows:
         width = self.table.shape[1]
@@ -92,16 +81,16 @@ class EventTable:
 
     def _check_scales(self) -> None:
         """Refuse what can only be a wrong unit or type, rather than image nonsense."""
-        label, rows = self.table.label, self._read(0)
-        if self._time.code == "E" and np.nanmax(np.abs(self._time.decode(rows)), initial=0) > 2**14:
-            cause = "TIME is in single precision, too coarse at these values for 10 ms windows"
-            raise InputError(label, cause, "Use the original file, whose times are doubles.")
-        with np.errstate(all="ignore"):
-            energy_kev = self._energy_code(rows) / ENERGY_STEPS_PER_KEV
-        energy_kev = energy_kev[(energy_kev > 0) & (energy_kev < np.inf)]
-        if len(energy_kev) > 10 and not 1 < np.median(energy_kev) < _HIGHEST_KEV:
-            cause = f"the median energy, from {self.energy_origin}, reads as "
-            cause += f"{np.median(energy_kev):.4g} keV, so its unit is missing or wrong"
+        label, time = self.table.label, self.table.numeric("TIME")
+        if time.code == "E":
+            first, last = time_range(self._read(0), Field.of(time, self.axis.line("TIME")[0]))
+            if first <= last and max(-first, last) > 2**14:
+                cause = "TIME is in single precision, too coarse at these values for 10 ms windows"
+                raise InputError(label, cause, "Use the original file, whose times are doubles.")
+        energy_kev = to_photons(self._load(0, tally=False)).energy / ENERGY_STEPS_PER_KEV
+        if len(energy_kev) > 10 and not 1 < (median := np.median(energy_kev)) < _HIGHEST_KEV:
+            found = f"{median:.2f} keV" if median <= 1 else f"over {_HIGHEST_KEV} keV"
+            cause = f"the median energy, from {self.energy_origin}, reads as {found}"
             raise InputError(label, cause, "Set that column's TUNIT keyword to keV or eV.")
         spans = self.axis.spans
         apart = all(self.last_time < start or stop < self.first_time for start, stop in spans)
@@ -120,35 +109,28 @@ def _units_per_kev(table: Unit, name: str) -> float:
     return unit_factor(table, name, table.numeric(name).unit or "keV", _UNITS_PER_KEV)
 
 
-def _energy_reader(
-    table: Unit, product: Product, instrument: Instrument
-) -> tuple[Callable[[Rows], Floats], str]:
-    """How to get energies in steps of the prepared format, and where they come from."""
-    layout, steps = instrument.events, ENERGY_STEPS_PER_KEV
+def _energy(table: Unit, product: Product, instrument: Instrument) -> tuple[Field, Floats, str]:
+    """The field, any table by channel (both in steps of the prepared format) and their origin."""
+    layout, steps, no_table = instrument.events, ENERGY_STEPS_PER_KEV, np.empty(0)
     if (layout.energy_column or "").upper() in table.columns or not layout.channel_column:
         energy = table.numeric(layout.energy_column or "ENERGY")
-        units_per_step = _units_per_kev(table, energy.name) / steps
-        return lambda rows: energy.decode(rows) / units_per_step, f"column {energy.name}"
+        field = Field.of(energy, steps / _units_per_kev(table, energy.name))
+        return field, no_table, f"column {energy.name}"
     channel = table.numeric(layout.channel_column)
     if bounds := tables_named([product], "EBOUNDS"):
-        codes = _channel_centres_kev(bounds[0]) * steps
-
-        def look_up(rows: Rows) -> Floats:
-            return codes[np.clip(channel.decode(rows).astype(np.int64), -1, _MAX_CHANNELS)]
-
-        return look_up, "the EBOUNDS table"
+        return Field.of(channel), _channel_centres_kev(bounds[0]) * steps, "the EBOUNDS table"
     zero, width = layout.channel_zero_kev, layout.channel_width_kev
     origin = f"the instrument's scale, {zero:g} + {width:g} {channel.name} keV"
-    return lambda rows: channel.decode(rows) * (width * steps) + zero * steps, origin
+    return Field.of(channel, width * steps, zero * steps), no_table, origin
 
 
 def _channel_centres_kev(bounds: Unit) -> Floats:
-    """By channel, with NaN for those not listed and in one place more, for those out of range."""
+    """By channel, with NaN for those not listed."""
     channels = bounds.numbers("CHANNEL")
     if not len(channels) or not np.all((channels >= 0) & (channels < _MAX_CHANNELS)):
         cause = "its EBOUNDS table is empty or has channels outside 0 to 65535"
         raise InputError(bounds.label, cause, "Correct or remove that table.")
     low, high = (bounds.numbers(name) / _units_per_kev(bounds, name) for name in ("E_MIN", "E_MAX"))
-    centres = np.full(_MAX_CHANNELS + 1, np.nan)
+    centres = np.full(_MAX_CHANNELS, np.nan)
     centres[channels.astype(int)] = (low + high) / 2
     return centres

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from retrigger.arrays import Flags, Integers
+from retrigger.arrays import Flags, Floats, Integers
 from retrigger.dumps.assembly import Remarks
-from retrigger.dumps.dump import slice_photons
+from retrigger.dumps.decoding import DROP_REASONS
 from retrigger.dumps.events import EventTable
 from retrigger.dumps.intake import Intake
-from retrigger.dumps.kernels import DROP_REASONS, LATEST_TIME_SECONDS, count_pixels
+from retrigger.dumps.kernels import LATEST_TIME_SECONDS, count_pixels
 from retrigger.dumps.orbit import Orbit
 from retrigger.dumps.pointings import find_pointings
 from retrigger.dumps.report import (
@@ -55,7 +55,7 @@ class Survey:
 
     @cached_property
     def detector_totals(self) -> Integers:
-        return self._image(~Intervals())
+        return self._image(np.array([[-np.inf, np.inf]]))
 
     @property
     def overview(self) -> Overview:
@@ -145,10 +145,11 @@ class Survey:
     def _noisy_pixels(self, used: Flags, tick: Callable[[], None]) -> tuple[NoisyPixel, ...]:
         cycles, peak_rate = np.zeros(used.shape, int), np.zeros(used.shape)
         for pointing in self._pointings:
+            good = self._good.clip(pointing.tstart, pointing.tstop).pairs
             edges = pointing.cycle_edges(0, pointing.cycles)
             exposure_s = self._good.exposure_s(np.minimum(edges, pointing.tstop))
             for cycle in np.flatnonzero(exposure_s):
-                image = self._image(self._good.clip(edges[cycle], edges[cycle + 1]))
+                image = self._image(np.clip(good, edges[cycle], edges[cycle + 1]))
                 counts = image.astype(np.float32)
                 hot = find_hot(counts, used, DEFAULTS.hot_contrast, DEFAULTS.hot_sigma)
                 cycles += hot
@@ -165,8 +166,8 @@ class Survey:
         ]
         return tuple(sorted(noisy, key=lambda pixel: -pixel.peak_rate))
 
-    def _image(self, intervals: Intervals) -> Integers:
+    def _image(self, pairs: Floats) -> Integers:
         counts = np.zeros(self._instrument.detector.shape, np.int64)
-        for start, stop in intervals:
-            count_pixels(slice_photons(self._photons, start, stop).pixel, counts.reshape(-1))
+        for first, stop in np.searchsorted(self._photons.time, pairs[pairs[:, 1] > pairs[:, 0]]):
+            count_pixels(self._photons.pixel[first:stop], counts.reshape(-1))
         return counts

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterable, Mapping
 
 import erfa
-import numpy as np
 
 from retrigger.arrays import Floats
 from retrigger.errors import InputError
@@ -87,21 +86,15 @@ class TimeAxis:
         self._zero_s = (zero or 0.0) * self._header_unit_s
         self.epoch_offset_s = epoch_offset_s(clock_of(table) or clock, clock)
 
-    def to_seconds(self, name: str, values: Floats) -> Floats:
-        """Convert, in place, values read from the column `name`."""
-        column = self._table.numeric(name)
-        unit_s = self._header_unit_s
-        if column.unit:
-            unit_s = unit_factor(self._table, name, column.unit, _SECONDS)
-        with np.errstate(all="ignore"):
-            if unit_s != 1:
-                values *= unit_s
-            if offset_s := self._zero_s + self.epoch_offset_s:
-                values += offset_s
-        return values
+    def line(self, name: str) -> tuple[float, float]:
+        """The factor and the offset that turn the values of a column into seconds."""
+        written = self._table.numeric(name).unit
+        unit_s = unit_factor(self._table, name, written, _SECONDS) if written else None
+        return unit_s or self._header_unit_s, self._zero_s + self.epoch_offset_s
 
     def read(self, name: str) -> Floats:
-        return self.to_seconds(name, self._table.numbers(name))
+        unit_s, offset_s = self.line(name)
+        return self._table.numbers(name) * unit_s + offset_s
 
     @property
     def spans(self) -> list[tuple[float, float]]:
