@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2.environment import TemplateModule
 
 from retrigger._version import __version__
 from retrigger.errors import InputError
@@ -82,6 +83,11 @@ def render_report(proposal: Proposal, approval: Approval | None, label: str) -> 
         sums=_sums({"update.bin": update.stream, "rollback.bin": update.rollback_stream}),
         version=__version__,
     )
+
+
+def report_sections() -> TemplateModule:
+    """The report's macros, for a page that shows the same things."""
+    return _TEMPLATES.get_template("sections.html").module
 
 
 def zip_package(files: Mapping[str, bytes], folder_name: str) -> bytes:

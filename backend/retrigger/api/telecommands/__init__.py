@@ -1,0 +1,1 @@
+"""Routes and pages of telecommand updates."""

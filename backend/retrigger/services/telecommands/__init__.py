@@ -1,0 +1,1 @@
+"""Telecommand updates, from a draft to a confirmed upload. Nothing is transmitted."""

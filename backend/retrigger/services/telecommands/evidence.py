@@ -1,0 +1,109 @@
+"""An update's evidence, measured on its linked runs."""
+
+from collections.abc import Sequence
+
+from sqlalchemy.orm import Session
+
+from retrigger.errors import InputError
+from retrigger.inputs.validation import validate
+from retrigger.parameters.model import ParameterSet
+from retrigger.services.change_evidence import evidence_for_change
+from retrigger.store.base import fetch
+from retrigger.store.errors import ConflictError
+from retrigger.store.runs.models import RunRow
+from retrigger.telecommand.evidence import Evidence, LinkedRun, LostCandidate, Outcome
+from retrigger.telecommand.leaves import EXCLUDED_PIXELS, overlay
+from retrigger.telecommand.state import OnboardState
+from retrigger.telecommand.update import Update
+from retrigger.tuning.changes import Side
+from retrigger.tuning.summaries import CandidateSummary
+
+
+def gather_evidence(
+    session: Session, update: Update, run_ids: Sequence[int], budget_per_day: float
+) -> Evidence:
+    runs = [fetch(session, RunRow, run_id) for run_id in sorted(set(run_ids))]
+    if unfinished := [run.id for run in runs if run.finished_at is None]:
+        raise ConflictError(f"Run {unfinished[0]} has not finished, so it is not yet evidence.")
+    if not runs:
+        return Evidence(budget_per_day=budget_per_day)
+    before, after = _baseline_as_run(update, runs), update.target.parameters
+    catalogues = [end.catalogue for end in (update.baseline, update.target)]
+    hashes = catalogues[0].content_hash, catalogues[1].content_hash
+    changes_catalogue = set(catalogues[0].sources) != set(catalogues[1].sources)
+    found = evidence_for_change(
+        session,
+        [run.id for run in runs],
+        before,
+        after,
+        catalogue_hashes=hashes if changes_catalogue else None,
+    )
+    notes = [
+        f"Run {run.id} used the catalogue “{run.catalogue.name}”, which is not the one on board."
+        for run in runs
+        if not changes_catalogue and run.catalogue.content_hash not in hashes
+    ]
+    notes += [
+        f"Run {run.id} is of the instrument “{run.instrument.name}”."
+        for run in runs
+        if run.instrument.camera != "eclairs" or run.instrument.stand_in
+    ]
+    return Evidence(
+        runs=tuple(map(_linked, runs)),
+        budget_per_day=budget_per_day,
+        before=_outcome(found.before),
+        after=_outcome(found.after),
+        compared=found.compared,
+        gained_count=found.gained_count,
+        lost_count=found.lost_count,
+        lost=tuple(map(_lost, found.lost)),
+        confirmed_lost=tuple(map(_lost, found.confirmed_lost)),
+        notes=(*found.notes, *notes),
+    )
+
+
+def _baseline_as_run(update: Update, runs: Sequence[RunRow]) -> ParameterSet:
+    """The on-board values with the target's ground-only ones, if a run was made that way."""
+    state = OnboardState.of(update.baseline, update.dictionary)
+    values: dict[str, object] = dict(state.values)
+    if update.dictionary.excluded_pixels:
+        values[EXCLUDED_PIXELS] = sorted(state.excluded)
+    try:
+        alike = validate(ParameterSet, overlay(update.target.parameters, values), "")
+    except InputError:  # the target's storage floors are above the baseline's thresholds
+        return update.baseline.parameters
+    was_run = any(run.parameter_set.processing_hash == alike.processing_hash for run in runs)
+    return alike if was_run else update.baseline.parameters
+
+
+def _linked(run: RunRow) -> LinkedRun:
+    return LinkedRun(
+        id=run.id,
+        name=run.name,
+        simulated=run.simulated,
+        live_s=run.live_s,
+        code_version=run.code_version,
+    )
+
+
+def _outcome(side: Side) -> Outcome:
+    rate = side.rate
+    return Outcome(
+        false_alerts=rate.text if rate else None,
+        false_alerts_per_day=rate.per_day if rate else None,
+        false_alerts_limit_per_day=rate.high if rate else None,
+        efficiency=side.efficiency.text if side.efficiency else None,
+        candidates=side.candidates,
+        explanation=" ".join(filter(None, (rate.note if rate else "", side.explanation))),
+    )
+
+
+def _lost(candidate: CandidateSummary) -> LostCandidate:
+    return LostCandidate(
+        utc=candidate.utc or f"{candidate.tstart:.2f} s",
+        ra_deg=candidate.ra_deg,
+        dec_deg=candidate.dec_deg,
+        snr=candidate.snr,
+        trigger=candidate.trigger,
+        status=candidate.status,
+    )

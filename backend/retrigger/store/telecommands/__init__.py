@@ -1,0 +1,1 @@
+"""What is on board, the updates to it, and their audit trail."""
