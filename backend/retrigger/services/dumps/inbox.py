@@ -14,9 +14,9 @@ from retrigger.services.dumps.ingestion import ingest
 from retrigger.services.jobs import queue
 from retrigger.services.jobs.queue import Priority
 from retrigger.services.jobs.registry import check_cancelled, job, periodic
-from retrigger.services.library.catalogues import builtin_catalogue
+from retrigger.services.library.catalogues import builtin_catalogue, save_catalogue
+from retrigger.services.library.parameter_sets import save_parameter_set
 from retrigger.services.runs.lifecycle import start_run
-from retrigger.services.telecommands.onboard import onboard_library_rows
 from retrigger.settings import get_settings
 from retrigger.store.base import fetch
 from retrigger.store.dumps.models import ArrivalRow, DumpRow
@@ -24,6 +24,7 @@ from retrigger.store.dumps.queries import arrivals_by_name
 from retrigger.store.errors import ConflictError
 from retrigger.store.library.models import CatalogueRow, ParameterSetRow
 from retrigger.store.library.queries import standing_sets
+from retrigger.store.telecommands.queries import current_onboard
 
 SETTLE_S = 10
 """How long a pass's files and folders must stay unchanged."""
@@ -35,12 +36,14 @@ class Arrival(BaseModel):
     arrival_id: int
 
 
-def _configurations(session: Session) -> tuple[list[ParameterSetRow], CatalogueRow]:
+def unattended_inputs(session: Session) -> tuple[list[ParameterSetRow], CatalogueRow]:
     """The set on board, then the standing ones. They share a catalogue, to be comparable."""
-    sets, onboard = list(standing_sets(session)), onboard_library_rows(session)
+    sets, onboard = list(standing_sets(session)), current_onboard(session)
     if onboard is None:
         return sets, builtin_catalogue(session)
-    first, catalogue = onboard
+    flown = onboard.configuration
+    first = save_parameter_set(session, flown.parameters, onboard.parameters_name, author=None)
+    catalogue = save_catalogue(session, flown.catalogue, onboard.catalogue_name)
     return list(dict.fromkeys([first, *sets])), catalogue
 
 
@@ -118,7 +121,7 @@ def take_pass(session: Session, payload: Arrival) -> None:
     dump = ingest(
         session, paths, name=arrival.name, author=None, progress=lambda *_: check_cancelled()
     )
-    sets, catalogue = _configurations(session)
+    sets, catalogue = unattended_inputs(session)
     refusals = [refusal for row in sets if (refusal := _try_run(session, dump, row, catalogue))]
     started = f"Run with {', '.join(row.name for row in sets)}."
     idle = "Not run, since no parameter set is on board or standing."

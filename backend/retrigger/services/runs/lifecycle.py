@@ -102,7 +102,7 @@ def _store(session: Session, run: RunRow, search: Search) -> None:
     run.start_utc = clock.to_datetime(min(span.tstart for span in pointings or spans))
     run.stop_utc = clock.to_datetime(max(span.tstop for span in pointings or spans))
     run.good_intervals = search.good_time.pairs.tolist()
-    run.warnings = list(observation.warnings) if isinstance(observation, DumpObservation) else []
+    run.warnings = _warnings(observation) if isinstance(observation, DumpObservation) else []
     session.add(run)
     session.flush()
     session.add_all(
@@ -117,6 +117,11 @@ def _store(session: Session, run: RunRow, search: Search) -> None:
         )
         for number, pointing in enumerate(pointings)
     )
+
+
+def _warnings(observation: DumpObservation) -> list[str]:
+    of_dumps = [warning for dump in observation.dumps for warning in dump.report.warnings]
+    return list(dict.fromkeys([*observation.warnings, *of_dumps]))
 
 
 def progress_by_run(session: Session, runs: Sequence[RunRow]) -> dict[int, Progress]:

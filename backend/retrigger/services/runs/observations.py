@@ -1,9 +1,7 @@
 """From a stored run back to its search. What was observed depends on the run's kind."""
 
-from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
-from threading import Lock
 
 from sqlalchemy.orm import Session
 
@@ -14,11 +12,10 @@ from retrigger.instrument.model import Instrument
 from retrigger.parameters.model import ParameterSet
 from retrigger.services.dumps.ingestion import open_stored_dump
 from retrigger.store.base import JsonObject, fetch
+from retrigger.store.recent import Recent
 from retrigger.store.runs.models import RunRow
 from retrigger.trigger.observation import Observation
 from retrigger.trigger.search import Search
-
-CACHED_SEARCHES = 4
 
 
 @dataclass(frozen=True)
@@ -46,8 +43,7 @@ def dump_observation(inputs: RunInputs) -> DumpObservation:
 
 KINDS = {"dumps": ObservationKind(dump_observation, "Photon dumps")}
 
-_searches: OrderedDict[tuple[int, str], Search] = OrderedDict()
-_searches_lock = Lock()
+_searches: Recent[Search] = Recent(4)
 
 
 def register_kind(name: str, kind: ObservationKind) -> None:
@@ -69,12 +65,4 @@ def build_search(run: RunRow) -> Search:
 def run_search(session: Session, run: RunRow) -> Search:
     """The search of a stored run. The last few are kept, with what they have computed."""
     key = run.id, run.identity
-    with _searches_lock:
-        search = _searches.get(key)
-    search = search or build_search(fetch(session, RunRow, run.id))
-    with _searches_lock:
-        _searches[key] = search
-        _searches.move_to_end(key)
-        if len(_searches) > CACHED_SEARCHES:
-            _searches.popitem(last=False)
-    return search
+    return _searches.keep(key, _searches.get(key) or build_search(fetch(session, RunRow, run.id)))

@@ -1,0 +1,127 @@
+import csv
+import re
+import subprocess
+import sys
+
+import pytest
+from playwright.sync_api import expect
+
+from retrigger.instrument.sky import separation_deg, unit_vector
+from retrigger.store.base import fetch
+from retrigger.store.runs.candidates import CandidateRow
+from retrigger.store.runs.queries import strongest_candidates
+from tests.support.service_calls import answer
+
+SGR_1935 = unit_vector(293.7320, 21.8967)
+MARKUP = "<img src=x onerror=alert(1)> & %{y}"
+
+
+def number_in(url):
+    return int(re.search(r"/(\d+)", url.split("/", 3)[3])[1])
+
+
+def test_real_photons_from_upload_to_candidate(page, session, test_data, tmp_path):
+    events = test_data / "isgri/isgri_events_200_800s.fits.gz"
+    page.goto("/dumps")
+    page.set_input_files("#files", events)
+    page.get_by_role("link", name="Run the trigger").click()
+    page.select_option("[name=catalogue_id]", label="No known sources")
+    page.get_by_role("button", name="Start the run").click()
+    page.locator("#history .point").first.wait_for()
+    run_id = number_in(page.url)
+    page.locator("#strongest a").first.click()
+    page.wait_for_url(re.compile(r"/candidates/\d+"))
+
+    opened = fetch(session, CandidateRow, number_in(page.url))
+    assert (opened.run_id, opened.run.parameter_set.name) == (run_id, "isgri")
+    assert opened.snr > 30 and not opened.simulated
+    assert f"{opened.snr:.1f}" in page.inner_text("main")
+    stored = strongest_candidates(session, run_id, 1000)
+    for row in stored:  # a ghost would stand 10.5 degrees away
+        assert separation_deg(unit_vector(row.ra_deg, row.dec_deg), SGR_1935) < 3 / 60
+
+    options = ["--instrument", "isgri", "--params", "isgri", "--catalogue", "none"]
+    command = [sys.executable, "-m", "retrigger", "run", events, "--out", tmp_path / "run"]
+    subprocess.run([*command, *options], check=True, capture_output=True)
+    with (tmp_path / "run/candidates.csv").open() as file:
+        offline = sorted(csv.DictReader(file), key=lambda row: -float(row["snr"]))
+    for row, line in zip(stored, offline, strict=True):
+        assert float(line["snr"]) == pytest.approx(row.snr, abs=0.01)
+        written = [float(line[name]) for name in ("tstart", "ra", "dec")]
+        assert written == pytest.approx([row.tstart, row.ra_deg, row.dec_deg], abs=1e-3)
+
+
+def test_dropped_files_wait_for_the_missing_one(page, new_pass, tmp_path):
+    def drop(paths):
+        files = [[path.name, path.read_bytes().hex()] for path in paths]
+        script = """files => {
+            const dataTransfer = new DataTransfer();
+            for (const [name, hex] of files) {
+                const bytes = Uint8Array.from(hex.match(/../g), pair => parseInt(pair, 16));
+                dataTransfer.items.add(new File([bytes], name));
+            }
+            document.dispatchEvent(new DragEvent("drop", {dataTransfer}));
+        }"""
+        page.evaluate(script, files)
+
+    attitude, *others = sorted(new_pass.write(tmp_path).iterdir())
+    page.goto("/dumps")
+    page.fill("[name=name]", MARKUP)
+    drop(others)
+    page.get_by_text("has no attitude file").wait_for()
+    drop([attitude])
+    page.wait_for_url(re.compile(r"/dumps/\d+"))
+    assert page.inner_text("h1") == MARKUP
+    page.locator(".heatmaplayer image").wait_for()
+
+
+def test_a_clone_holds_exactly_what_was_changed(page, client, tmp_path):
+    from retrigger.parameters.model import ParameterSet
+
+    (tmp_path / "pixels.csv").write_text("row,column\n3,4\n70,2\n")
+    page.expected_errors.append("422")
+    page.goto("/parameter-sets/new")
+    page.fill("[name=name]", MARKUP)
+    page.get_by_label("cleaning.method").select_option("wavelet")
+    page.get_by_label("flares.enabled").uncheck()
+    page.get_by_label("File for pixels.excluded").set_input_files(tmp_path / "pixels.csv")
+    page.get_by_text("2 pixels").wait_for()
+    page.get_by_label("All of image_trigger.ratio_thresholds").fill("7.004")
+    page.get_by_label("strips.3.e_min_kev").fill("500")
+    page.get_by_role("button", name="Save").click()
+    page.get_by_text("e_min_kev must be below e_max_kev").wait_for()
+    page.get_by_label("strips.3.e_min_kev").fill("20")
+    page.get_by_role("button", name="Save").click()
+    page.get_by_text("from 7.004 to 7.0").wait_for()
+
+    saved = answer(client.get(f"/api/v1/parameter-sets/{number_in(page.url)}"))
+    assert page.inner_text("h1") == MARKUP
+    assert ParameterSet(**saved["parameters"]) == ParameterSet().replace(
+        cleaning={"method": "wavelet"},
+        flares={"enabled": False},
+        pixels={"excluded": [(3, 4), (70, 2)]},
+        image_trigger={"ratio_thresholds": 7},
+    )
+
+
+def test_the_viewer_steps_through_images_and_windows(page, sample_run):
+    def settle(query):
+        expect(page).to_have_url(re.compile(query), timeout=60_000)
+        page.locator("#panels[aria-busy=false]").wait_for()
+
+    page.goto(f"/runs/{sample_run}/viewer?pointing=0&cycle=7&strip=2&scale=2")
+    settle("cycle=7")
+    assert "81.92 s" in page.inner_text("#facts")
+    assert "Crab" in page.text_content("#sky")
+    assert page.locator(".heatmaplayer image").count() == 4
+    page.keyboard.press("ArrowRight")
+    settle("cycle=9")
+    page.select_option("[name=mode]", "window")
+    settle("tstart=")
+    page.fill("[name=duration_s]", "2.5")
+    page.keyboard.press("Tab")
+    settle("duration_s=2.5")
+    assert "2.5 s" in page.inner_text("#facts")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download FITS").click()
+    assert "simulated" in download.value.suggested_filename

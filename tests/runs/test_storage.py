@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+from retrigger.services.dumps.ingestion import ingest
+from retrigger.services.library.parameter_sets import preset_row
+from retrigger.services.runs.lifecycle import start_run
+from retrigger.store.runs import results
+from retrigger.store.runs.history import BINS, loudest_images
+from retrigger.store.runs.models import IMAGES
+from retrigger.store.runs.sky_codec import decode_sky, encode_sky
+from retrigger.trigger.records import EXCESS, IMAGE, PEAK, Results, in_order
+
+
+@pytest.fixture
+def run(session, new_pass, tmp_path):
+    """Never committed, so no worker touches it."""
+    dump = ingest(session, [new_pass.write(tmp_path)], name="pass", author=None)
+    return start_run(session, parameter_set=preset_row(session, "paper"), dumps=[dump], author=None)
+
+
+def random_records(dtype, count):
+    random, records = np.random.default_rng(1), np.zeros(count, dtype)
+    for name in dtype.names:
+        values = random.normal(0, 5000, count)
+        records[name] = values > 0 if name == "imaged" else values
+    records["snr_std"][:3] = np.nan, np.inf, -0.0
+    return in_order(records)
+
+
+def test_records_come_back_bit_for_bit(session, run):
+    written = [random_records(dtype, 500) for dtype in (IMAGE, PEAK, EXCESS)]
+    assert len(results.read_peaks(session, run.id)) == 0
+    results.write_chunk(session, run.id, 0, 0, Results(*written))
+    read = results.read_results(session, run)
+    for before, after in zip(written, (read.images, read.peaks, read.excesses), strict=True):
+        assert after.dtype == before.dtype
+        assert after.tobytes() == before.tobytes()
+
+
+def test_thinning_keeps_the_loudest_image_and_its_address(session, run):
+    images = np.zeros(20_000, IMAGE)
+    images["cycle"] = np.arange(len(images))
+    images["tstart"], images["tstop"] = 20.0 * images["cycle"], 20.0 * images["cycle"] + 20
+    images["snr_max"], images["searched_pixels"] = 4, 100
+    images[["snr_max", "strip"]][12_345] = 31.5, 2
+    results.write_chunk(session, run.id, 0, 0, Results(images))
+    points = loudest_images(session, IMAGES, run.id, (0, 400_000), None)
+    assert len(points) == BINS
+    assert points[points["snr_max"] > 4][["snr_max", "cycle", "strip"]].tolist() == [
+        (31.5, 12_345, 2)
+    ]
+    assert loudest_images(session, IMAGES, run.id, (0, 400_000), 0)["snr_max"].max() == 4
+    assert len(loudest_images(session, IMAGES, run.id, (0, 2000), None)) == 100
+
+
+def test_a_stored_sky_keeps_three_digits_in_under_half_the_bytes():
+    snr = np.random.default_rng(1).normal(size=(199, 180)).astype(np.float32)
+    snr[:20], snr[50, 60] = np.nan, 812.3
+    stored = encode_sky(snr)
+    np.testing.assert_allclose(decode_sky(stored), snr, rtol=5e-4, atol=1e-7)
+    assert len(stored) < 0.45 * snr.nbytes
