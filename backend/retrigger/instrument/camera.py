@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from retrigger.arrays import Flags, Floats, Singles
 from retrigger.instrument.model import Instrument, Mask
+from retrigger.instrument.shadows import open_shares
 
 
 def _cell_edges_mm(mask: Mask, cells: int) -> Floats:
@@ -22,29 +23,23 @@ def _centres_mm(count: int, pitch_mm: float) -> Floats:
     return (np.arange(count) - (count - 1) / 2) * pitch_mm
 
 
-def _overlap(centres_mm: Floats, width_mm: float, edges_mm: Floats) -> Floats:
-    """The share of each segment (last axis but one) that lies in each cell (last axis)."""
-    below_edge = (edges_mm / width_mm + 0.5) - (centres_mm / width_mm)[..., None]
-    np.clip(below_edge, 0, 1, out=below_edge)
-    return below_edge[..., 1:] - below_edge[..., :-1]
-
-
 class Camera:
     def __init__(self, instrument: Instrument) -> None:
         self.instrument = instrument
         detector = instrument.detector
         self.shape = detector.shape
         self._cells = instrument.mask.open_cells.astype(float)
-        self._edges_mm = [_cell_edges_mm(instrument.mask, size) for size in self._cells.shape]
-        self._pixels_mm = [_centres_mm(size, detector.pitch_mm) for size in self.shape]
+        self._edges_mm = tuple(_cell_edges_mm(instrument.mask, n) for n in self._cells.shape)
+        self._pixels_mm = tuple(_centres_mm(size, detector.pitch_mm) for size in self.shape)
 
-        overlaps = []
+        grid_mm = []
         for edges_mm, pixels in zip(self._edges_mm, self.shape, strict=True):
             size = int(np.ceil(2 * edges_mm[-1] / detector.pitch_mm - 1e-6))
             size += (size - pixels) % 2  # so that the two grids line up on axis
-            centres_mm = _centres_mm(size, detector.pitch_mm)
-            overlaps.append(_overlap(centres_mm, detector.pitch_mm, edges_mm))
-        self.resampled_mask: Floats = overlaps[0] @ self._cells @ overlaps[1].T
+            grid_mm.append(_centres_mm(size, detector.pitch_mm))
+        self.resampled_mask: Floats = open_shares(
+            self._cells, self._edges_mm, tuple(grid_mm), detector.pitch_mm, np.zeros((1, 2))
+        )[0]
         """The open fraction on a grid of the detector's pitch."""
         mask_rows, mask_columns = self.resampled_mask.shape
         self.sky_shape = (self.shape[0] + mask_rows - 1, self.shape[1] + mask_columns - 1)
@@ -94,13 +89,13 @@ class Camera:
 
     def coded_fraction(self, direction: Floats) -> Floats:
         """The share of the detector that sees this direction through the mask, open or closed."""
-        rows, columns = (
-            np.mean(np.abs(pixels_mm + shift_mm[..., None]) < edges_mm[-1], axis=-1)
-            for pixels_mm, shift_mm, edges_mm in zip(
-                self._pixels_mm, self.shift_mm(direction), self._edges_mm, strict=True
-            )
-        )
-        return rows * columns
+        rows, columns = self._within_mask(self.shift_mm(direction))
+        return rows.mean(axis=-1) * columns.mean(axis=-1)
+
+    def coded_pixels_at(self, row: float, column: float) -> Flags:
+        """The detector pixels that see a sky pixel through the mask, open or closed."""
+        rows, columns = self._within_mask(self._pixel_shift_mm(row, column))
+        return rows[:, None] & columns
 
     def is_open(self, row_mm: Floats, column_mm: Floats) -> Flags:
         """Whether a ray passes the mask's plane at these distances from its centre."""
@@ -113,6 +108,10 @@ class Camera:
         lit = self.illumination(np.array([1.0, 0.0, 0.0]))
         return float(lit[self.instrument.detector.present].sum())
 
+    def _within_mask(self, shifts_mm: tuple[Floats, Floats]) -> list[Flags]:
+        axes = zip(self._pixels_mm, shifts_mm, self._edges_mm, strict=True)
+        return [np.abs(pixels + shift[..., None]) < edges[-1] for pixels, shift, edges in axes]
+
     def _pixel_shift_mm(self, row: ArrayLike, column: ArrayLike) -> tuple[Floats, Floats]:
         pitch_mm = self.instrument.detector.pitch_mm
         rows, columns = self.sky_shape
@@ -122,10 +121,11 @@ class Camera:
         )
 
     def _shadow(self, row_mm: Floats, column_mm: Floats) -> Floats:
-        active_mm = self.instrument.detector.active_mm
-        rows = _overlap(self._pixels_mm[0] + row_mm[..., None], active_mm, self._edges_mm[0])
-        columns = _overlap(self._pixels_mm[1] + column_mm[..., None], active_mm, self._edges_mm[1])
-        return rows @ self._cells @ np.swapaxes(columns, -1, -2)
+        shifts_mm = np.empty((*np.broadcast(row_mm, column_mm).shape, 2))
+        shifts_mm[..., 0], shifts_mm[..., 1] = row_mm, column_mm
+        geometry = self._cells, self._edges_mm, self._pixels_mm, self.instrument.detector.active_mm
+        shadows = open_shares(*geometry, shifts_mm.reshape(-1, 2))
+        return shadows.reshape(*shifts_mm.shape[:-1], *self.shape)
 
 
 @lru_cache(maxsize=16)

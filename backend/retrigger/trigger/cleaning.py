@@ -1,5 +1,7 @@
 """Removing the background and the known sources from a shadowgram, by least squares."""
 
+from functools import cached_property
+
 import numpy as np
 from numba import njit
 
@@ -20,13 +22,12 @@ def _quadratic_terms(shape: tuple[int, ...]) -> Floats:
 def _orthonormaliser(terms: Floats) -> Floats:
     """The matrix that makes the terms orthonormal, in order, leaving out the redundant ones."""
     gram = terms @ terms.T
-    rows = np.zeros((0, len(terms)))
-    for index, unit in enumerate(np.eye(len(terms))):
-        row = unit - (rows @ gram[index]) @ rows
+    rows = np.eye(len(terms))
+    for index, row in enumerate(rows):
+        row -= (rows[:index] @ gram[index]) @ rows[:index]
         power = row @ gram @ row
-        if power > MIN_NEW_POWER * gram[index, index]:
-            rows = np.vstack([rows, row / np.sqrt(power)])
-    return rows
+        row *= power**-0.5 if power > MIN_NEW_POWER * gram[index, index] else 0
+    return rows[rows.any(axis=1)]
 
 
 class Cleaner:
@@ -45,47 +46,34 @@ class Cleaner:
             terms = np.concatenate([background * used, terms])
         flat_terms = terms.reshape(len(terms), used.size).astype(float)
         mixing = _orthonormaliser(flat_terms)
-        basis = mixing @ flat_terms
-        source_mixing = mixing[:, len(terms) - len(illuminations) :].T
-        self._basis = basis.astype(np.float32)
-        self._source_mixing = source_mixing
-        self._variance_weights = ((source_mixing @ basis) ** 2).astype(np.float32)
+        self._basis = (mixing @ flat_terms).astype(np.float32)
+        self._source_mixing = mixing[:, len(terms) - len(illuminations) :].T.astype(np.float32)
 
-    def __call__(self, shadowgram: Singles) -> Singles:
-        """`shadowgram` must be zero on the unused pixels."""
-        return self._clean(shadowgram)[0]
+    def __call__(self, shadowgram: Singles) -> tuple[Singles, Singles]:
+        """The cleaned shadowgram, and each source's counts per fully lit pixel.
 
-    def clean_and_measure(
-        self, shadowgram: Singles, variance: Singles
-    ) -> tuple[Singles, Floats, Singles]:
-        """Also each source's counts per fully lit pixel, and their variance (0 if not fitted)."""
-        cleaned, coefficients = self._clean(shadowgram)
-        amplitudes = self._source_mixing @ coefficients
-        return cleaned, amplitudes, _dot_rows(self._variance_weights, variance.ravel())
-
-    def _clean(self, shadowgram: Singles) -> tuple[Singles, Singles]:
+        `shadowgram` must be zero on the unused pixels.
+        """
         cleaned = self._filter(shadowgram) if self._filter else shadowgram.copy()
-        return cleaned, _project_out(self._basis, cleaned.ravel())
+        amplitudes = np.zeros(len(self._source_mixing), dtype=np.float32)
+        _project_out(self._basis, self._source_mixing, cleaned, amplitudes)
+        return cleaned, amplitudes
+
+    @cached_property
+    def variance_weights(self) -> Singles:
+        """Times the flattened variance of a shadowgram, gives that of each amplitude."""
+        return (self._source_mixing @ self._basis) ** 2
 
 
 @njit(cache=True, fastmath=True)
-def _dot_rows(matrix: Singles, vector: Singles) -> Singles:
-    products = np.empty(len(matrix), dtype=np.float32)
-    for index in range(len(matrix)):
-        row, total = matrix[index], np.float32(0)
-        for pixel in range(len(vector)):
-            total += row[pixel] * vector[pixel]
-        products[index] = total
-    return products
-
-
-@njit(cache=True, fastmath=True)
-def _project_out(basis: Singles, image: Singles) -> Singles:
-    """Subtract each orthonormal term in turn, while it is in cache; return the coefficients."""
-    coefficients = np.empty(len(basis), dtype=np.float32)
+def _project_out(basis: Singles, mixing: Singles, shadowgram: Singles, amplitudes: Singles) -> None:
+    """Subtract each orthonormal term in turn, while it is in cache."""
+    image = shadowgram.ravel()
     for index in range(len(basis)):
-        term = basis[index]
-        coefficient = coefficients[index] = _dot_rows(basis[index : index + 1], image)[0]
+        term, coefficient = basis[index], np.float32(0)
+        for pixel in range(len(image)):
+            coefficient += term[pixel] * image[pixel]
         for pixel in range(len(image)):
             image[pixel] -= coefficient * term[pixel]
-    return coefficients
+        for source in range(len(amplitudes)):
+            amplitudes[source] += mixing[source, index] * coefficient

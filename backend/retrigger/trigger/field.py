@@ -53,7 +53,7 @@ class Field:
         self.lit_pixels: Floats = np.sum(
             self.illuminations * camera.instrument.detector.present, axis=(1, 2), dtype=float
         )
-        self.nearest_pixels = tuple(np.rint(self.positions).astype(int).T)
+        self.nearest_pixels = tuple(np.rint(self.positions.T).astype(int, order="C"))
 
     def by_brightness(self, strip: Strip) -> Integers:
         """From the source that puts most counts on the detector down to one lighting a pixel."""

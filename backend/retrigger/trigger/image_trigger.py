@@ -46,7 +46,7 @@ class ImageTrigger:
                         continue
                     window = scene.index, cycle, strip, scale, *image_span(scene, cycle, scale)
                     images.append((*window, stack.exposure_s, *statistics))
-                    for peak in find_peaks(scene.imagers[slot], stack, statistics):
+                    for peak in find_peaks(field, stack, statistics):
                         peaks.append(peak_row(field, window, IMAGE_TRIGGER, peak))
                     if (scale, cycle) == self._kept_window:
                         skies.append(Sky(scene.index, cycle, strip, scale, snr_image(stack.sky)))

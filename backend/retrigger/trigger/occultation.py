@@ -14,7 +14,7 @@ from retrigger.trigger.observation import Observation
 class Occultation(NamedTuple):
     clear_sky: Flags | None
     """The sky pixels in sight at mid-exposure; None if all are."""
-    visible_sources: Flags
+    visible_sources: list[bool]
     """Those above the solid Earth at any time: one that rises or sets must still be fitted."""
 
 
@@ -22,14 +22,14 @@ def occultations(observation: Observation, field: Field, edges: Floats) -> list[
     """One for each interval between the edges."""
     intervals = len(edges) - 1
     if not observation.instrument.earth_in_view:
-        return [Occultation(None, np.ones(len(field.sources), dtype=bool))] * intervals
+        return [Occultation(None, [True] * len(field.sources))] * intervals
     times = np.concatenate([edges, (edges[:-1] + edges[1:]) / 2])
     positions_m = field.attitude.to_camera(observation.satellite_position_m(times))
     at_edges_m, at_middles_m = positions_m[: len(edges)], positions_m[len(edges) :]
 
     nadirs, cosines = earth_disc(at_edges_m, atmosphere_km=0)
     hidden = nadirs @ field.directions.T > cosines[:, None]
-    visible = ~(hidden[:-1] & hidden[1:])
+    visible = (~(hidden[:-1] & hidden[1:])).tolist()
 
     directions = field.camera.sky_directions
     field_radius = np.arccos(directions[0, :: directions.shape[1] - 1].min())

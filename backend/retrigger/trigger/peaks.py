@@ -7,11 +7,11 @@ ones have been fitted and removed, so that their sidelobes and ghosts are never 
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from retrigger.arrays import Flags, Singles
 from retrigger.instrument.sky import ra_dec_deg
 from retrigger.trigger.field import Field, paint_disc
-from retrigger.trigger.imager import Imager
 from retrigger.trigger.localisation import Fit, localise
 from retrigger.trigger.records import NO_SOURCE
 from retrigger.trigger.stacking import Stack
@@ -32,12 +32,11 @@ class Peak(NamedTuple):
     source: int = NO_SOURCE
 
 
-def find_peaks(imager: Imager, stack: Stack, statistics: Statistics) -> list[Peak]:
+def find_peaks(field: Field, stack: Stack, statistics: Statistics) -> list[Peak]:
     """Those above the storage floor: new sources, then known ones in outburst."""
-    field = imager.field
     is_empty = statistics.snr_max <= field.parameters.storage.peak_floor_snr
     peaks = [] if is_empty else _new_sources(field, stack)
-    return peaks + _flares(imager, stack, statistics) if field.sources else peaks
+    return peaks + _flares(field, stack, statistics)
 
 
 def peak_row(
@@ -51,12 +50,11 @@ def peak_row(
     return *window, trigger, *measured, ra_deg, dec_deg, r90_arcmin, peak.source
 
 
-def _flares(imager: Imager, stack: Stack, statistics: Statistics) -> list[Peak]:
-    field, storage = imager.field, imager.field.parameters.storage
-    amplitude, variance, in_sight_s = stack.sources
-    excess = amplitude - imager.flare_levels * np.maximum(in_sight_s, 1e-9)
-    if excess.max() <= 0:
+def _flares(field: Field, stack: Stack, statistics: Statistics) -> list[Peak]:
+    storage = field.parameters.storage
+    if stack.sources is None or max(stack.sources[2].tolist()) <= 0:
         return []
+    amplitude, variance, excess = stack.sources
     snr = np.divide(
         excess, np.sqrt(np.abs(variance)), out=np.zeros_like(excess), where=variance > 0
     )
@@ -81,7 +79,7 @@ def _new_sources(field: Field, stack: Stack) -> list[Peak]:
         if too_few or statistics.snr_max <= storage.peak_floor_snr:
             break
         pixel, brightest = residual.brightest(searched), residual.brightest(~residual.removed)
-        if not field.open_sky[brightest]:
+        if not field.open_sky[brightest] and _may_echo(field, residual.snr, brightest, pixel):
             # Something brighter hides in an excluded disc. Is this peak only its echo?
             residual.remove(residual.fit(brightest))
             if not residual.snr[pixel] > statistics.snr_max / 2:
@@ -96,6 +94,15 @@ def _new_sources(field: Field, stack: Stack) -> list[Peak]:
     return peaks
 
 
+def _may_echo(field: Field, snr: Singles, source: tuple[int, int], peak: tuple[int, int]) -> bool:
+    """Whether the source could make even a quarter of the peak: far cheaper than removing it."""
+    lit = field.camera.illumination_at(*zip(source, peak, strict=True)).reshape(2, -1)
+    coded = [field.camera.coded_pixels_at(*pixel).ravel() for pixel in (source, peak)]
+    patterns = [np.where(c, x - x[c].mean(), 0) for x, c in zip(lit, coded, strict=True)]
+    norms = np.linalg.norm(patterns, axis=1).prod()
+    return bool(4 * snr[source] * (patterns[0] @ patterns[1]) > snr[peak] * norms)
+
+
 class _Residual:
     """A stack with sources taken out of both its shadowgrams and its sky."""
 
@@ -104,6 +111,7 @@ class _Residual:
         self._cleaned = np.stack([frame.cleaned for frame in stack.frames])
         self.sky, self.snr = stack.sky, snr_image(stack.sky)
         self.removed: Flags = np.isnan(self.snr)
+        self._all_clear = np.ones_like(self.removed)
 
     def brightest(self, among: Flags) -> tuple[int, int]:
         row, column = divmod(int(np.argmax(np.where(among, self.snr, -np.inf))), among.shape[1])
@@ -113,7 +121,7 @@ class _Residual:
         """On the exposures in which the pixel was clear of the Earth."""
         seen = [n for n, f in enumerate(self._frames) if f.clear_sky is None or f.clear_sky[pixel]]
         frame = self._frames[seen[len(seen) // 2]]
-        return localise(self._camera, frame, self._cleaned[seen].sum(axis=0), *pixel)
+        return localise(self._camera, frame, self._cleaned[seen].sum(axis=0), self.snr, pixel)
 
     def remove(self, fit: Fit) -> None:
         """With its own amplitude in each exposure, as the Earth hides other sidelobes in each."""
@@ -121,10 +129,28 @@ class _Residual:
         power = max(np.vdot(fit.shadow, fit.shadow), np.float32(1e-6))
         amplitudes = np.tensordot(self._cleaned, fit.shadow) / power
         self._cleaned -= amplitudes[:, None, None] * fit.shadow
-        amplitude_map: Singles = np.zeros_like(self.snr)
+        amplitude_map = np.zeros(self.snr.shape, dtype=np.float32)
         for amplitude, frame in zip(amplitudes, self._frames, strict=True):
-            amplitude_map += amplitude if frame.clear_sky is None else amplitude * frame.clear_sky
-        response = self._frames[len(self._frames) // 2].deconvolver(fit.shadow, fit.shadow)[0]
-        predicted = response * amplitude_map
-        self.sky = np.stack([self.sky[0] - predicted, self.sky[1] + (MODEL_ERROR * predicted) ** 2])
-        self.snr = snr_image(self.sky)
+            clear = self._all_clear if frame.clear_sky is None else frame.clear_sky
+            _add_where_clear(amplitude_map, amplitude, clear)
+        response = self._frames[len(self._frames) // 2].deconvolver(fit.shadow, fit.shadow)
+        _subtract(self.sky, amplitude_map, response)
+        self.sky, self.snr = response, snr_image(response)
+
+
+@njit(cache=True)
+def _add_where_clear(amplitude_map: Singles, amplitude: float, clear_sky: Flags) -> None:
+    total, clear = amplitude_map.ravel(), clear_sky.ravel()
+    for pixel in range(len(total)):
+        total[pixel] += amplitude * np.float32(clear[pixel])
+
+
+@njit(cache=True)
+def _subtract(sky: Singles, amplitude_map: Singles, response: Singles) -> None:
+    """Overwrite a source's response with the sky that is left without it."""
+    counts, variance, amplitudes = sky[0].ravel(), sky[1].ravel(), amplitude_map.ravel()
+    new_counts, new_variance = response[0].ravel(), response[1].ravel()
+    for pixel in range(len(counts)):
+        predicted = new_counts[pixel] * amplitudes[pixel]
+        new_counts[pixel] = counts[pixel] - predicted
+        new_variance[pixel] = variance[pixel] + (np.float32(MODEL_ERROR) * predicted) ** 2

@@ -46,7 +46,7 @@ def search_rates(scene: Scene, block_index: int, strips: Sequence[int]) -> Resul
         stack = scene.image_window(tstart, tstop, slot) if imaged else None
         statistics = measure(stack.sky, field.open_sky) if stack else NOT_SEARCHED
         if stack and statistics.searched_pixels >= parameters.exclusion.min_searched_pixels:
-            for peak in find_peaks(scene.imagers[slot], stack, statistics):
+            for peak in find_peaks(field, stack, statistics):
                 peaks.append(peak_row(field, window, RATE_TRIGGER, peak, excess_snr))
         else:
             statistics = NOT_SEARCHED

@@ -29,8 +29,9 @@ class Stack:
 
     sky: Singles
     """Counts and variance."""
-    sources: Floats
-    """For each known source: counts per fully lit pixel, their variance, and seconds in sight."""
+    sources: Floats | None
+    """For each known source: counts per fully lit pixel, their variance, and the part of them
+    above its flare level. None if no source can flare."""
     exposure_s: float
     frames: tuple[Frame, ...]
 
@@ -41,7 +42,7 @@ def combine(first: Stack | None, second: Stack | None) -> Stack | None:
         return first or second
     return Stack(
         first.sky + second.sky,
-        first.sources + second.sources,
+        None if first.sources is None else first.sources + second.sources,
         first.exposure_s + second.exposure_s,
         first.frames + second.frames,
     )

@@ -23,20 +23,24 @@ class Statistics(NamedTuple):
 NOT_SEARCHED = Statistics(np.nan, np.nan, np.nan, 0)
 
 
+@njit(cache=True, error_model="numpy")
 def snr_image(sky: Singles) -> Singles:
     """NaN where there is no variance."""
-    counts, variance = sky
-    return counts / np.sqrt(np.where(variance > MIN_VARIANCE, variance, np.float32(np.nan)))
+    counts, variance, snr = sky[0].ravel(), sky[1].ravel(), np.empty_like(sky[0])
+    values = snr.ravel()
+    for pixel in range(len(values)):
+        valid = variance[pixel] > MIN_VARIANCE
+        values[pixel] = counts[pixel] / np.sqrt(variance[pixel] if valid else np.float32(np.nan))
+    return snr
 
 
 def measure(sky: Singles, searched: Flags) -> Statistics:
-    return Statistics(*_measure(sky[0].ravel(), sky[1].ravel(), searched.ravel()))
+    return Statistics(*_measure(sky, searched))
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _measure(
-    counts: Singles, variance: Singles, searched: Flags
-) -> tuple[float, float, float, int]:
+def _measure(sky: Singles, searched_sky: Flags) -> tuple[float, float, float, int]:
+    counts, variance, searched = sky[0].ravel(), sky[1].ravel(), searched_sky.ravel()
     zero = total = squares = np.float32(0)
     # Whole numbers, since LLVM vectorises their extremes but not those of floats.
     pixels = highest = lowest = np.int32(0)

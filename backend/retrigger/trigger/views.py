@@ -15,6 +15,7 @@ from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES, STRIPS
 from retrigger.parameters.model import Strip
 from retrigger.trigger.blocks import BLOCK_CYCLES
 from retrigger.trigger.image_trigger import image_span
+from retrigger.trigger.imager import cleaner_of
 from retrigger.trigger.peaks import Peak, find_peaks
 from retrigger.trigger.records import IMAGE_TRIGGER
 from retrigger.trigger.scene import Scene
@@ -52,9 +53,9 @@ class View:
     def __init__(self, scene: Scene, slot: int, stack: Stack | None, span: tuple[float, float]):
         if stack is None:
             raise NotCovered("There is no good time in this window. Choose another.")
-        self._imager, self._field, self._stack = scene.imagers[slot], scene.field, stack
+        self._field, self._stack = scene.field, stack
         self.pointing, self.attitude = scene.index, scene.pointing.attitude
-        self.camera, self.strip = scene.field.camera, self._imager.strip
+        self.camera, self.strip = scene.field.camera, scene.imagers[slot].strip
         (self.tstart, self.tstop), self.exposure_s = span, stack.exposure_s
         self.raw: Singles = np.sum([frame.raw for frame in stack.frames], axis=0)
         self.cleaned: Singles = np.sum([frame.cleaned for frame in stack.frames], axis=0)
@@ -89,7 +90,7 @@ class View:
         ]
 
     def peaks(self) -> list[Peak]:
-        return find_peaks(self._imager, self._stack, self.statistics)
+        return find_peaks(self._field, self._stack, self.statistics)
 
     def ra_dec_deg(self, row: ArrayLike, column: ArrayLike) -> tuple[Floats, Floats]:
         return ra_dec_deg(self.attitude.to_icrs(self.camera.direction(row, column)))
@@ -126,11 +127,11 @@ class View:
         field = self._field
         same = [n for n in frame.fitted_sources if np.hypot(*(field.positions[n] - position)) < 0.5]
         others = tuple(n for n in frame.fitted_sources if n not in same)
-        cleaner = self._imager.cleaner(frame.used.tobytes(), others)
+        cleaner = cleaner_of(field, frame.used.tobytes(), others)
         lit = lit * frame.used
-        shadow, lit_pixels = cleaner(lit), float(lit.sum())
+        shadow, lit_pixels = cleaner(lit)[0], float(lit.sum())
         weights = shadow * (lit_pixels / max(float(np.vdot(shadow, shadow)), 1e-6))
-        counts = np.vdot(weights, cleaner(frame.raw))
+        counts = np.vdot(weights, cleaner(frame.raw)[0])
         return np.array([counts, np.vdot(weights**2, frame.raw), lit_pixels * frame.exposure_s])
 
 
