@@ -50,6 +50,10 @@ class CosmicShadow:
 
     def __init__(self, camera: Camera, step: int = COARSE_PIXELS) -> None:
         clear = _Projector(camera, 1).project(np.array(True)) * camera.instrument.detector.present
+        detector, height_mm = camera.instrument.detector, camera.instrument.mask.height_mm
+        cell_cm2_sr = (detector.active_mm / 10 * detector.pitch_mm / height_mm) ** 2
+        self.grasp_cm2_sr = float(clear.sum()) * cell_cm2_sr
+        """Counts per unit of intensity, for a perfectly efficient detector."""
         self.clear: Singles = clear / clear.sum()
         """Each pixel's share of the counts with no Earth in view."""
         self._coarse = _Projector(camera, step)

@@ -4,6 +4,7 @@ import numpy as np
 
 from retrigger.arrays import Floats
 from retrigger.instrument.clock import DAY_S, SVOM_CLOCK
+from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.sky import (
     from_galactic_deg,
@@ -12,6 +13,7 @@ from retrigger.instrument.sky import (
     sun_direction,
     unit_vector,
 )
+from retrigger.simulation.orbit import Orbit
 from retrigger.trigger.observation import Pointing
 
 POINTINGS_PER_YEAR = 1919
@@ -42,6 +44,17 @@ def draw_quiet_axis(sun: Floats, rng: np.random.Generator) -> Floats:
     off_plane = np.abs(axes @ GALACTIC_POLE) > np.sin(np.radians(45))
     allowed = off_plane & (separation_deg(axes, SCO_X1) > 60)
     return axes[np.argmin(axes @ sun - 2 * allowed)]
+
+
+def time_of_limb(
+    orbit: Orbit, after_s: float, axis: Floats, limb_deg: float, approaching: bool = True
+) -> float:
+    """When, within one orbit, the axis is nearest that height above the Earth's limb."""
+    times = after_s + np.arange(0, orbit.period_s, 10)
+    height_deg = limb_angle_deg(axis, orbit.state(times)[0])
+    right_way = (np.gradient(height_deg) <= 0) == approaching
+    miss_deg = np.where(right_way, np.abs(height_deg - limb_deg), np.inf)
+    return float(times[np.argmin(miss_deg)])
 
 
 def draw_pointings(tstart: float, days: float, rng: np.random.Generator) -> list[Pointing]:

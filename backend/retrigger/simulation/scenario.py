@@ -9,7 +9,6 @@ from retrigger.errors import RetriggerError
 from retrigger.instrument.builtin import eclairs
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.clock import DAY_S, SVOM_CLOCK
-from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.model import Instrument
 from retrigger.instrument.sky import sun_direction, unit_vector
@@ -18,7 +17,7 @@ from retrigger.simulation.burst_plan import plan_bursts
 from retrigger.simulation.bursts import Burst
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.orbit import SVOM_ORBIT
-from retrigger.simulation.pointing_law import draw_in_ring, draw_quiet_axis
+from retrigger.simulation.pointing_law import draw_in_ring, draw_quiet_axis, time_of_limb
 from retrigger.trigger.observation import Pointing
 
 MIN_DURATION_S, MAX_DURATION_S = 1, DAY_S
@@ -65,7 +64,8 @@ def plan_pass(
     else:
         axis = unit_vector(*pointing)
         day = days[np.argsort(_sun(days) @ axis)[30 + seed % 90]]
-    tstart = _start_before_earthrise(day, axis, duration_s)
+    # The field is clear at first, and the Earth enters it toward the end.
+    tstart = time_of_limb(SVOM_ORBIT, day + 3600, axis, 20) - round(min(duration_s, 2400))
     dwell_s = (duration_s - slews * SLEW_S) / (slews + 1)
     pointings = []
     for index in range(slews + 1):
@@ -94,11 +94,3 @@ def _check(seed: int, duration_s: float, pointing: tuple[float, float] | None, s
 
 def _sun(time_s: float | Floats) -> Floats:
     return sun_direction(SVOM_CLOCK.mjd_tt(time_s))
-
-
-def _start_before_earthrise(day: float, axis: Floats, duration_s: float) -> float:
-    """A start that leaves the field clear at first, the limb then closing to 20 degrees."""
-    times = day + 3600 + np.arange(0, SVOM_ORBIT.period_s, 10)
-    height_deg = limb_angle_deg(axis, SVOM_ORBIT.state(times)[0])
-    miss_deg = np.where(np.gradient(height_deg) <= 0, np.abs(height_deg - 20), np.inf)
-    return float(times[np.argmin(miss_deg)] - round(min(duration_s, 2400)))

@@ -58,7 +58,7 @@ class ShadowgramSimulator(Flight):
             block, cycle = slice(offset, offset + BLOCK_CYCLES), first_cycle + offset
             means = self.expected(pointing, cycle, exposure_s[block], bands)
             for number, (band, mean) in enumerate(zip(bands, means, strict=True)):
-                drawn = draw_poisson(mean, self.seed, pointing, cycle, number)
+                drawn = self._draw(mean, pointing, cycle, number)
                 for strip in pieces[band]:
                     counts[block, strip] += drawn
         return counts
@@ -95,6 +95,9 @@ class ShadowgramSimulator(Flight):
             means.append((counts @ patterns).reshape(cycles, *present.shape))
         return means
 
+    def _draw(self, means: Singles, *key: int) -> Singles:
+        return draw_poisson(means, self.seed, *key)
+
     def _find_sources(self, pointing: int) -> tuple[Integers, Singles]:
         directions = self.pointings[pointing].attitude.to_camera(self._directions)
         in_view = np.flatnonzero(self._camera.coded_fraction(directions) > 0)
@@ -106,6 +109,13 @@ class ShadowgramSimulator(Flight):
             self.background.particle_rate_in(self.instrument, *band),
             on_axis_rates(self.sky, self.instrument, *band),
         )
+
+
+class MeanShadowgrams(ShadowgramSimulator):
+    """With no noise, to measure what cleaning leaves or takes."""
+
+    def _draw(self, means: Singles, *key: int) -> Singles:
+        return means
 
 
 def _share_above_zero(before: Floats, after: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""Simulated missions, as runs."""

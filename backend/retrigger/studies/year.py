@@ -1,0 +1,147 @@
+"""Image statistics and false alerts over a simulated mission (section 5)."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from retrigger.arrays import Floats, Records
+from retrigger.errors import RetriggerError
+from retrigger.instrument.clock import DAY_S
+from retrigger.simulation.mission import Mission
+from retrigger.studies.conditions import LONGEST
+from retrigger.studies.report import Plot, Report, Row
+from retrigger.studies.response import PROBE_COUNTS, field_snr
+from retrigger.studies.year_plots import distributions, joint_distributions, pointing_map, ratio_of
+from retrigger.trigger.candidates import find_candidates
+from retrigger.tuning.evidence import RunData
+from retrigger.tuning.false_alerts import FalseAlerts
+from retrigger.tuning.pooling import pool
+
+MAX_RUNS = 4
+CROWDED_STD = 1.3
+"""A pointing is crowded if the median standard deviation of its 20 min images exceeds this."""
+
+
+class _Year:
+    def __init__(self, run: RunData, mission: Mission) -> None:
+        self.run, self.days = run, run.results.live_s / DAY_S
+        images = run.results.images
+        self.at = {scale: images[images["scale"] == scale] for scale in (0, LONGEST)}
+        if not len(self.at[LONGEST]):
+            raise RetriggerError(f"{run.name} has no 20 min image. Simulate longer pointings.")
+        false_alerts = FalseAlerts(pool([run], signal_free=True))
+        self.rate = false_alerts.rate(run.parameters)
+        self.threshold = false_alerts.uniform_threshold(1.0)
+        self.candidates = find_candidates(run.results.peaks, run.parameters, run.instrument)
+        self.probe_snr = field_snr(run.instrument, run.parameters, mission.background)
+        self.counts_at_threshold = PROBE_COUNTS * self.threshold / self.probe_snr
+
+    @cached_property
+    def crowded(self) -> set[int]:
+        longest = self.at[LONGEST]
+        return {
+            pointing
+            for pointing in np.unique(longest["pointing"]).tolist()
+            if np.median(longest["snr_std"][longest["pointing"] == pointing]) > CROWDED_STD
+        }
+
+    def daily_level(self, values: Floats) -> float | None:
+        """The value that one image a day exceeds; None under three days."""
+        count = round(self.days)
+        return float(np.sort(values)[-count - 1]) if 3 <= count < len(values) else None
+
+
+def year_report(mission: Mission, runs: Sequence[RunData]) -> Report:
+    """The runs searched one mission with different parameters."""
+    years = [_Year(run, mission) for run in runs]
+    methods = [run.parameters.cleaning.method for run in runs]
+    labels = methods if len(set(methods)) == len(runs) else [run.name for run in runs]
+
+    def row(
+        key: str, quantity: str, paper: str, of: Callable[[_Year], float | None], style: str
+    ) -> Row:
+        return Row(key, quantity, paper, [of(year) for year in years], style)
+
+    def on_images(
+        key: str, quantity: str, papers: tuple[str, str], of: Callable[[Records], float], style: str
+    ) -> list[Row]:
+        return [
+            Row(f"{key}_{span.replace(' ', '')}", f"{quantity}, {span}", paper,
+                [of(year.at[scale]) for year in years], style)
+            for scale, span, paper in zip((0, LONGEST), ("20 s", "20 min"), papers, strict=True)
+        ]  # fmt: skip
+
+    # fmt: off
+    rows = [
+        row("pointings", "Stable pointings", "1,919", lambda _: len(mission.pointings), ",.0f"),
+        row("live_days", "Days with sky to search", "", lambda year: year.days, ".1f"),
+        *on_images("images", "Images", ("1,510,398", "44,895"), len, ",.0f"),
+        *on_images("median_std", "Median standard deviation", ("close to 1", ""),
+                   lambda images: np.median(images["snr_std"]), ".3f"),
+        *on_images("largest_std", "Largest standard deviation", ("", "2.08 in its example"),
+                   lambda images: images["snr_std"].max(), ".2f"),
+        *on_images("largest_max", "Largest maximum", ("", "14.1 in its example"),
+                   lambda images: images["snr_max"].max(), ".1f"),
+        *on_images("max_over", "Images with a maximum above 6.5", ("a few", "many"),
+                   lambda images: np.sum(images["snr_max"] > 6.5), ",.0f"),
+        *on_images("ratio_over", "Images with a ratio above 6.5", ("a few", "some"),
+                   lambda images: np.sum(ratio_of(images) > 6.5), ",.0f"),
+        row("daily_ratio_20s", "Ratio that one image a day exceeds, 20 s", "near 6.5",
+            lambda year: year.daily_level(ratio_of(year.at[0])), ".2f"),
+        row("daily_ratio_20min", "Ratio that one image a day exceeds, 20 min", "up to 8",
+            lambda year: year.daily_level(ratio_of(year.at[LONGEST])), ".2f"),
+        row("threshold", "T1 = T2 for one false alert a day, all scales", "near 6.5",
+            lambda year: year.threshold, ".2f"),
+        row("false_alerts", "False alerts at the run's own thresholds", "",
+            lambda year: len(year.candidates), ",.0f"),
+        row("crowded_alerts", "Of those, in crowded fields", "",
+            lambda year: sum(c.best["pointing"] in year.crowded for c in year.candidates), ",.0f"),
+        row("crowded", "Crowded pointings", "", lambda year: len(year.crowded), ",.0f"),
+        row("probe_snr", f"S/N of {PROBE_COUNTS} counts in 20 s", "",
+            lambda year: year.probe_snr, ".2f"),
+        row("sensitivity", "Counts in 20 s that reach the one-a-day threshold", "similar",
+            lambda year: year.counts_at_threshold, ",.0f"),
+    ]
+    # fmt: on
+    strips = sorted({s.label for run in runs for s in run.parameters.strips if s.enabled})
+    by_label = {label: year.at for label, year in zip(labels, years, strict=True)}
+    return Report(
+        name="year",
+        title=f"A simulated mission of {mission.days:.3g} days",
+        method=f"The image trigger in {', '.join(strips)}, on {len(mission.sky.sources)} steady "
+        "sources and no transients, so that every alert is false. The paper's figures are for a "
+        "year in 4-120 keV, on a pointing sequence that is not public. The ratio is the maximum "
+        "over max(standard deviation, 1). A false alert is a merged candidate. A field is "
+        f"crowded if its standard deviation at 20 min is typically above {CROWDED_STD}. Counts "
+        "are those that a source would give on axis, averaged over the inner field.",
+        instrument=runs[0].instrument,
+        seed=mission.seed,
+        columns=labels,
+        rows=rows,
+        findings=_findings(dict(zip(labels, years, strict=True))),
+        plots=[
+            Plot("Distributions over all images (dashed: 6.5)", distributions(by_label)),
+            Plot("The maximum against the ratio", joint_distributions(by_label)),
+            Plot("The pointings, in Galactic coordinates", pointing_map(mission)),
+        ],
+    )
+
+
+def _findings(years: dict[str, _Year]) -> list[str]:
+    findings = [
+        f"False alerts at its own thresholds, {label}: {year.rate.text}."
+        for label, year in years.items()
+    ]
+    ranked = sorted(years, key=lambda label: years[label].counts_at_threshold)
+    for label in ranked[1:]:
+        extra = years[label].counts_at_threshold / years[ranked[0]].counts_at_threshold - 1
+        findings.append(
+            f"At one false alert a day, {label} needs {extra:.1%} more counts than {ranked[0]}."
+        )
+    for label, year in years.items():
+        if year.threshold < year.run.parameters.storage.peak_floor_snr + 0.01:
+            findings.append(f"The threshold of {label} is an upper limit: no lower peak was kept.")
+    if min(year.days for year in years.values()) < 10:
+        findings.append("Under ten days of data: the one-a-day threshold is an extrapolation.")
+    return findings
