@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from astropy.io import fits
 from playwright.sync_api import expect
 
 from retrigger.instrument.sky import separation_deg, unit_vector
@@ -125,3 +126,32 @@ def test_the_viewer_steps_through_images_and_windows(page, sample_run):
     with page.expect_download() as download:
         page.get_by_role("link", name="Download FITS").click()
     assert "simulated" in download.value.suggested_filename
+
+
+def test_a_transposed_mask_is_noticed_and_corrected(page, client, sample_run, test_data, tmp_path):
+    sample = answer(client.get(f"/api/v1/runs/{sample_run}"))
+    dump_id, real_id = sample["dumps"][0]["id"], sample["instrument"]["id"]
+    assert sample["missing_sources"] == []
+    cells = fits.getdata(test_data / "eclairs/C3A2S_CODEDMASK_UGTS_v3_47.fits")
+    fits.writeto(tmp_path / "turned.fits", cells.T)
+    page.goto("/instruments")
+    page.get_by_label("Load the real mask").first.set_input_files(tmp_path / "turned.fits")
+    page.get_by_text("turned.fits is stored as").wait_for()
+    page.goto(f"/runs/new?dump={dump_id}")
+    page.select_option("[name=instrument_id]", label="eclairs with turned.fits")
+    page.get_by_role("button", name="Start the run").click()
+    page.get_by_text("Crab is missing").wait_for()
+
+    page.get_by_role("link", name="Check the alignment").click()
+    page.select_option("#alignment [name=instrument_id]", label="eclairs with turned.fits")
+    page.get_by_role("button", name="Check the alignment").click()
+    page.get_by_role("button", name="Use the corrected instrument").click()
+    page.get_by_text("now use the corrected instrument").wait_for()
+    adopted_id = answer(client.get(f"/api/v1/dumps/{dump_id}"))["instrument_id"]
+    answer(client.patch(f"/api/v1/dumps/{dump_id}", json={"instrument_id": real_id}))
+    adopted, real = (
+        answer(client.get(f"/api/v1/instruments/{each}"))["instrument"]
+        for each in (adopted_id, real_id)
+    )
+    assert adopted_id != real_id
+    assert (adopted["mask"], adopted["axes"]) == (real["mask"], real["axes"])

@@ -42,7 +42,13 @@ def light_curve_figure(curve: LightCurve, report: QualityReport, start_utc: date
     layout = {
         "xaxis": UTC_AXIS,
         "yaxis": {"range": [0, 1], "visible": False, "fixedrange": True},
-        "yaxis2": {"title": {"text": "counts/s"}, "overlaying": "y", "rangemode": "tozero"},
+        "yaxis2": {
+            "title": {"text": "counts/s"},
+            "overlaying": "y",
+            "rangemode": "tozero",
+            "tickmode": "auto",
+            "tickformat": ",",
+        },
         "showlegend": True,
     }
     return {"data": [*bands, rate], "layout": layout}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from retrigger.arrays import Singles
+from retrigger.arrays import Floats, Singles
 from retrigger.instrument.camera import Camera
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.frames import Attitude
@@ -56,7 +56,7 @@ def _known_sources(camera: Camera, attitude: Attitude, catalogue: Catalogue) -> 
         "x": columns[order],
         "y": rows[order],
         "name": "Known sources",
-        "text": [name if rank < NAMED_SOURCES else "" for rank, name in enumerate(names)],
+        "text": _labels(names, rows[order] / height, columns[order] / width),
         "hovertext": names,
         "hoverinfo": "text",
         "mode": "markers+text",
@@ -64,3 +64,13 @@ def _known_sources(camera: Camera, attitude: Attitude, catalogue: Catalogue) -> 
         "textfont": {"color": _SOURCE_COLOUR, "size": 11},
         "marker": {"symbol": "diamond-open", "size": 12, "color": _SOURCE_COLOUR},
     }
+
+
+def _labels(names: list[str], ups: Floats, rights: Floats) -> list[str]:
+    """The first few names that fit the picture and keep clear of each other. Hover has the rest."""
+    placed: list[int] = []
+    for index, (up, right) in enumerate(zip(ups, rights, strict=True)):
+        clashes = (abs(ups[placed] - up) < 0.05) & (abs(rights[placed] - right) < 0.2)
+        if len(placed) < NAMED_SOURCES and up < 0.95 and 0.07 < right < 0.93 and not clashes.any():
+            placed.append(index)
+    return [name if index in placed else "" for index, name in enumerate(names)]

@@ -8,10 +8,9 @@ from retrigger.trigger.records import NO_SOURCE
 from retrigger.trigger.views import View
 from retrigger_frontend.figures.detector import Figure, detector_figure
 from retrigger_frontend.figures.sky import sky_figure
-from retrigger_frontend.plotting import ACCENT, DANGER, MUTED, float32
+from retrigger_frontend.plotting import ACCENT, COLORS, DANGER, float32
 
 HISTOGRAM_BINS = 120
-_EARTH_COLOUR = "#35c9a0"
 
 
 def viewer_panels(chosen: ChosenImage) -> dict[str, object]:
@@ -72,17 +71,19 @@ def _earth(view: View) -> list[dict[str, object]]:
     fraction = view.occulted_fraction
     if not fraction.any():
         return []
-    shared = {"z": float32(fraction), "type": "contour", "hoverinfo": "skip", "showlegend": True}
+    shared = {"hoverinfo": "skip", "showlegend": True, "showscale": False}
     always = {
+        "type": "heatmap",
+        "z": float32(np.where(fraction >= 0.999, 1, np.nan)),
         "name": "Earth",
-        "contours": {"type": "constraint", "operation": ">=", "value": 0.999},
-        "fillcolor": "rgba(53,201,160,0.45)",
-        "line": {"color": _EARTH_COLOUR, "width": 1.5},
+        "colorscale": [[0, "#1f7a63"], [1, "#1f7a63"]],
     }
     ever = {
+        "type": "contour",
+        "z": float32(fraction),
         "name": "Earth, part of the time",
         "contours": {"type": "constraint", "operation": "=", "value": 0.001},
-        "line": {"color": _EARTH_COLOUR, "width": 1.5, "dash": "dot"},
+        "line": {"color": "#35c9a0", "width": 2, "dash": "dot"},
     }
     is_moving = np.any((fraction > 0) & (fraction < 0.999))
     return [shared | always, *([shared | ever] if is_moving else [])]
@@ -114,7 +115,12 @@ def _histogram(view: View, threshold: float | None) -> Figure:
             "name": "Searched pixels",
             "marker": {"color": ACCENT, "line": {"width": 0}},
         },
-        {"x": grid, "y": noise, "name": "Unit Gaussian", "line": {"color": MUTED, "width": 1.5}},
+        {
+            "x": grid,
+            "y": noise,
+            "name": "Unit Gaussian",
+            "line": {"color": COLORS[1], "width": 1.5},
+        },
     ]
     if threshold is not None:
         line = {"color": DANGER, "dash": "dash", "width": 1.5}

@@ -34,6 +34,9 @@ def dumps_page(request: Request, session: Database, user: Viewer, paging: Paging
 def dump_page(request: Request, dump_id: Id, session: Database) -> HTMLResponse:
     dump, runs = fetch(session, DumpRow, dump_id), list_runs(session, 20, dump_id=dump_id)
     check = next(iter(queries.alignment_checks(session, dump_id)), None)
+    check_progress = progress(session, check.group) if check else None
+    if check:
+        session.refresh(check)  # so that one reported done has its report
     instruments = list_instruments(session, MAX_PAGE_SIZE).items
     return render(
         request,
@@ -46,5 +49,5 @@ def dump_page(request: Request, dump_id: Id, session: Database) -> HTMLResponse:
         runs=runs,
         progress=progress_by_run(session, runs.items),
         check=check,
-        check_progress=check and progress(session, check.group),
+        check_progress=check_progress,
     )

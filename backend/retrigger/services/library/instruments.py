@@ -20,7 +20,7 @@ def save_instrument(
         instrument,
         name=name,
         builtin=builtin,
-        camera=instrument.name,
+        camera=instrument.name.removesuffix("-aligned"),  # as the alignment check renames it
         stand_in=instrument.mask.stand_in,
     )
 

@@ -7,6 +7,7 @@ from math import ceil
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
+from retrigger.analysis.alignment_sources import missing_sources
 from retrigger.services.jobs.queue import enqueue
 from retrigger.services.jobs.registry import check_cancelled, job
 from retrigger.services.runs.candidates import request_skies, store_candidates
@@ -45,8 +46,17 @@ def enqueue_run(session: Session, run: RunRow, search: Search, priority: int) ->
         for chunk in chunks
     ]
     whole = [OfRun(run_id=run.id)]
+    enqueue(session, check_sources, whole if run.dumps else [], group=run.group, priority=priority)
     enqueue(session, process_chunk, payloads, group=run.group, priority=priority)
     enqueue(session, finish_run, whole, group=run.group, priority=priority, stage=1)
+
+
+@job("runs.check_sources", OfRun)
+def check_sources(session: Session, payload: OfRun) -> None:
+    run = fetch(session, RunRow, payload.run_id)
+    search = run_search(session, run)
+    missing = missing_sources(search.observation, search.parameters, search.catalogue)
+    run.missing_sources = [source.message for source in missing]
 
 
 @job("runs.chunk", RunChunk)

@@ -1,0 +1,62 @@
+from fastapi import APIRouter
+from pydantic import Field
+from sqlalchemy.orm import Session
+
+from retrigger.analysis.alignment import AlignmentReport
+from retrigger.api.dependencies import Database, Id, Scientist
+from retrigger.api.library.instruments import InstrumentOut
+from retrigger.api.library.schemas import Input, Output
+from retrigger.services.dumps import alignment
+from retrigger.services.jobs.queue import progress
+from retrigger.store.base import fetch
+from retrigger.store.dumps.models import AlignmentCheckRow, DumpRow
+from retrigger.store.library.models import CatalogueRow, InstrumentRow
+
+router = APIRouter(prefix="/alignment-checks", tags=["dumps"])
+
+
+class CheckIn(Input):
+    dump_id: Id
+    instrument_id: Id | None = Field(None, description="By default the dump's")
+    catalogue_id: Id | None = Field(None, description="By default the built-in one")
+
+
+class CheckOut(Output):
+    id: int
+    dump_id: int
+    instrument_id: int
+    catalogue_id: int
+    state: str = "queued"
+    error: str | None = None
+    report: AlignmentReport | None
+
+
+def _describe(session: Session, check: AlignmentCheckRow) -> CheckOut:
+    jobs = progress(session, check.group)
+    session.refresh(check)
+    update = {"state": jobs.state, "error": jobs.error}
+    return CheckOut.model_validate(check).model_copy(update=update)
+
+
+@router.post("", status_code=202)
+def request_check(body: CheckIn, session: Database, user: Scientist) -> CheckOut:
+    """Image a dump's bright sources under every flip, transposition and roll sign."""
+    check = alignment.request_check(
+        session,
+        fetch(session, DumpRow, body.dump_id),
+        fetch(session, InstrumentRow, body.instrument_id) if body.instrument_id else None,
+        fetch(session, CatalogueRow, body.catalogue_id) if body.catalogue_id else None,
+    )
+    return _describe(session, check)
+
+
+@router.get("/{check_id}")
+def read_check(check_id: Id, session: Database) -> CheckOut:
+    return _describe(session, fetch(session, AlignmentCheckRow, check_id))
+
+
+@router.post("/{check_id}/adopt", status_code=201)
+def adopt_correction(check_id: Id, session: Database, user: Scientist) -> InstrumentOut:
+    """Store the corrected instrument, and use it for this dump from now on."""
+    check = fetch(session, AlignmentCheckRow, check_id)
+    return InstrumentOut.model_validate(alignment.adopt_correction(session, check))
