@@ -85,16 +85,10 @@ def assess_change(
 
     `campaigns` is by run id. With `catalogue_hashes`, a run must also have that side's catalogue.
     """
-    hashes = {run: run.parameters.processing_hash for run in runs}
-    sets = (before, after)
-    usable = [
-        [
-            run
-            for run in runs
-            if hashes[run] == parameters.processing_hash and catalogue in (None, run.catalogue_hash)
-        ]
-        for parameters, catalogue in zip(sets, catalogue_hashes or (None, None), strict=True)
-    ]
+    catalogues = catalogue_hashes or (None, None)
+    before, old_runs = _usable(runs, before, catalogues[0])
+    after, new_runs = _usable(runs, after, catalogues[1])
+    sets, usable = (before, after), [old_runs, new_runs]
     notes = [
         f"{run.name} was processed like neither side, and is left out."
         for run in runs
@@ -137,6 +131,19 @@ def assess_change(
     if old and new and old.evidence.live_s != new.evidence.live_s:
         notes.append("The two sides were not judged on the same live time.")
     return ChangeEvidence(before=sides[0], after=sides[1], notes=notes, **dict(changed))
+
+
+def _usable(
+    runs: Sequence[RunData], parameters: ParameterSet, catalogue_hash: str | None
+) -> tuple[ParameterSet, list[RunData]]:
+    """Failing any others, simulations without photons speak for the image trigger alone."""
+    runs = [run for run in runs if catalogue_hash in (None, run.catalogue_hash)]
+    image_only = parameters.replace(rate_trigger={"enabled": False})
+    for judged, among in ((parameters, runs), (image_only, [r for r in runs if r.signal_free])):
+        wanted = judged.processing_hash
+        if alike := [run for run in among if run.parameters.processing_hash == wanted]:
+            return judged, alike
+    return parameters, []
 
 
 def _distinct(runs: Sequence[RunData]) -> list[RunData]:

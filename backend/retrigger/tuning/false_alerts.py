@@ -18,7 +18,9 @@ from retrigger.tuning.screening import Screen, Screened, loudness_of
 from retrigger.tuning.thresholds import TRIGGERS, settings_of, with_levels
 
 ENOUGH_TO_COUNT = 10
-MIN_QUIET_IMAGES = 30
+MIN_QUIET_IMAGES = 100
+MIN_IMAGES_TO_RANK = 20
+"""Enough for a candidate's own rate, which only ranks it."""
 CONTRADICTION_PROBABILITY = 0.01
 WIDEST_FACTOR = 30
 """An extrapolation less sure than this is given only as an upper limit."""
@@ -46,9 +48,7 @@ class FalseAlerts:
 
     @property
     def can_extrapolate(self) -> bool:
-        if IMAGE_TRIGGER in self.noise:
-            return self.noise[IMAGE_TRIGGER].tail.images >= MIN_QUIET_IMAGES
-        return bool(self.noise)
+        return self._has_quiet_images(MIN_QUIET_IMAGES)
 
     def expect(self, parameters: ParameterSet) -> Expectation:
         """From noise alone. The triggers' bounds are added, which errs on the wide side."""
@@ -117,6 +117,11 @@ class FalseAlerts:
 
         return bisect(is_met, HIGHEST_LEVEL, self.evidence.parameters.storage.peak_floor_snr)
 
+    def _has_quiet_images(self, count: int) -> bool:
+        if IMAGE_TRIGGER in self.noise:
+            return self.noise[IMAGE_TRIGGER].tail.images >= count
+        return bool(self.noise)
+
     def _own_rates(self, trigger: int, loudness: Floats) -> list[OwnRate]:
         days = self.evidence.live_days
         false = [f for f in self.screen.at_floor if not f.is_real and f.status != "loud"]
@@ -131,7 +136,7 @@ class FalseAlerts:
                 rates.append(OwnRate(np.inf, "limit"))
             elif count >= ENOUGH_TO_COUNT or (count and has_loud and count / days > per_day):
                 rates.append(OwnRate(count / days, "counted"))
-            elif not self.can_extrapolate:
+            elif not self._has_quiet_images(MIN_IMAGES_TO_RANK):
                 rates.append(OwnRate(counted_rate(count, days).high, "limit"))
             elif per_day < LOWEST_PER_DAY:
                 rates.append(OwnRate(LOWEST_PER_DAY, "limit"))

@@ -43,6 +43,8 @@ def pool(runs: Sequence[RunData], signal_free: bool = False) -> Evidence:
         notes.append("The runs used different source catalogues, so the rate is their average.")
     if any(run.simulated for run in runs):
         notes.append("The data are simulated: the rates in flight will differ.")
+    if not runs[0].parameters.rate_trigger.enabled:
+        notes.append("The count-rate trigger did not run: the figures are the image trigger's.")
     evidence = Evidence(tuple(kept), tuple(notes))
     if evidence.live_s <= 0:
         raise RetriggerError(

@@ -138,7 +138,9 @@ def campaigns_by_run(session: Session, runs: Sequence[RunRow]) -> dict[int | Non
     return dict(found)
 
 
-def view_injection(session: Session, campaign: CampaignRow, number: int, strip: int) -> View:
+def view_injection(
+    session: Session, campaign: CampaignRow, number: int, strip: int
+) -> tuple[Search, View, Injection]:
     """The sky over the burst's duration, or its first 20 minutes, with the burst in it."""
     row = fetch(session, InjectionRow, (campaign.id, number))
     injection = Injection.model_validate(row.content)
@@ -146,7 +148,7 @@ def view_injection(session: Session, campaign: CampaignRow, number: int, strip: 
     injected = InjectedObservation(observation, injected_photons(injection, observation))
     tstop = min(injection.tstop, injection.tstart + LONGEST_VIEW_S)
     with_burst = Search(injected, search.parameters, search.catalogue)
-    return view_window(with_burst, injection.tstart, tstop, strip)
+    return with_burst, view_window(with_burst, injection.tstart, tstop, strip), injection
 
 
 def _photons_of(session: Session, run: RunRow) -> PhotonObservation:

@@ -16,10 +16,12 @@ from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
 from retrigger.store.library.models import ParameterSetRow
 from retrigger.store.runs.models import RunRow
+from retrigger.store.tuning.models import CampaignRow
 from retrigger.store.tuning.queries import finished_campaigns
 from retrigger.telecommand.rounding import round_parameters
 from retrigger.tuning.assessment import Assessment, assess
 from retrigger.tuning.comparison import Comparison, compare
+from retrigger.tuning.efficiency import EfficiencyReport, efficiency_report
 from retrigger.tuning.false_alerts import FalseAlerts
 from retrigger.tuning.injections import Trial
 from retrigger.tuning.pooling import pool
@@ -85,6 +87,10 @@ def save_tuned_set(
     description = f"Thresholds tuned on {simulated}run {runs}. False alerts: {outcome.rate.text}"
     if presumed := outcome.rate_if_loud_are_real:
         description += f"; if the loud candidates not yet classed are real, {presumed.text}"
+    if not workbench.runs[0].dumps:
+        # These runs had it off only for want of photons: the set must not switch it off on board.
+        parameters = parameters.replace(rate_trigger={"enabled": True})
+        description += ", from the image trigger alone. The count-rate trigger is on, but not tuned"
     return save_parameter_set(
         session,
         parameters,
@@ -93,6 +99,17 @@ def save_tuned_set(
         description=f"{description}.",
         parent_id=workbench.baseline.id,
     )
+
+
+def campaign_efficiency(
+    session: Session, campaign_id: int, parameter_set_id: int | None
+) -> tuple[list[Trial], EfficiencyReport]:
+    """At the thresholds of a parameter set, or else of the campaign's run."""
+    campaign = fetch(session, CampaignRow, campaign_id)
+    row = fetch(session, ParameterSetRow, parameter_set_id or campaign.run.parameter_set_id)
+    check_retunable(campaign.run.parameter_set.parameters, row.parameters)
+    trials = trials_of(session, campaign)
+    return trials, efficiency_report(trials, row.parameters)
 
 
 def compare_runs(session: Session, run_ids: Sequence[int], per_day: float) -> Comparison:

@@ -1,0 +1,1 @@
+"""Tuning, injection campaigns, sweeps and comparison."""

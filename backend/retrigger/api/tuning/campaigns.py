@@ -1,0 +1,136 @@
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query
+
+from retrigger.api.dependencies import Database, Id, Name, Page, Paging, Scientist
+from retrigger.api.responses import FigureResponse
+from retrigger.api.tuning.schemas import BurstTableOut, CampaignIn, CampaignOut, TrialOut
+from retrigger.api.uploads import BINARY_BODY, FileBody
+from retrigger.parameters.fields import STRIPS
+from retrigger.services.jobs import queue
+from retrigger.services.tuning import campaigns
+from retrigger.services.tuning.workbench import campaign_efficiency
+from retrigger.store.base import fetch
+from retrigger.store.runs.models import RunRow
+from retrigger.store.tuning import queries
+from retrigger.store.tuning.models import BurstTableRow, CampaignRow
+from retrigger.tuning.efficiency import EfficiencyReport
+from retrigger.tuning.populations import MAX_INJECTIONS
+from retrigger_frontend.figures.injections import efficiency_figures, injection_sky_figure
+
+router = APIRouter(tags=["injections"])
+
+ThresholdsOf = Annotated[
+    Id | None, Query(description="The parameter set whose thresholds apply. Default: the run's")
+]
+
+
+def describe(session: Database, campaign: CampaignRow) -> CampaignOut:
+    return CampaignOut.of(campaign, queue.progress(session, campaign.group))
+
+
+@router.post("/burst-tables", status_code=201, openapi_extra=BINARY_BODY)
+def upload_burst_table(
+    user: Scientist, content: FileBody, name: Name, session: Database
+) -> BurstTableOut:
+    """A CSV file with t90, alpha, beta, epeak and perhaps amplitude, or Fermi/GBM's columns."""
+    return BurstTableOut.model_validate(campaigns.save_burst_table(session, content, name, user))
+
+
+@router.get("/burst-tables")
+def list_burst_tables(session: Database, paging: Paging) -> Page[BurstTableOut]:
+    found = queries.list_burst_tables(session, paging.limit, paging.offset)
+    return Page(items=list(map(BurstTableOut.model_validate, found.items)), total=found.total)
+
+
+@router.delete("/burst-tables/{table_id}", status_code=204)
+def delete_burst_table(table_id: Id, session: Database, user: Scientist) -> None:
+    """Campaigns keep their own copy."""
+    session.delete(fetch(session, BurstTableRow, table_id))
+
+
+@router.post("/campaigns", status_code=201)
+def start_campaign(body: CampaignIn, session: Database, user: Scientist) -> CampaignOut:
+    """Inject simulated bursts, one at a time, into a run's photons. The dumps are not changed."""
+    plan = campaigns.make_plan(session, body, body.burst_table_id)
+    run = fetch(session, RunRow, body.run_id)
+    return describe(session, campaigns.start_campaign(session, run, plan, user))
+
+
+@router.get("/campaigns")
+def list_campaigns(session: Database, paging: Paging) -> Page[CampaignOut]:
+    found = queries.list_campaigns(session, paging.limit, paging.offset)
+    progress = queue.progress_of(session, [campaign.group for campaign in found.items])
+    items = [CampaignOut.of(campaign, progress[campaign.group]) for campaign in found.items]
+    return Page(items=items, total=found.total)
+
+
+@router.get("/campaigns/{campaign_id}")
+def show_campaign(campaign_id: Id, session: Database) -> CampaignOut:
+    return describe(session, fetch(session, CampaignRow, campaign_id))
+
+
+@router.post("/campaigns/{campaign_id}/cancel")
+def cancel_campaign(campaign_id: Id, session: Database, user: Scientist) -> CampaignOut:
+    campaign = fetch(session, CampaignRow, campaign_id)
+    queue.cancel(session, campaign.group)
+    return describe(session, campaign)
+
+
+@router.post("/campaigns/{campaign_id}/resume")
+def resume_campaign(campaign_id: Id, session: Database, user: Scientist) -> CampaignOut:
+    campaign = fetch(session, CampaignRow, campaign_id)
+    queue.resume(session, campaign.group)
+    return describe(session, campaign)
+
+
+@router.delete("/campaigns/{campaign_id}", status_code=204)
+def delete_campaign(campaign_id: Id, session: Database, user: Scientist) -> None:
+    campaigns.delete_campaign(session, campaign_id)
+
+
+@router.get("/campaigns/{campaign_id}/efficiency")
+def show_efficiency(
+    campaign_id: Id, session: Database, parameter_set: ThresholdsOf = None
+) -> EfficiencyReport:
+    return campaign_efficiency(session, campaign_id, parameter_set)[1]
+
+
+@router.get("/campaigns/{campaign_id}/figures", response_class=FigureResponse)
+def show_figures(
+    campaign_id: Id, session: Database, parameter_set: ThresholdsOf = None
+) -> FigureResponse:
+    trials, report = campaign_efficiency(session, campaign_id, parameter_set)
+    return FigureResponse(efficiency_figures(trials, report))
+
+
+@router.get("/campaigns/{campaign_id}/injections")
+def list_injections(
+    campaign_id: Id, session: Database, paging: Paging, parameter_set: ThresholdsOf = None
+) -> Page[TrialOut]:
+    trials, report = campaign_efficiency(session, campaign_id, parameter_set)
+    page = slice(paging.offset, paging.offset + paging.limit)
+    items = [
+        TrialOut(
+            **dict(trial.injection),
+            counts=trial.counts,
+            expected_snr=trial.expected_snr,
+            delay_s=delay_s,
+        )
+        for trial, delay_s in zip(trials[page], report.delays_s[page], strict=True)
+    ]
+    return Page(items=items, total=len(trials))
+
+
+@router.get("/campaigns/{campaign_id}/injections/{number}/sky", response_class=FigureResponse)
+def show_injection_sky(
+    campaign_id: Id,
+    number: Annotated[int, Path(ge=0, lt=MAX_INJECTIONS)],
+    session: Database,
+    strip: Annotated[int, Query(ge=0, lt=STRIPS)] = 0,
+) -> FigureResponse:
+    """The S/N image over an injected burst's duration."""
+    campaign = fetch(session, CampaignRow, campaign_id)
+    return FigureResponse(
+        injection_sky_figure(*campaigns.view_injection(session, campaign, number, strip))
+    )

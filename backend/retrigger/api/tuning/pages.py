@@ -1,0 +1,127 @@
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request
+from fastapi.responses import HTMLResponse
+
+from retrigger.api.dependencies import Database, Id, Paging
+from retrigger.api.rendering import render
+from retrigger.api.tuning import campaigns, sweeps
+from retrigger.api.tuning.thresholds import Budget
+from retrigger.errors import RetriggerError
+from retrigger.services.tuning.evidence import MAX_POOLED_RUNS
+from retrigger.services.tuning.workbench import campaign_efficiency, compare_runs, open_workbench
+from retrigger.settings import MAX_PAGE_SIZE
+from retrigger.simulation.spectra import energy_range_kev
+from retrigger.store.base import fetch
+from retrigger.store.tuning import queries
+from retrigger.store.tuning.models import CampaignRow
+from retrigger.tuning.populations import MAX_INJECTIONS, POPULATIONS
+from retrigger.tuning.sweeps import MAX_SWEEP_RUNS
+from retrigger.tuning.thresholds import Thresholds
+
+pages = APIRouter(prefix="/tuning")
+
+ChosenRuns = Annotated[
+    list[Id], Query(alias="run", max_length=MAX_POOLED_RUNS, default_factory=list)
+]
+
+
+def _choose_runs(
+    request: Request, session: Database, paging: Paging, chosen: list[int], refusal: str = ""
+) -> HTMLResponse:
+    runs = queries.finished_runs(session, paging.limit, paging.offset)
+    context = {"runs": runs, "paging": paging, "chosen": chosen, "refusal": refusal}
+    return render(request, "tuning/choose.html", 200, **context)
+
+
+def _form_choices(session: Database) -> dict[str, object]:
+    return {
+        "runs": queries.finished_runs(session, MAX_PAGE_SIZE).items,
+        "tables": queries.list_burst_tables(session, MAX_PAGE_SIZE).items,
+        "populations": POPULATIONS,
+        "max_injections": MAX_INJECTIONS,
+    }
+
+
+@pages.get("")
+def tuning_page(
+    request: Request,
+    session: Database,
+    paging: Paging,
+    run_ids: ChosenRuns,
+    baseline: Id | None = None,
+) -> HTMLResponse:
+    if not run_ids:
+        return _choose_runs(request, session, paging, run_ids)
+    try:
+        workbench = open_workbench(session, run_ids, baseline)
+    except RetriggerError as refusal:
+        return _choose_runs(request, session, paging, run_ids, str(refusal))
+    return render(
+        request,
+        "tuning/workbench.html",
+        runs=workbench.runs,
+        evidence=workbench.false_alerts.evidence,
+        baseline=workbench.baseline,
+        thresholds=Thresholds.of(workbench.baseline.parameters).model_dump(),
+        baselines=queries.sets_processed_like(session, workbench.baseline),
+        campaigns=queries.finished_campaigns(session, run_ids),
+    )
+
+
+@pages.get("/compare")
+def comparison_page(
+    request: Request, session: Database, paging: Paging, run_ids: ChosenRuns, per_day: Budget = 1
+) -> HTMLResponse:
+    try:
+        comparison = compare_runs(session, run_ids, per_day)
+    except RetriggerError as refusal:
+        return _choose_runs(request, session, paging, run_ids, str(refusal))
+    rows = queries.runs_by_id(session, run_ids)
+    return render(request, "tuning/comparison.html", comparison=comparison, rows=rows)
+
+
+@pages.get("/campaigns")
+def campaigns_page(
+    request: Request, session: Database, paging: Paging, run: Id | None = None
+) -> HTMLResponse:
+    context = {"campaigns": campaigns.list_campaigns(session, paging), **_form_choices(session)}
+    return render(request, "tuning/campaigns.html", 200, paging=paging, chosen=run, **context)
+
+
+@pages.get("/campaigns/{campaign_id}")
+def campaign_page(
+    request: Request, campaign_id: Id, session: Database, parameter_set: Id | None = None
+) -> HTMLResponse:
+    campaign = fetch(session, CampaignRow, campaign_id)
+    work = campaigns.describe(session, campaign)
+    session.refresh(campaign)  # it may have finished since it was read
+    is_done = campaign.finished_at
+    trials, report = (
+        campaign_efficiency(session, campaign_id, parameter_set) if is_done else ([], None)
+    )
+    return render(
+        request,
+        "tuning/campaign.html",
+        campaign=campaign,
+        work=work,
+        trials=trials,
+        report=report,
+        band_kev=energy_range_kev(campaign.run.instrument.instrument),
+        sets=queries.sets_processed_like(session, campaign.run.parameter_set),
+        set_id=parameter_set or campaign.run.parameter_set_id,
+    )
+
+
+@pages.get("/sweeps")
+def sweeps_page(
+    request: Request, session: Database, paging: Paging, run: Id | None = None
+) -> HTMLResponse:
+    context = {"sweeps": sweeps.list_sweeps(session, paging), "max_runs": MAX_SWEEP_RUNS}
+    context |= _form_choices(session)
+    return render(request, "tuning/sweeps.html", 200, paging=paging, chosen=run, **context)
+
+
+@pages.get("/sweeps/{sweep_id}")
+def sweep_page(request: Request, sweep_id: Id, session: Database) -> HTMLResponse:
+    return render(request, "tuning/sweep.html", sweep=sweeps.show_sweep(sweep_id, session))

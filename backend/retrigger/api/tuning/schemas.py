@@ -1,0 +1,125 @@
+from datetime import datetime
+from typing import Annotated, Self
+
+from fastapi import Query
+from pydantic import BaseModel, ConfigDict, Field
+
+from retrigger.api.dependencies import Id, Name
+from retrigger.services.tuning.evidence import MAX_POOLED_RUNS
+from retrigger.store.jobs.groups import Progress
+from retrigger.store.jobs.models import JobState
+from retrigger.store.tuning.models import CampaignRow
+from retrigger.tuning.injection_plan import Injection
+from retrigger.tuning.populations import InjectionSettings
+from retrigger.tuning.sweeps import Axes
+from retrigger.tuning.thresholds import Thresholds
+
+RunIds = Annotated[list[Id], Query(alias="run", max_length=MAX_POOLED_RUNS)]
+
+
+class Selection(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    run_ids: list[Id] = Field(min_length=1, max_length=MAX_POOLED_RUNS)
+    baseline_id: Id | None = Field(None, description="A parameter set. Default: the first run's")
+    campaign_ids: list[Id] | None = Field(
+        None, max_length=MAX_POOLED_RUNS, description="Default: all the runs' finished campaigns"
+    )
+
+
+class AssessmentIn(Selection):
+    thresholds: Thresholds | None = Field(None, description="Default: the baseline's")
+
+
+class RecommendationIn(AssessmentIn):
+    false_alerts_per_day: float
+
+
+class TunedSetIn(Selection):
+    thresholds: Thresholds
+    name: Name
+
+
+class TunedSetOut(BaseModel):
+    """An equal set that was already stored is returned under its own name."""
+
+    model_config = ConfigDict(from_attributes=True)
+
+    id: int
+    name: str
+    description: str
+    content_hash: str
+
+
+class InjectionsIn(InjectionSettings):
+    burst_table_id: Id | None = Field(None, description="For the population 'table'")
+
+
+class CampaignIn(InjectionsIn):
+    run_id: Id
+
+
+class WorkOut(BaseModel):
+    state: JobState
+    fraction_done: float
+    error: str | None
+
+    @classmethod
+    def fields_of(cls, progress: Progress) -> dict[str, object]:
+        return {
+            "state": progress.state,
+            "fraction_done": progress.fraction,
+            "error": progress.error,
+        }
+
+
+class CampaignOut(WorkOut):
+    id: int
+    run_id: int
+    title: str
+    count: int
+    created_at: datetime
+
+    @classmethod
+    def of(cls, campaign: CampaignRow, progress: Progress) -> Self:
+        names = ("id", "run_id", "title", "count", "created_at")
+        values = {name: getattr(campaign, name) for name in names}
+        return cls.model_validate(values | cls.fields_of(progress))
+
+
+class TrialOut(Injection):
+    counts: int
+    expected_snr: float
+    delay_s: float | None = Field(description="To the first alert; null if it was missed")
+
+
+class BurstTableOut(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    id: int
+    name: str
+    burst_count: int
+    skipped: list[str]
+
+
+class SweepIn(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    run_id: Id = Field(description="The run whose data and parameters are the starting point")
+    name: Name | None = None
+    axes: Axes
+    injections: InjectionsIn | None = None
+
+
+class SweepPointOut(WorkOut):
+    label: str
+    run_id: int
+    campaign_id: int | None
+    reused: bool
+
+
+class SweepOut(WorkOut):
+    id: int
+    name: str
+    created_at: datetime
+    points: list[SweepPointOut]

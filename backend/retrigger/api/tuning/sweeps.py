@@ -1,0 +1,67 @@
+from fastapi import APIRouter
+
+from retrigger.api.dependencies import Database, Id, Page, Paging, Scientist
+from retrigger.api.tuning.schemas import SweepIn, SweepOut, SweepPointOut, WorkOut
+from retrigger.services.tuning import sweeps
+from retrigger.services.tuning.campaigns import make_plan
+from retrigger.store.base import fetch
+from retrigger.store.runs.models import RunRow
+from retrigger.store.tuning import queries
+from retrigger.store.tuning.models import SweepRow
+
+router = APIRouter(prefix="/sweeps", tags=["sweeps"])
+
+
+def describe(session: Database, sweep: SweepRow) -> SweepOut:
+    parts = sweeps.progress_of_points(session, sweep)
+    names = ("label", "run_id", "campaign_id", "reused")
+    points = [
+        SweepPointOut.model_validate(
+            {name: getattr(point, name) for name in names} | WorkOut.fields_of(part)
+        )
+        for point, part in zip(sweep.points, parts, strict=True)
+    ]
+    own = {"id": sweep.id, "name": sweep.name, "created_at": sweep.created_at, "points": points}
+    return SweepOut.model_validate(own | WorkOut.fields_of(sweeps.add_progress(parts)))
+
+
+@router.post("", status_code=201)
+def start_sweep(body: SweepIn, session: Database, user: Scientist) -> SweepOut:
+    """Repeat a run with every combination of the axes. Identical earlier runs are reused."""
+    bursts = body.injections
+    plan = make_plan(session, bursts, bursts.burst_table_id) if bursts else None
+    base = fetch(session, RunRow, body.run_id)
+    return describe(
+        session, sweeps.start_sweep(session, base, body.axes, plan, body.name or "", user)
+    )
+
+
+@router.get("")
+def list_sweeps(session: Database, paging: Paging) -> Page[SweepOut]:
+    found = queries.list_sweeps(session, paging.limit, paging.offset)
+    return Page(items=[describe(session, sweep) for sweep in found.items], total=found.total)
+
+
+@router.get("/{sweep_id}")
+def show_sweep(sweep_id: Id, session: Database) -> SweepOut:
+    return describe(session, fetch(session, SweepRow, sweep_id))
+
+
+@router.post("/{sweep_id}/cancel")
+def cancel_sweep(sweep_id: Id, session: Database, user: Scientist) -> SweepOut:
+    sweep = fetch(session, SweepRow, sweep_id)
+    sweeps.cancel_sweep(session, sweep)
+    return describe(session, sweep)
+
+
+@router.post("/{sweep_id}/resume")
+def resume_sweep(sweep_id: Id, session: Database, user: Scientist) -> SweepOut:
+    sweep = fetch(session, SweepRow, sweep_id)
+    sweeps.resume_sweep(session, sweep)
+    return describe(session, sweep)
+
+
+@router.delete("/{sweep_id}", status_code=204)
+def delete_sweep(sweep_id: Id, session: Database, user: Scientist) -> None:
+    """Unfinished work is cancelled. The runs stay."""
+    sweeps.delete_sweep(session, fetch(session, SweepRow, sweep_id))

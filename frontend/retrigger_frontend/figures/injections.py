@@ -1,0 +1,111 @@
+"""Plots of an injection campaign."""
+
+from collections.abc import Sequence
+from typing import cast
+
+from retrigger.instrument.sky import unit_vector
+from retrigger.trigger.search import Search
+from retrigger.trigger.views import View
+from retrigger.tuning.efficiency import Bin, EfficiencyReport
+from retrigger.tuning.injection_plan import Injection
+from retrigger.tuning.injections import Trial
+from retrigger_frontend.figures.detector import Figure
+from retrigger_frontend.figures.sky import sky_figure
+from retrigger_frontend.plotting import ACCENT, COLORS, DANGER
+
+_FLUX = {"title": {"text": "Mean flux (photons/cm²/s)"}, "type": "log", "dtick": "D2"}
+_DURATION = {"title": {"text": "Duration (s)"}, "type": "log", "dtick": "D2"}
+
+
+def efficiency_figures(trials: Sequence[Trial], report: EfficiencyReport) -> dict[str, Figure]:
+    levels = [level for level in report.flux_levels if level.flux]
+    fitted = {
+        "name": "Flux for 50% and 90%",
+        "x": [level.flux for level in levels],
+        "y": [level.efficiency for level in levels],
+        "error_x": _bars([(one.low or 0, one.flux or 0, one.high or 0) for one in levels]),
+        "mode": "markers",
+        "marker": {"symbol": "diamond", "size": 9, "color": COLORS[1]},
+    }
+    return {
+        "flux": _curve(report.by_flux, _FLUX, fitted),
+        "duration": _curve(report.by_duration, _DURATION),
+        "off_axis": _curve(report.by_off_axis, {"title": {"text": "Angle off axis (degrees)"}}),
+        "found": _found_and_missed(trials, report),
+        "delay": _delays(trials, report),
+    }
+
+
+def injection_sky_figure(search: Search, view: View, injection: Injection) -> Figure:
+    figure = sky_figure(view.snr, search.camera, view.attitude, search.catalogue)
+    direction = view.attitude.to_camera(unit_vector(injection.ra_deg, injection.dec_deg))
+    row, column = search.camera.sky_pixel(direction)
+    truth = {
+        "x": [float(column)],
+        "y": [float(row)],
+        "name": "Simulated burst",
+        "mode": "markers",
+        "marker": {"symbol": "circle-open", "size": 24, "color": "#5dff8f", "line": {"width": 2}},
+    }
+    return figure | {"data": [*cast(list[Figure], figure["data"]), truth]}
+
+
+def _bars(bounds: Sequence[tuple[float, float, float]]) -> Figure:
+    return {
+        "array": [high - value for _, value, high in bounds],
+        "arrayminus": [value - low for low, value, _ in bounds],
+        "thickness": 1.2,
+    }
+
+
+def _curve(bins: list[Bin], axis: Figure, *more: Figure) -> Figure:
+    shares = [one.efficiency for one in bins]
+    points = {
+        "name": "Share found",
+        "x": [one.middle for one in bins],
+        "y": [share.value for share in shares],
+        "error_y": _bars([(share.low, share.value, share.high) for share in shares]),
+        "text": [share.text for share in shares],
+        "hovertemplate": "%{text}<extra></extra>",
+        "mode": "lines+markers",
+        "line": {"color": ACCENT, "width": 1},
+    }
+    share_axis = {"title": {"text": "Efficiency"}, "range": [-0.03, 1.03], "tickformat": ".0%"}
+    return {"data": [points, *more], "layout": {"xaxis": axis, "yaxis": share_axis}}
+
+
+def _found_and_missed(trials: Sequence[Trial], report: EfficiencyReport) -> Figure:
+    data = []
+    for name, is_missed, marker in (
+        ("Found", False, {"color": ACCENT}),
+        ("Missed", True, {"color": DANGER, "symbol": "x"}),
+    ):
+        chosen = [
+            trial
+            for trial, delay_s in zip(trials, report.delays_s, strict=True)
+            if (delay_s is None) == is_missed
+        ]
+        data.append(
+            {
+                "name": name,
+                "x": [trial.injection.model.duration_s for trial in chosen],
+                "y": [trial.injection.flux for trial in chosen],
+                "customdata": [trial.injection.number for trial in chosen],
+                "text": [f"{trial.expected_snr:.1f}" for trial in chosen],
+                "hovertemplate": "Injection %{customdata}, ideal S/N %{text}<br>Click to see it",
+                "mode": "markers",
+                "marker": marker | {"size": 7, "opacity": 0.75},
+            }
+        )
+    return {"data": data, "layout": {"xaxis": _DURATION, "yaxis": _FLUX | {"dtick": 1}}}
+
+
+def _delays(trials: Sequence[Trial], report: EfficiencyReport) -> Figure:
+    points = {
+        "x": [trial.injection.flux for trial in trials],
+        "y": report.delays_s,
+        "mode": "markers",
+        "hovertemplate": "%{y:.3g} s<extra></extra>",
+    }
+    delay_axis = {"title": {"text": "Time to first alert (s)"}, "type": "log", "dtick": 1}
+    return {"data": [points], "layout": {"xaxis": _FLUX, "yaxis": delay_axis}}

@@ -1,0 +1,3 @@
+document.getElementById("all-runs")?.addEventListener("change", (event) => {
+  for (const box of document.querySelectorAll("input[name=run]")) box.checked = event.target.checked;
+});

@@ -1,0 +1,104 @@
+"""Tuning against the trigger itself."""
+
+import numpy as np
+import pytest
+
+from retrigger.dumps.observation import DumpObservation
+from retrigger.errors import RetriggerError
+from retrigger.instrument.builtin import isgri
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.instrument.earth import limb_angle_deg
+from retrigger.instrument.sky import unit_vector
+from retrigger.parameters.presets import PRESETS
+from retrigger.trigger.candidates import find_candidates
+from retrigger.trigger.search import Search
+from retrigger.tuning.efficiency import efficiency_report
+from retrigger.tuning.evidence import RunData
+from retrigger.tuning.injection_plan import check_plan, draw_injection
+from retrigger.tuning.injections import injected_photons, run_trial
+from retrigger.tuning.populations import BurstModel, Plan
+from retrigger.tuning.retuning import retune
+from retrigger.tuning.thresholds import Thresholds
+
+ISGRI = PRESETS["isgri"]
+
+
+@pytest.fixture(scope="module")
+def observation(isgri_dump):
+    return DumpObservation([isgri_dump], isgri())
+
+
+@pytest.fixture(scope="module")
+def stored(observation):
+    search = Search(observation, ISGRI, Catalogue())
+    return RunData("isgri", ISGRI, isgri(), search.run(), search.good_time)
+
+
+def described(candidates):
+    return [(c.tstart, c.tstop, c.best_index, c.repeater, c.alerts.tobytes()) for c in candidates]
+
+
+@pytest.mark.parametrize(("low", "high"), [(5, 5.5), (8, 30)])
+def test_retuning_gives_exactly_the_candidates_of_a_rerun(observation, stored, low, high):
+    rng = np.random.default_rng(0)
+    scales = {"image_snr": 7, "image_ratio": 7, "rate_excess": 12, "rate_snr": 12, "rate_ratio": 12}
+    tables = {name: rng.uniform(low, high, (4, n)).round(2).tolist() for name, n in scales.items()}
+    parameters = Thresholds(**tables).apply_to(ISGRI)
+    rerun = find_candidates(
+        Search(observation, parameters, Catalogue()).run().peaks, parameters, isgri()
+    )
+    assert described(retune(stored, parameters)) == described(rerun)
+    assert 0 < len(rerun) != len(retune(stored, ISGRI))
+
+
+def test_thresholds_below_what_was_stored_are_refused(stored):
+    thresholds = Thresholds.of(ISGRI)
+    for change in ({"image_snr": 4.9, "image_ratio": 0}, {"rate_excess": 4.5}):
+        with pytest.raises(RetriggerError, match=r"nothing below .* was stored"):
+            thresholds.replace(**change).apply_to(ISGRI)
+    lowered = ISGRI.replace(
+        storage={"peak_floor_snr": 4}, image_trigger={"snr_thresholds": 4.5, "ratio_thresholds": 0}
+    )
+    with pytest.raises(RetriggerError, match="nothing below 5 was stored"):
+        retune(stored, lowered)
+    with pytest.raises(RetriggerError, match=r"cleaning\.method: fit against wavelet"):
+        retune(stored, ISGRI.replace(cleaning={"method": "wavelet"}))
+
+
+def test_efficiency_in_real_photons_rises_from_nothing_to_nearly_all(observation):
+    strips = [strip.replace(enabled=index == 1) for index, strip in enumerate(ISGRI.strips)]
+    parameters = ISGRI.replace(strips=strips, rate_trigger={"enabled": False})
+    plan = Plan(population="long", count=30, flux_min=0.005, flux_max=15)
+    before = [column.copy() for column in observation.photons(-np.inf, np.inf)]
+    trials = [
+        run_trial(observation, parameters, Catalogue(), draw_injection(plan, number, observation))
+        for number in range(plan.count)
+    ]
+    report = efficiency_report(trials, parameters)
+    assert report.by_flux[0].efficiency.value <= 0.1
+    assert report.by_flux[-1].efficiency.value >= 0.9
+    assert 0.05 < report.flux_levels[0].flux < 1
+    assert all(delay_s is None or delay_s > 0 for delay_s in report.delays_s)
+    assert all(map(np.array_equal, before, observation.photons(-np.inf, np.inf)))
+
+
+def test_injected_counts_follow_the_flux_and_spare_dead_pixels(observation):
+    table = (BurstModel(duration_s=10, alpha=-1, beta=-2.3, peak_kev=100),)
+    plan = Plan(population="table", table=table, flux_min=5, flux_max=5, min_coded_fraction=1)
+    photons = injected_photons(draw_injection(plan, 0, observation), observation)
+    # ISGRI has about 650 cm2 for such a spectrum, and a tenth of its pixels are off.
+    assert len(photons.time) == pytest.approx(5 * 10 * 650 * 0.9, rel=0.2)
+    (totals,) = observation.detector_totals(-np.inf, np.inf)
+    assert totals.ravel()[photons.pixel].min() > 0
+
+
+def test_injections_start_in_good_time_clear_of_the_earth(simulated_photons):
+    drawn = [draw_injection(Plan(population="short"), n, simulated_photons) for n in range(60)]
+    times = np.array([one.tstart for one in drawn])
+    directions = unit_vector([one.ra_deg for one in drawn], [one.dec_deg for one in drawn])
+    assert simulated_photons.good_time.contains(times).all()
+    assert limb_angle_deg(directions, simulated_photons.satellite_position_m(times)).min() >= 0
+    assert min(one.coded_fraction for one in drawn) >= 0.2
+    assert drawn[7] == draw_injection(Plan(population="short"), 7, simulated_photons)
+    with pytest.raises(RetriggerError, match="lower flux range"):
+        check_plan(Plan(population="ultra-long", flux_min=500, flux_max=900), simulated_photons)
