@@ -64,11 +64,19 @@ def _python(name: str, *arguments: str | int, descriptors: tuple[int, ...] = ())
     )
 
 
-def _stop_workers(workers: Process) -> None:
-    """Jobs that are cut short go back to the queue, ready for the next start."""
-    workers.stop()
-    with suppress(SQLAlchemyError), transaction() as session:
-        claims.release(session, worker_name(workers.pid))
+@contextmanager
+def running_workers(count: int) -> Iterator[Process]:
+    """A Celery worker of so many processes. Jobs that its stop cuts short go back to the queue."""
+    workers = _python("worker", "retrigger", "worker", "--processes", count)
+    workers.start()
+    try:
+        name = worker_name(workers.pid)
+        workers.wait_until(lambda: any(sign.name == name for sign in live_workers()))
+        yield workers
+    finally:
+        workers.stop()
+        with suppress(SQLAlchemyError), transaction() as session:
+            claims.release(session, worker_name(workers.pid))
 
 
 @contextmanager
@@ -97,12 +105,7 @@ def application(
         cleanup.callback(api.stop)
         api.start()
         if worker_count:
-            workers = _python("worker", "retrigger", "worker", "--processes", worker_count)
-            processes["worker"] = workers
-            workers.start()
-            cleanup.callback(_stop_workers, workers)
-            name = worker_name(workers.pid)
-            workers.wait_until(lambda: any(sign.name == name for sign in live_workers()))
+            processes["worker"] = cleanup.enter_context(running_workers(worker_count))
         api.wait_until(lambda: _answers(host, port))
         url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         yield Stack(url, get_settings().data_dir, processes)

@@ -1,0 +1,176 @@
+"""Faults in mid-run on a real `retrigger serve`. Each run must give the undisturbed result."""
+
+import signal
+import socket
+from contextlib import contextmanager, suppress
+
+import pytest
+from redis import Redis
+from sqlalchemy import func, select, text, update
+from sqlalchemy.exc import OperationalError
+
+from benchmarks.served import served
+from benchmarks.workload import fingerprint, finish_run, start_run, upload, wait_for_end
+from retrigger.services.jobs import broker
+from retrigger.settings import get_settings
+from retrigger.simulation.archive import write_pass
+from retrigger.simulation.scenario import plan_pass
+from retrigger.store.database import new_session, transaction
+from retrigger.store.jobs.models import Job
+from tests.support.waiting import wait_until
+
+WAITING = "SELECT count(*) FROM pg_locks WHERE relation = 'peaks'::regclass AND NOT granted"
+
+
+class Trial:
+    """One dump of three pointings, so that with two processes a chunk is always left to do."""
+
+    def __init__(self, service, folder):
+        self.service, self.client = service, service.client("admin")
+        write_pass(plan_pass(seed=3, duration_s=400, bursts=2, slews=2), folder)
+        self.dump_id = upload(self.client, folder)
+        self.run_id = start_run(self.client, self.dump_id)
+        finish_run(self.client, self.run_id)
+        self.undisturbed = fingerprint(self.run_id)
+        assert self.undisturbed["images"][0] and self.undisturbed["candidates"][0]
+
+    @property
+    def path(self):
+        return f"/api/v1/runs/{self.run_id}"
+
+    def start_again(self):
+        self.client.delete(self.path).raise_for_status()
+        self.run_id = start_run(self.client, self.dump_id)
+
+    @contextmanager
+    def mid_run(self):
+        """Hold the workers inside their chunks, with the images written and the peaks not yet."""
+        self.client.delete(self.path).raise_for_status()
+        session = new_session()
+        try:
+            session.execute(text("LOCK TABLE peaks IN SHARE MODE"))
+            self.run_id = start_run(self.client, self.dump_id)
+            wait_until(lambda: session.scalar(text(WAITING)), timeout_s=180)
+            yield
+        finally:
+            with suppress(OperationalError):
+                session.close()
+
+    def change_running_jobs(self, **values):
+        with transaction() as session:
+            session.execute(update(Job).where(Job.state == "running").values(**values))
+
+    def most_attempts(self):
+        with transaction() as session:
+            ours = Job.group_name == f"run:{self.run_id}"
+            return session.scalar(select(func.max(Job.attempts)).where(ours))
+
+    def signal(self, part, number):
+        for process in wait_until(lambda: self.service.find(part)):
+            process.send_signal(number)
+
+    def assert_undisturbed(self):
+        finish_run(self.client, self.run_id)
+        assert fingerprint(self.run_id) == self.undisturbed
+
+    def assert_fails_then_resumes(self, reason, repair=lambda: None):
+        run = wait_for_end(self.client, self.path)
+        repair()
+        assert run["state"] == "failed"
+        assert reason in run["error"]
+        self.client.post(f"{self.path}/resume").raise_for_status()
+        self.assert_undisturbed()
+
+
+@pytest.fixture(scope="module")
+def trial(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("faults")
+    settings = {"lease_s": 6, "max_upload_bytes": 2**62}
+    with served(folder / "data", folder / "output", "--workers", "2", **settings) as service:
+        yield Trial(service, folder / "pass")
+
+
+@pytest.mark.parametrize(
+    ("part", "number"),
+    [
+        ("pool", signal.SIGKILL),
+        ("api", signal.SIGKILL),
+        ("redis", signal.SIGKILL),
+        ("postgres", signal.SIGQUIT),  # its crash stop: the next start replays the log
+        ("worker", signal.SIGKILL),
+    ],
+)
+def test_a_killed_process_changes_nothing(trial, part, number):
+    with trial.mid_run():
+        victims = trial.service.find(part)
+        trial.signal(part, number)
+        wait_until(lambda: not any(victim.is_running() for victim in victims))
+    trial.assert_undisturbed()
+
+
+def test_a_wiped_redis_changes_nothing(trial):
+    with trial.mid_run():
+        Redis.from_url(broker.broker_url().replace("redis+socket", "unix")).flushall()
+    trial.assert_undisturbed()
+
+
+def test_a_task_delivered_twice_is_stored_once(trial):
+    with trial.mid_run():
+        trial.change_running_jobs(state="queued")
+        for _ in range(5):
+            broker._sender(broker.broker_url()).send_task(broker.WORK_TASK, queue=broker.QUEUE)
+    trial.assert_undisturbed()
+    assert trial.most_attempts() >= 2
+
+
+def test_a_chunk_that_always_kills_its_worker_is_given_up(trial):
+    with trial.mid_run():
+        for attempt in range(1, get_settings().max_attempts + 1):
+            wait_until(lambda attempt=attempt: trial.most_attempts() >= attempt)
+            trial.signal("pool", signal.SIGKILL)
+            trial.change_running_jobs(lease_until=func.now())
+        wait_for_end(trial.client, trial.path)
+    trial.assert_fails_then_resumes("given up after 4 attempts (its worker was killed")
+
+
+def test_a_full_database_disk_fails_the_run_until_it_is_resumed(trial):
+    def execute(statement):
+        with transaction() as session:
+            session.execute(text(statement))
+
+    execute(
+        "CREATE FUNCTION no_space() RETURNS trigger LANGUAGE plpgsql"
+        " AS 'BEGIN RAISE disk_full; END';"
+        "CREATE TRIGGER no_space BEFORE INSERT ON peaks EXECUTE FUNCTION no_space()"
+    )
+    trial.start_again()
+    trial.assert_fails_then_resumes(
+        "The disk is full.", repair=lambda: execute("DROP FUNCTION no_space CASCADE")
+    )
+
+
+@contextmanager
+def begun_upload(client, size_bytes):
+    opened = client.post("/api/v1/uploads", json={}).json()["id"]
+    head = (
+        f"POST /api/v1/uploads/{opened}/files?filename=events.fits HTTP/1.1\r\nHost: localhost\r\n"
+        f"Authorization: {client.headers['Authorization']}\r\nContent-Length: {size_bytes}\r\n\r\n"
+    )
+    with socket.create_connection((client.base_url.host, client.base_url.port), 60) as connection:
+        connection.sendall(head.encode())
+        yield connection, f"/api/v1/uploads/{opened}"
+
+
+def test_broken_and_oversized_uploads_leave_nothing_behind(trial):
+    def partial_files():
+        return list(get_settings().scratch_dir.glob("part-*"))
+
+    with trial.mid_run():
+        with begun_upload(trial.client, 2**61) as (connection, _):
+            assert connection.recv(4096).startswith(b"HTTP/1.1 507")
+        with begun_upload(trial.client, 10**7) as (connection, path):
+            connection.sendall(bytes(5 * 10**6))
+            wait_until(partial_files)
+        wait_until(lambda: not partial_files())
+        assert "holds no file" in trial.client.post(f"{path}/prepare").json()["detail"]
+    trial.assert_undisturbed()
