@@ -8,6 +8,7 @@ from astropy.io import fits
 from playwright.sync_api import expect
 
 from retrigger.instrument.sky import separation_deg, unit_vector
+from retrigger.parameters.model import ParameterSet
 from retrigger.store.base import fetch
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.queries import strongest_candidates
@@ -77,8 +78,6 @@ def test_dropped_files_wait_for_the_missing_one(page, new_pass, tmp_path):
 
 
 def test_a_clone_holds_exactly_what_was_changed(page, client, tmp_path):
-    from retrigger.parameters.model import ParameterSet
-
     (tmp_path / "pixels.csv").write_text("row,column\n3,4\n70,2\n")
     page.expected_errors.append("422")
     page.goto("/parameter-sets/new")

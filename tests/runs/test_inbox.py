@@ -4,10 +4,15 @@ from datetime import timedelta
 
 import pytest
 
+from retrigger.parameters.presets import PRESETS
+from retrigger.services.accounts.users import ensure_user
 from retrigger.services.dumps import inbox
+from retrigger.services.telecommands.onboard import NamedConfiguration, record_onboard
+from retrigger.store.accounts.models import Role
 from retrigger.store.base import lock_name
 from retrigger.store.database import transaction
 from retrigger.store.dumps.queries import arrivals_by_name
+from retrigger.telecommand.state import Configuration
 from tests.support.service_calls import answer
 from tests.support.waiting import wait_until
 
@@ -96,12 +101,6 @@ def test_a_refused_pass_says_why_and_is_not_tried_for_ever(new_pass, folder):
 
 
 def test_the_set_on_board_is_run_before_the_standing_ones(session, standing):
-    from retrigger.parameters.presets import PRESETS
-    from retrigger.services.accounts.users import ensure_user
-    from retrigger.services.telecommands.onboard import NamedConfiguration, record_onboard
-    from retrigger.store.accounts.models import Role
-    from retrigger.telecommand.state import Configuration
-
     flown = NamedConfiguration(Configuration(parameters=PRESETS["flight"]), "flight", "none")
     record_onboard(session, flown, ensure_user(session, "admin", Role.ADMIN))
     (first, second), catalogue = inbox.unattended_inputs(session)

@@ -6,13 +6,20 @@ import pytest
 from astropy.io import fits
 
 from retrigger.instrument.builtin import eclairs
+from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.sky import separation_deg, unit_vector
 from retrigger.services.jobs.queue import progress
+from retrigger.services.library.catalogues import builtin_catalogue
+from retrigger.services.library.parameter_sets import preset_row
 from retrigger.services.runs.candidates import candidate_sky
 from retrigger.services.runs.lifecycle import cancel_run, start_run
 from retrigger.services.runs.observations import KINDS, run_search
+from retrigger.simulation.archive import write_pass
+from retrigger.simulation.background import Background
+from retrigger.simulation.scenario import plan_pass
 from retrigger.store.base import fetch
 from retrigger.store.database import transaction
+from retrigger.store.dumps.models import DumpRow
 from retrigger.store.runs import results
 from retrigger.store.runs.candidates import CandidateSkyRow
 from retrigger.store.runs.models import RunRow
@@ -47,34 +54,24 @@ def assert_as_in_one_process(session, run_id):
 @pytest.fixture(scope="module")
 def long_dump_id(client, tmp_path_factory):
     """One pointing of 70 cycles, faint so as to be quick, with a burst across a chunk's edge."""
-    from benchmarks.workload import upload as upload_folder
-    from retrigger.instrument.catalogue import Catalogue
-    from retrigger.simulation.archive import write_pass
-    from retrigger.simulation.background import Background
-    from retrigger.simulation.scenario import plan_pass
-
     scenario = plan_pass(
         seed=5,
         duration_s=1430,
         slews=0,
         bursts=2,
         catalogue=Catalogue(),
-        background=Background(400),
+        background=Background(cosmic_rate=400),
     )
     edge = scenario.flight.pointings[0].tstart + 32 * 20.48
     across = replace(scenario.bursts[0], tstart=edge - 20, tstop=edge + 20)
     folder = tmp_path_factory.mktemp("long-pass")
     write_pass(replace(scenario, bursts=(across, scenario.bursts[1])), folder)
-    return upload_folder(client, folder)
+    return upload(client, sorted(folder.iterdir()))["dump_ids"][0]
 
 
 def test_chunks_on_workers_give_what_one_process_gives_even_if_interrupted(
     client, session, long_dump_id, monkeypatch
 ):
-    from retrigger.services.library.catalogues import builtin_catalogue
-    from retrigger.services.library.parameter_sets import preset_row
-    from retrigger.store.dumps.models import DumpRow
-
     monkeypatch.setitem(KINDS, "dumps", replace(KINDS["dumps"], chunk_cycles=32))
     with transaction() as writing:
         run = start_run(
@@ -88,9 +85,11 @@ def test_chunks_on_workers_give_what_one_process_gives_even_if_interrupted(
     address = f"/api/v1/runs/{run.id}"
     assert answer(client.get(address))["state"] == "cancelled"
     assert "Resume" in client.get(f"/runs/{run.id}").text
-    answer(client.post(f"{address}/resume"))
-    wait_until(lambda: progress(session, run.group).running)
-    assert answer(client.post(f"{address}/cancel"))["finished_at"] is None
+    with transaction() as holding:
+        fetch(holding, RunRow, run.id, lock=True)  # so that it cannot finish before the cancel
+        answer(client.post(f"{address}/resume"))
+        wait_until(lambda: progress(session, run.group).done >= 2)
+        assert answer(client.post(f"{address}/cancel"))["state"] == "cancelled"
     assert finished(client, client.post(f"{address}/resume"))["candidate_count"] >= 2
 
     expected = assert_as_in_one_process(session, run.id)

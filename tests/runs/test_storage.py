@@ -1,9 +1,14 @@
 import numpy as np
 import pytest
+from sqlalchemy import select, update
 
 from retrigger.services.dumps.ingestion import ingest
+from retrigger.services.jobs.queue import Priority
 from retrigger.services.library.parameter_sets import preset_row
-from retrigger.services.runs.lifecycle import start_run
+from retrigger.services.runs.lifecycle import resume_run, start_run
+from retrigger.services.runs.processing import OfRun, finish_run
+from retrigger.store.errors import ConflictError
+from retrigger.store.jobs.models import Job
 from retrigger.store.runs import results
 from retrigger.store.runs.history import BINS, loudest_images
 from retrigger.store.runs.models import IMAGES
@@ -59,3 +64,17 @@ def test_a_stored_sky_keeps_three_digits_in_under_half_the_bytes():
     stored = encode_sky(snr)
     np.testing.assert_allclose(decode_sky(stored), snr, rtol=5e-4, atol=1e-7)
     assert len(stored) < 0.45 * snr.nbytes
+
+
+def test_asking_for_a_run_that_waits_in_a_sweep_makes_it_urgent(session, run):
+    session.execute(update(Job).where(Job.group_name == run.group).values(priority=Priority.BATCH))
+    again = start_run(session, parameter_set=run.parameter_set, dumps=run.dumps, author=None)
+    priorities = session.scalars(select(Job.priority).where(Job.group_name == run.group))
+    assert (again, set(priorities)) == (run, {Priority.INTERACTIVE})
+
+
+def test_two_releases_never_share_a_run(session, run):
+    run.code_version = "0.0.1"
+    for step in (resume_run, lambda session, run: finish_run(session, OfRun(run_id=run.id))):
+        with pytest.raises(ConflictError, match=r"begun by Retrigger 0\.0\.1"):
+            step(session, run)

@@ -15,7 +15,7 @@ from retrigger.services.library.catalogues import builtin_catalogue
 from retrigger.services.library.parameter_sets import as_uploadable
 from retrigger.services.runs.candidates import skies_group
 from retrigger.services.runs.observations import KINDS, build_search
-from retrigger.services.runs.processing import enqueue_run
+from retrigger.services.runs.processing import enqueue_run, require_same_release
 from retrigger.store.accounts.models import User
 from retrigger.store.base import JsonObject, fetch, lock_name
 from retrigger.store.dumps.models import DumpRow
@@ -23,7 +23,7 @@ from retrigger.store.errors import ConflictError
 from retrigger.store.jobs.groups import Progress
 from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
 from retrigger.store.runs.models import PointingRow, RunRow
-from retrigger.store.runs.queries import find_run
+from retrigger.store.runs.queries import find_run, hasten
 from retrigger.store.telecommands.queries import release_evidence
 from retrigger.trigger.search import Search
 
@@ -60,6 +60,7 @@ def start_run(
     if earlier := find_run(session, run.identity):
         if not earlier.finished_at:
             queue.resume(session, earlier.group)
+            hasten(session, earlier, priority)
         return earlier
     search = build_search(run)
     _store(session, run, search)
@@ -142,11 +143,7 @@ def cancel_run(session: Session, run: RunRow) -> None:
 def resume_run(session: Session, run: RunRow) -> None:
     if run.finished_at:
         raise ConflictError(f"Run {run.id} has already finished.")
-    if run.code_version != __version__:
-        raise ConflictError(
-            f"Run {run.id} was begun by Retrigger {run.code_version}, and its results must not be "
-            f"mixed with those of {__version__}. Start it again."
-        )
+    require_same_release(run)
     queue.resume(session, run.group)
 
 

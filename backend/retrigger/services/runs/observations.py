@@ -1,7 +1,9 @@
 """From a stored run back to its search. What was observed depends on the run's kind."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import dataclass
+from threading import Lock, Timer
 
 from sqlalchemy.orm import Session
 
@@ -16,6 +18,9 @@ from retrigger.store.recent import Recent
 from retrigger.store.runs.models import RunRow
 from retrigger.trigger.observation import Observation
 from retrigger.trigger.search import Search
+
+CACHED_SEARCHES = 4
+IDLE_S = 60
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,29 @@ def dump_observation(inputs: RunInputs) -> DumpObservation:
 
 KINDS = {"dumps": ObservationKind(dump_observation, "Photon dumps")}
 
-_searches: Recent[Search] = Recent(4)
+
+class _SearchCache:
+    """Emptied when idle: a search maps its dumps, whose space deleting them could not free."""
+
+    def __init__(self) -> None:
+        self._recent: Recent[Search] = Recent(CACHED_SEARCHES)
+        self._timer, self._lock = Timer(IDLE_S, self._empty), Lock()
+
+    def get(self, run: RunRow) -> Search:
+        with self._lock:
+            self._timer.cancel()
+            self._timer = Timer(IDLE_S, self._empty)
+            self._timer.daemon = True
+            self._timer.start()
+        key, recent = (run.id, run.identity), self._recent
+        return recent.keep(key, recent.get(key) or build_search(run))
+
+    def _empty(self) -> None:
+        self._recent = Recent(CACHED_SEARCHES)
+        gc.collect()
+
+
+_searches = _SearchCache()
 
 
 def register_kind(name: str, kind: ObservationKind) -> None:
@@ -64,5 +91,4 @@ def build_search(run: RunRow) -> Search:
 
 def run_search(session: Session, run: RunRow) -> Search:
     """The search of a stored run. The last few are kept, with what they have computed."""
-    key = run.id, run.identity
-    return _searches.keep(key, _searches.get(key) or build_search(fetch(session, RunRow, run.id)))
+    return _searches.get(fetch(session, RunRow, run.id))

@@ -7,6 +7,7 @@ from math import ceil
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
+from retrigger._version import __version__
 from retrigger.analysis.alignment_sources import missing_sources
 from retrigger.services.jobs.queue import enqueue
 from retrigger.services.jobs.registry import check_cancelled, job
@@ -14,6 +15,7 @@ from retrigger.services.runs.candidates import request_skies, store_candidates
 from retrigger.services.runs.hooks import FinishedRun, call_hooks
 from retrigger.services.runs.observations import KINDS, run_search
 from retrigger.store.base import fetch
+from retrigger.store.errors import ConflictError
 from retrigger.store.runs import results
 from retrigger.store.runs.models import RunRow
 from retrigger.trigger.candidates import find_candidates
@@ -51,18 +53,29 @@ def enqueue_run(session: Session, run: RunRow, search: Search, priority: int) ->
     enqueue(session, finish_run, whole, group=run.group, priority=priority, stage=1)
 
 
+def require_same_release(run: RunRow) -> None:
+    if run.code_version != __version__:
+        raise ConflictError(
+            f"Run {run.id} was begun by Retrigger {run.code_version}, and its results must not be "
+            f"mixed with those of {__version__}. Start it again."
+        )
+
+
+def _open(session: Session, payload: OfRun) -> tuple[RunRow, Search]:
+    require_same_release(run := fetch(session, RunRow, payload.run_id))
+    return run, run_search(session, run)
+
+
 @job("runs.check_sources", OfRun)
 def check_sources(session: Session, payload: OfRun) -> None:
-    run = fetch(session, RunRow, payload.run_id)
-    search = run_search(session, run)
+    run, search = _open(session, payload)
     missing = missing_sources(search.observation, search.parameters, search.catalogue)
     run.missing_sources = [source.message for source in missing]
 
 
 @job("runs.chunk", RunChunk)
 def process_chunk(session: Session, payload: RunChunk) -> None:
-    run = fetch(session, RunRow, payload.run_id)
-    search = run_search(session, run)
+    run, search = _open(session, payload)
     chunk = Chunk(payload.pointing, payload.first_cycle, payload.stop_cycle)
     found = search.process(chunk, lambda _cycles: check_cancelled())
     if not KINDS[run.kind].keep_skies or chunk.pointing % _sky_stride(search):
@@ -78,8 +91,7 @@ def _sky_stride(search: Search) -> int:
 
 @job("runs.finish", OfRun)
 def finish_run(session: Session, payload: OfRun) -> None:
-    run = fetch(session, RunRow, payload.run_id)
-    search = run_search(session, run)
+    run, search = _open(session, payload)
     peaks = results.read_peaks(session, run.id)
     merged = find_candidates(peaks, search.parameters, search.observation.instrument)
     candidates = store_candidates(session, run, search, merged)

@@ -1,8 +1,9 @@
 from collections.abc import Sequence
 
-from sqlalchemy import select
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session, selectinload
 
+from retrigger.store.jobs.models import Job, JobState
 from retrigger.store.listing import Listing, listing
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import RUN_DUMPS, PointingRow, RunRow, SkyRow
@@ -10,6 +11,12 @@ from retrigger.store.runs.models import RUN_DUMPS, PointingRow, RunRow, SkyRow
 
 def find_run(session: Session, identity: str) -> RunRow | None:
     return session.scalar(select(RunRow).where(RunRow.identity == identity))
+
+
+def hasten(session: Session, run: RunRow, priority: int) -> None:
+    """Make the run's waiting jobs at least this urgent."""
+    waiting = Job.group_name == run.group, Job.state == JobState.QUEUED, Job.priority > priority
+    session.execute(update(Job).where(*waiting).values(priority=int(priority)))
 
 
 def list_runs(
