@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from retrigger.cli.progress import progress_bar
 from retrigger.errors import InputError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -39,9 +40,6 @@ def simulate(
     """Ray-trace an ECLAIRs pass, and write it in the archive's layout with truth.csv."""
     import shlex
 
-    from rich.console import Console
-    from rich.progress import Progress
-
     from retrigger.instrument.catalogue_files import load_catalogue
     from retrigger.instrument.files import load_instrument
     from retrigger.simulation.archive import TRUTH, write_pass
@@ -56,10 +54,8 @@ def simulate(
         slews=slews,
         catalogue=load_catalogue(catalogue),
     )
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Tracing photons", total=1)
-        truth = write_pass(scenario, out, lambda done: bar.update(task, completed=done))
+    with progress_bar("Tracing photons") as update:
+        truth = write_pass(scenario, out, update)
 
     flight = scenario.flight
     through = f"the mask in {mask}" if mask else "the stand-in mask"

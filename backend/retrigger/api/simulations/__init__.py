@@ -1,0 +1,1 @@
+"""Simulated missions, which are stored as runs."""

@@ -1,0 +1,77 @@
+"""Starting simulated missions. Once started they are runs, followed under /runs."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import HTMLResponse
+from pydantic import Field
+
+from retrigger.api.dependencies import Database, Id, Page, Paging, Scientist
+from retrigger.api.rendering import render
+from retrigger.api.responses import download
+from retrigger.api.runs.schemas import RunOut, describe_runs
+from retrigger.api.uploads import BINARY_BODY, FileBody
+from retrigger.services.library.catalogues import list_catalogues
+from retrigger.services.library.instruments import list_instruments
+from retrigger.services.library.parameter_sets import list_parameter_sets
+from retrigger.services.runs.lifecycle import progress_by_run
+from retrigger.services.simulations.requests import MissionRequest, start_requested
+from retrigger.services.simulations.year_study import report_on
+from retrigger.settings import MAX_PAGE_SIZE
+from retrigger.store.base import fetch
+from retrigger.store.runs.models import RunRow
+from retrigger.store.simulations.queries import list_missions
+from retrigger.studies.year import MAX_RUNS
+
+router = APIRouter(prefix="/simulations", tags=["simulations"])
+pages = APIRouter()
+
+
+class UploadRequest(MissionRequest):
+    filename: str = Field("pointings.csv", min_length=1, max_length=200)
+
+
+@router.get("")
+def list_simulations(session: Database, paging: Paging) -> Page[RunOut]:
+    found = list_missions(session, paging.limit, paging.offset)
+    return Page(items=describe_runs(session, found.items), total=found.total)
+
+
+@router.post("", status_code=201)
+def start_simulation(body: MissionRequest, session: Database, user: Scientist) -> RunOut:
+    """Queue a mission on generated pointings. An identical one is returned instead."""
+    return describe_runs(session, [start_requested(session, body, user)])[0]
+
+
+@router.post("/with-pointings", status_code=201, openapi_extra=BINARY_BODY)
+def start_simulation_with_pointings(
+    query: Annotated[UploadRequest, Query()], session: Database, user: Scientist, content: FileBody
+) -> RunOut:
+    """The same on your own pointings: a CSV file of start, stop, ra, dec and optionally roll."""
+    run = start_requested(session, query, user, (content, query.filename))
+    return describe_runs(session, [run])[0]
+
+
+@router.get("/report", response_class=Response)
+def download_report(
+    run: Annotated[list[Id], Query(min_length=1, max_length=MAX_RUNS)], session: Database
+) -> Response:
+    """The year study's report on finished runs of one mission, as one HTML file."""
+    report = report_on(session, [fetch(session, RunRow, run_id) for run_id in dict.fromkeys(run)])
+    return download(report.to_html(), f"mission-report-{run[0]}.html", "text/html")
+
+
+@pages.get("/simulations")
+def simulations_page(request: Request, session: Database, paging: Paging) -> HTMLResponse:
+    runs = list_missions(session, paging.limit, paging.offset)
+    instruments = list_instruments(session, MAX_PAGE_SIZE).items
+    return render(
+        request,
+        "simulations/simulations.html",
+        runs=runs,
+        progress=progress_by_run(session, runs.items),
+        paging=paging,
+        sets=list_parameter_sets(session).items,
+        instruments=[row for row in instruments if row.instrument.earth_in_view],
+        catalogues=list_catalogues(session, MAX_PAGE_SIZE).items,
+    )

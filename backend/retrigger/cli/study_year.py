@@ -1,0 +1,69 @@
+"""The part of `retrigger study year` that queues its runs and follows them."""
+
+import sys
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+
+from retrigger.cli.progress import progress_bar
+from retrigger.errors import RetriggerError
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.instrument.model import Instrument
+from retrigger.parameters.model import ParameterSet
+from retrigger.server.embedded import joined_installation
+from retrigger.server.stack import running_workers
+from retrigger.services.jobs.broker import live_workers
+from retrigger.services.runs.lifecycle import progress_by_run
+from retrigger.services.simulations.year_study import report_on, start_year
+from retrigger.settings import get_settings
+from retrigger.simulation.mission import Mission
+from retrigger.store.base import fetch
+from retrigger.store.database import transaction
+from retrigger.store.jobs.models import JobState
+from retrigger.store.runs.models import RunRow
+from retrigger.store.schema import migrate
+from retrigger.studies.report import Report
+
+POLL_S = 2
+
+
+def run_year(
+    mission: Mission,
+    parameter_sets: Mapping[str, ParameterSet],
+    instrument: tuple[str, Instrument],
+    catalogue: tuple[str, Catalogue],
+    workers: int,
+) -> Report:
+    settings = get_settings()
+    with joined_installation(may_start=True, may_create=True):
+        with transaction() as session:
+            migrate(session)
+        settings.files_dir.mkdir(parents=True, exist_ok=True)
+        with transaction() as session:
+            started = start_year(session, mission, parameter_sets, instrument, catalogue)
+        runs = list(dict.fromkeys(started))
+        for run in runs:
+            print(f"Run {run.id} in {settings.data_dir}: {run.name}", file=sys.stderr)
+        with ExitStack() as stack:
+            if not all(run.finished_at for run in runs) and not live_workers():
+                stack.enter_context(running_workers(workers))
+            _follow(runs)
+        with transaction() as session:
+            return report_on(session, [fetch(session, RunRow, run.id) for run in runs])
+
+
+def _follow(runs: list[RunRow]) -> None:
+    with progress_bar("Simulating") as update:
+        while True:
+            with transaction() as session:
+                progress = progress_by_run(session, runs)
+            for run_id, each in progress.items():
+                if each.state in (JobState.FAILED, JobState.CANCELLED) or not each.total:
+                    cause = (each.error or "it was cancelled or deleted").rstrip(".")
+                    raise RetriggerError(
+                        f"Run {run_id} stopped: {cause}. The same command resumes it."
+                    )
+            if all(each.state == JobState.DONE for each in progress.values()):
+                return
+            update(sum(each.fraction for each in progress.values()) / len(runs))
+            time.sleep(POLL_S)
