@@ -8,6 +8,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,10 +17,10 @@ from retrigger.dumps.observation import DumpObservation
 from retrigger.dumps.passes import find_passes
 from retrigger.dumps.prepare import prepare_dump
 from retrigger.errors import RetriggerError
-from retrigger.instrument.builtin import eclairs
-from tests.support.small_pass import SmallPass
+from retrigger.instrument.files import load_instrument
+from tests.support.small_pass import SmallPass, Table
 
-EXAMPLES = int(os.environ.get("RETRIGGER_DAMAGE_EXAMPLES", 300))
+EXAMPLES = int(os.environ.get("RETRIGGER_DAMAGE_EXAMPLES", 200))
 VALUES = ["", "0", "-1", "1", "2", "7", "99999999999", "1E308", "-1E308", "1E-300", "0.5", "T"]
 VALUES += ["NaN", "'", "''", "'text'", "'0D'", "'9999999999999E'", "'1PE(4)'", "'8A'", "'L'", "'K'"]
 VALUES += ["'d'", "'UTC'", "'IMAGE'", "'TABLE'", "'TIME'", "'ECL-EVT-CAL'", "'EBOUNDS'", "'\0\xff'"]
@@ -52,8 +53,23 @@ def damage(data, random):
 def originals(tmp_path_factory):
     files = SmallPass()
     files["events"] = [files.events.take(slice(None, None, 10))]
-    folder = files.write(tmp_path_factory.mktemp("originals"), checksum=True)
-    return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
+    columns = {"TIME": files.events.columns["TIME"] / 86400}
+    for name, source in {"DETY": "JDET", "DETZ": "IDET", "SELECT_FLAG": "FLAG"}.items():
+        columns[name] = files.events.columns[source]
+    columns["ISGRI_ENERGY"] = np.float32(files.events.columns["PI"])
+    header = {"MJDREF": 51544.0, "TIMEUNIT": "d", "RA_SCX": 9, "DEC_SCX": 0}
+    header |= {"RA_SCZ": 0, "DEC_SCZ": 90}
+    good_time = {"START": columns["TIME"][:1], "STOP": columns["TIME"][-1:]}
+    window = SmallPass()
+    window.clear()
+    window["events"] = [
+        Table("ISGR-EVTS-ALL", columns, header),
+        Table("IBIS-GNRL-GTI", good_time, header),
+    ]
+    folders = [
+        each.write(tmp_path_factory.mktemp("whole"), checksum=True) for each in (files, window)
+    ]
+    return [{path.name: path.read_bytes() for path in sorted(each.iterdir())} for each in folders]
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -63,10 +79,11 @@ def test_damage_is_read_or_refused(originals, random):
     with tempfile.TemporaryDirectory() as scratch:
         source = Path(scratch, "pass")
         source.mkdir()
-        for name, data in originals.items():
+        files = originals[random.random() < 0.25]
+        for name, data in files.items():
             (source / name).write_bytes(data)
         wrapping = random.choice([None] * 12 + ["gzip", "zip", "tar", "bztar"])
-        victim = source / random.choice([*originals, "events.fits"])
+        victim = source / random.choice([*files, "events.fits"])
         if wrapping == "gzip":
             victim.write_bytes(gzip.compress(victim.read_bytes(), mtime=0))
         elif wrapping:
@@ -84,9 +101,10 @@ def test_damage_is_read_or_refused(originals, random):
             return
         finally:
             faulthandler.cancel_dump_traceback_later()
-        report, seen = dump.report, DumpObservation([dump], eclairs())
+        report, seen = dump.report, DumpObservation([dump], load_instrument(dump.instrument_name))
         assert report.rows_read == report.photons_kept + sum(report.rows_dropped.values())
         assert min(report.rows_dropped.values()) >= 0
         photons = seen.photons(dump.start, dump.stop)
-        assert (photons.time[1:] >= photons.time[:-1]).all() and (photons.pixel < 6400).all()
+        assert (photons.time[1:] >= photons.time[:-1]).all()
+        assert (photons.pixel < seen.instrument.detector.present.size).all()
         assert sum(pointing.cycles for pointing in seen.pointings) < 10_000

@@ -135,3 +135,12 @@ def test_science_windows_keep_their_own_attitudes(small_pass, prepare):
     seen = DumpObservation([prepare(small_pass)], isgri())
     np.testing.assert_allclose(spans(seen), [(25, 70), (70, 130)], atol=0.05)
     assert [each.attitude.ra_deg for each in seen.pointings] == pytest.approx([10, 12])
+
+
+def test_cycles_do_not_run_on_through_a_very_long_pause(small_pass, prepare):
+    small_pass.events.columns["TIME"][small_pass.events.seconds >= 100] += 1e8
+    for state in ("TLM", "EGP", "NSA"):
+        small_pass.set_state(state, [(0, 2e8)])
+    small_pass.set_state("STA", [(0, 60), (75, 2e8)])
+    expected = [(0, 60), (75, 100), (1e8 + 100, 1e8 + 130)]
+    np.testing.assert_allclose(spans(observe(prepare(small_pass))), expected, rtol=0, atol=0.1)

@@ -22,7 +22,7 @@ def save(content, folder, as_text=False):
     elif isinstance(content, dict):
         Table(content).write(path, format="fits")
     elif as_text:
-        np.savetxt(path, content, delimiter=",")
+        np.savetxt(path, content, delimiter=",", header="Map of 2026-03-01", comments="")
     else:
         fits.writeto(path, content)
     return path
@@ -64,7 +64,7 @@ def test_efficiency_forms(content, as_text, tmp_path):
         (read_pixel_table, "row,column\n1.5,1\n", "not a whole number"),
         (read_pixel_table, "x,y\n1,1\n", "no column row"),
         (read_pixel_table, "row,column,status\n1,1,ok\n2,2,dead\n", "status"),
-        (read_pixel_table, "3,70\n41,2\n", "2 x 2 numbers.*row,column"),
+        (read_pixel_table, "3,70\n41,2\n", "no column row"),
         (read_pixel_table, 1 - picture(0), "would exclude 6,398"),
         (read_pixel_table, picture(0.5), "other than 0 and 1"),
         (read_efficiency_map, picture(1) * 95, "percentages"),

@@ -6,24 +6,22 @@ a path, so none can escape.
 
 import io
 import lzma
-import re
 import stat
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import IO
 
+from retrigger.dumps.listing import NamedFile, is_litter, looks_like_data, printable, too_many_files
 from retrigger.errors import InputError
 from retrigger.inputs.fits import FITS_MAGIC, GZIP_MAGIC, open_plain
 from retrigger.inputs.fits_header import FETCH_AGAIN
 
 COPY_BYTES = 2**20
 MAX_NESTING = 4  # A gzipped file in a gzipped tar takes three.
-_FITS_NAME = re.compile(r"\.(fits?|fts|evt)(\.gz)?$", re.IGNORECASE)
-_ARCHIVE_NAME = re.compile(r"\.(zip|tar|tgz|tar\.(gz|bz2|xz))$", re.IGNORECASE)
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, ValueError)
 
 
@@ -33,41 +31,6 @@ class Limits:
 
     unpacked_bytes: int = 50 * 10**9
     entries: int = 10_000
-
-
-@dataclass(frozen=True)
-class NamedFile:
-    path: Path
-    label: str
-
-
-def is_litter(name: str) -> bool:
-    """Hidden files, and what macOS leaves among the data."""
-    parts = PurePosixPath(name).parts
-    return any(part.startswith(".") or part == "__MACOSX" for part in parts)
-
-
-def looks_like_data(name: str) -> bool:
-    """Whether a name promises FITS or an archive, so that other content means damage."""
-    return bool(_FITS_NAME.search(name) or _ARCHIVE_NAME.search(name))
-
-
-def list_files(paths: Sequence[Path], limits: Limits) -> list[NamedFile]:
-    """The files named, and those below the folders named, each once."""
-    found: dict[Path, NamedFile] = {}
-    for path in map(Path, paths):
-        if not path.exists():
-            raise InputError(path, "there is no such file or folder", "Check the path.")
-        for member in path.rglob("*") if path.is_dir() else [path]:
-            label = member.name if member == path else member.relative_to(path).as_posix()
-            if member.is_symlink() and not member.exists() and looks_like_data(label):
-                raise InputError(member, "the link leads nowhere", "Restore or remove it.")
-            hidden = label.startswith("._") if member == path else is_litter(label)
-            if member.is_file() and not hidden:
-                found.setdefault(member.resolve(), NamedFile(member, _printable(label)))
-            if len(found) > limits.entries:
-                raise _too_many(str(path), limits)
-    return sorted(found.values(), key=lambda file: file.label)
 
 
 def container_kind(head: bytes) -> str | None:
@@ -124,7 +87,7 @@ class Unpacker:
         except (*_DAMAGE, NotImplementedError, OSError) as damage:
             if isinstance(damage, OSError) and damage.errno not in (None, 22):
                 raise  # A full disk is not the archive's fault.
-            cause = f"the archive is truncated or damaged ({_printable(str(damage))})"
+            cause = f"the archive is truncated or damaged ({printable(str(damage))})"
             raise InputError(file.label, cause, FETCH_AGAIN) from None
 
     def _zip_entries(self, file: NamedFile) -> Iterator[tuple[IO[bytes], str]]:
@@ -137,14 +100,14 @@ class Unpacker:
                 if entry.flag_bits & 1:
                     raise InputError(file.label, "the archive is encrypted", "Unpack it first.")
                 with archive.open(entry) as stream:
-                    yield stream, f"{file.label}/{_printable(entry.filename)}"
+                    yield stream, f"{file.label}/{printable(entry.filename)}"
 
     def _tar_entries(self, file: NamedFile) -> Iterator[tuple[IO[bytes], str]]:
         with tarfile.open(file.path) as archive:
             for entry in archive:
                 self._check_size(file.label, entry.size)
                 if self._wanted(file, entry.name, entry.isdir(), not entry.isfile()):
-                    name = _printable(entry.name.removeprefix("./"))
+                    name = printable(entry.name.removeprefix("./"))
                     yield archive.extractfile(entry) or io.BytesIO(), f"{file.label}/{name}"
             if not _at_end_marker(archive):
                 raise tarfile.ReadError("its end marker is missing")
@@ -152,7 +115,7 @@ class Unpacker:
     def _wanted(self, archive: NamedFile, name: str, is_folder: bool, is_link: bool) -> bool:
         self._entries += 1
         if self._entries > self.limits.entries:
-            raise _too_many(archive.label, self.limits)
+            raise too_many_files(archive.label, self.limits.entries)
         path = PurePosixPath(name.replace("\\", "/"))
         if path.is_absolute() or ".." in path.parts:
             cause = f"entry {name!r} points outside the archive"
@@ -199,12 +162,3 @@ def _at_end_marker(archive: tarfile.TarFile) -> bool:
     """The library stops without a word at a missing or broken entry header."""
     archive.fileobj.seek(archive.offset)
     return archive.fileobj.read(tarfile.BLOCKSIZE) == bytes(tarfile.BLOCKSIZE)
-
-
-def _too_many(label: str, limits: Limits) -> InputError:
-    cause = f"it holds more than the limit of {limits.entries:,} files"
-    return InputError(label, cause, "Bring the passes as separate dumps.")
-
-
-def _printable(name: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in name)[:300]

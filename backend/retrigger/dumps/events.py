@@ -20,6 +20,7 @@ BLOCK_ROWS = 2**16
 MAX_ROW_BYTES = 4096
 _UNITS_PER_KEV = {"keV": 1.0, "eV": 1000.0, "MeV": 0.001}
 _HIGHEST_KEV = 1000
+_HIGHEST_RATE_PER_S = 5e6
 _MAX_CHANNELS = 2**16
 
 
@@ -92,6 +93,10 @@ class EventTable:
             found = f"{median:.2f} keV" if median <= 1 else f"over {_HIGHEST_KEV} keV"
             cause = f"the median energy, from {self.energy_origin}, reads as {found}"
             raise InputError(label, cause, "Set that column's TUNIT keyword to keV or eV.")
+        duration_s = self.last_time - self.first_time
+        if self.table.rows > 1000 and 0 <= duration_s < self.table.rows / _HIGHEST_RATE_PER_S:
+            cause = f"its {self.table.rows:,} events span only {duration_s:.3g} s"
+            raise InputError(label, cause, "If TIME is in days, set TIMEUNIT to d.")
         spans = self.axis.spans
         apart = all(self.last_time < start or stop < self.first_time for start, stop in spans)
         if spans and apart and self.first_time <= self.last_time:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import xxhash
 
-from retrigger.dumps.archives import COPY_BYTES, Limits, Unpacker, list_files
+from retrigger.dumps.archives import COPY_BYTES, Limits, Unpacker
 from retrigger.dumps.dump import FLIGHT_ORIGIN, FORMAT_VERSION, is_simulated
+from retrigger.dumps.listing import list_files
 from retrigger.dumps.products import Product, detect_instrument, recognise
 from retrigger.dumps.report import FileEntry
 from retrigger.errors import InputError
@@ -43,7 +44,7 @@ def take_in(
     tick: Callable[[], None],
 ) -> Intake:
     unpacker = Unpacker(scratch, limits, tick)
-    listed = list_files(paths, limits)
+    listed = list_files(paths, limits.entries)
     for file in listed:
         unpacker.add(file)
     files = [read_fits(file.path, file.label) for file in unpacker.files]

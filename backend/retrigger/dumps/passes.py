@@ -7,14 +7,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from retrigger.dumps.archives import (
-    Limits,
-    NamedFile,
-    container_kind,
-    is_whole_archive,
-    list_files,
-    looks_like_data,
-)
+from retrigger.dumps.archives import container_kind, is_whole_archive
+from retrigger.dumps.listing import NamedFile, list_files, looks_like_data
 from retrigger.dumps.products import Product, detect_instrument, recognise, role_of
 from retrigger.dumps.time_axis import TimeAxis
 from retrigger.errors import InputError
@@ -26,7 +20,7 @@ from retrigger.trigger.intervals import Intervals
 
 OPTIONAL = ("good time", "orbit")
 # A folder may gather years of passes; the limits on each are applied when it is prepared.
-_FOLDER_LIMITS = Limits(entries=10**6)
+MAX_FOLDER_FILES = 10**6
 
 
 @dataclass(frozen=True)
@@ -61,7 +55,7 @@ def find_passes(paths: Sequence[Path], instrument: Instrument | None = None) -> 
     """
     passes, others, unfinished = [], [], set()
     groups: dict[tuple[str, Instrument], list[Product]] = defaultdict(list)
-    for file in list_files(paths, _FOLDER_LIMITS):
+    for file in list_files(paths, MAX_FOLDER_FILES):
         try:
             status = file.path.stat()
             glance = _glance(file, status.st_size, status.st_mtime_ns)

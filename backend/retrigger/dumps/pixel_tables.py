@@ -1,6 +1,8 @@
 """A user's pixel table and efficiency map, as CSV or FITS, listed by pixel or as a picture."""
 
+import re
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,7 @@ _USED = Column("used", aliases=("use", "enabled", "good", "active", "weight"), r
 _EXCLUDED = Column("excluded", aliases=("dead", "bad", "disabled", "flag"), required=False)
 _STATUS = Column("status", aliases=("state",), required=False)
 _EFFICIENCY = Column("efficiency", aliases=("eff", "relative_efficiency"))
+_NUMBERS = re.compile(r'[\s"]*[-+.,]?\d[\d.eE+-]*("?[\s,;]+"?[\d.eE+-]+){3}')
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -48,6 +51,8 @@ def read_efficiency_map(path: Path, instrument: Instrument, label: str | None = 
     label = label or path.name
     content = _read(path, label, instrument, [_EFFICIENCY])
     if isinstance(content, list):
+        if not content:
+            raise InputError(label, "it lists no pixel", "Add rows below the headings.")
         efficiency = np.full(instrument.detector.shape, np.nan)
         for row in content:
             position, value = _position(row, instrument), row.number("efficiency")
@@ -106,10 +111,14 @@ def _read(
         picture = unit.image()
     else:
         lines = decode_text(data, label).split("\n")
-        first = next((line for line in lines if line.strip()[:1] not in ("", "#")), "")
-        if any(letter.isalpha() and letter not in "eE" for letter in first):
+        titles = list(takewhile(lambda line: not _NUMBERS.match(line), lines))
+        if len(lines) - len(titles) < shape[0] or any(
+            all(any(map(column.matches, re.findall(r"\w+", line))) for column in columns[:2])
+            for line in titles
+        ):
             return read_table(data, label, columns)
-        picture = np.array(read_grid(data, label))
+        untitled = "\n" * len(titles) + "\n".join(lines[len(titles) :])
+        picture = np.array(read_grid(untitled.encode(), label))
     if picture.shape != shape:
         size = " x ".join(map(str, picture.shape))
         cause = f"it holds {size} numbers, but the detector has {shape[0]} rows of {shape[1]}"

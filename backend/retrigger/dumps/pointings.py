@@ -64,9 +64,19 @@ def find_pointings(timeline: Timeline, instrument: Instrument) -> tuple[list[Poi
         if good := good_time.clip(start, stop):
             longest = max(group, key=lambda stretch: stretch.stop - stretch.start)
             attitude = Attitude.from_axes(longest.axes[:3], longest.axes[3:])
-            start = max(start, timeline.recorded.starts[0])
-            pointings.append(Pointing(float(start), float(good.stops[-1]), attitude))
+            spans = _spans(max(float(start), float(timeline.recorded.starts[0])), good)
+            pointings += [Pointing(*span, attitude) for span in spans]
     return pointings, good_time
+
+
+def _spans(start: float, good: Intervals) -> list[tuple[float, float]]:
+    """From the start of a pointing to the end of its good time, less any very long pause."""
+    spans = [(start, start)]
+    for begins, ends in good:
+        if begins - spans[-1][1] < LONGEST_PAUSE_S:
+            begins = spans.pop()[0]
+        spans.append((begins, ends))
+    return [(begins, ends) for begins, ends in spans if ends > begins]
 
 
 def _axes(angles_deg: Floats, roll_sign: int) -> Floats:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from retrigger.errors import InputError
 from retrigger.inputs.fits import Unit
@@ -41,12 +42,12 @@ class Product:
     def label(self) -> str:
         return self.main.label
 
-    @property
+    @cached_property
     def identity(self) -> dict[str, str]:
         values = {key: self.main.header.text(key) for key in _IDENTIFIERS}
         return {key: value.upper().lstrip("0") for key, value in values.items() if value}
 
-    @property
+    @cached_property
     def version(self) -> tuple[int, ...]:
         """PROC_VER as numbers, so that 10 is above 9 and 2.0 equals 2."""
         text = self.main.header.text("PROC_VER") or ""
@@ -61,7 +62,7 @@ class Product:
         return all(theirs.get(key, value) == value for key, value in self.identity.items())
 
     def supersedes(self, other: "Product") -> bool:
-        if self.main.name != other.main.name or self.version <= other.version:
+        if self.version <= other.version or self.main.name != other.main.name:
             return False
         if not self.pairs_with(other):
             return False
