@@ -13,6 +13,7 @@ from retrigger.arrays import Flags, Singles
 from retrigger.instrument.sky import ra_dec_deg
 from retrigger.trigger.field import Field, paint_disc
 from retrigger.trigger.localisation import Fit, localise
+from retrigger.trigger.patches import is_patch
 from retrigger.trigger.records import NO_SOURCE
 from retrigger.trigger.stacking import Stack
 from retrigger.trigger.statistics import Statistics, measure, snr_image
@@ -85,6 +86,8 @@ def _new_sources(field: Field, stack: Stack) -> list[Peak]:
             if not residual.snr[pixel] > statistics.snr_max / 2:
                 continue
         fit = residual.fit(pixel)
+        if field.parameters.pixels.find_hot and residual.is_patch(fit):
+            break  # the rest of this image is the patch's too
         peaks.append(Peak(statistics.snr_max, statistics.snr_std, fit.counts, *fit[:2]))
         paint_disc(residual.removed, *pixel, PEAK_RADIUS_PIXELS)
         rest = measure(residual.sky, field.open_sky & ~residual.removed)
@@ -122,6 +125,10 @@ class _Residual:
         seen = [n for n, f in enumerate(self._frames) if f.clear_sky is None or f.clear_sky[pixel]]
         frame = self._frames[seen[len(seen) // 2]]
         return localise(self._camera, frame, self._cleaned[seen].sum(axis=0), self.snr, pixel)
+
+    def is_patch(self, fit: Fit) -> bool:
+        raw = sum((frame.raw for frame in self._frames[1:]), self._frames[0].raw)
+        return is_patch(fit.shadow, self._cleaned.sum(axis=0), raw)
 
     def remove(self, fit: Fit) -> None:
         """With its own amplitude in each exposure, as the Earth hides other sidelobes in each."""

@@ -1,10 +1,12 @@
 """Finding dead and hot pixels from the counts themselves."""
 
+from functools import cache
+
 import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from retrigger.arrays import Flags, Singles
+from retrigger.arrays import Flags, Integers, Singles
 from retrigger.errors import InputError
 from retrigger.instrument.model import Detector
 from retrigger.parameters.model import Pixels
@@ -51,16 +53,48 @@ def find_dead(counts: ArrayLike, present: Flags, fraction: float) -> Flags:
 
 
 def find_hot(counts: ArrayLike, used: Flags, contrast: float, sigma: float) -> Flags:
-    """Pixels above `contrast` times their second brightest neighbour, by `sigma` deviations.
+    """Pixels above `contrast` times what a shadow would give others, by `sigma` deviations.
 
     A mask cell is over two pixels wide, so a lit pixel has at least two neighbours lit almost as
     well, however bright the source. Searching again without those found takes pairs and lines.
+    A shadow also reaches a corner of the detector, so a compact patch far from them is hot.
     """
     counts = np.ascontiguousarray(counts, dtype=np.float32)
-    remaining = used.copy()
-    while _drop_hot(counts, remaining, float(contrast), float(sigma)):
-        pass
+    remaining, limits = used.copy(), (float(contrast), float(sigma))
+    if _stands_out(counts, used, *limits):
+        while _drop_hot(counts, remaining, *limits) or _drop_patches(counts, remaining, *limits):
+            pass
     return used ^ remaining
+
+
+@njit(cache=True)
+def _stands_out(counts: Singles, used: Flags, contrast: float, sigma: float) -> bool:
+    """Whether the brightest pixel is far enough above the dimmest row for any to be hot."""
+    highest, lowest_mean = np.int32(0), np.inf
+    for row in range(len(counts)):
+        line, usable = counts[row], used[row]
+        total = pixels = np.int32(0)
+        for column in range(len(line)):
+            count = np.int32(np.int32(line[column]) * usable[column])
+            highest = max(highest, count)
+            total, pixels = np.int32(total + count), np.int32(pixels + usable[column])
+        lowest_mean = min(lowest_mean, total / pixels) if pixels else lowest_mean
+    return highest > 0 and _exceeds(float(highest), lowest_mean, contrast, sigma)
+
+
+def _drop_patches(counts: Singles, used: Flags, contrast: float, sigma: float) -> bool:
+    ranked = np.sort((counts * used).ravel())[::-1]
+    reference = ranked[_least_lit_pixels(used.shape)]
+    hot = used & (counts > contrast * reference + sigma * np.sqrt(reference + 1))
+    used &= ~hot
+    return bool(hot.any())
+
+
+@cache
+def _least_lit_pixels(shape: tuple[int, ...]) -> Integers:
+    """How many others any shadow that lights a pixel must light as well. Typically twice this."""
+    rows, columns = (np.minimum(np.arange(size), np.arange(size)[::-1]) + 1 for size in shape)
+    return np.maximum(0.15 * np.outer(rows, columns) - 5, 0).astype(np.int64)
 
 
 @njit(cache=True)
