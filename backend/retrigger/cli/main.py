@@ -1,5 +1,6 @@
 """The `retrigger` command. A subcommand is imported only when called, so `--help` is instant."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -42,6 +43,8 @@ def main() -> None:
     # Work is shared between processes, and the libraries read these when first imported.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a source's name in an ASCII terminal
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         import_module(f"retrigger.cli.{name}").app(sys.argv[2:], prog_name=f"retrigger {name}")
     except RetriggerError as refusal:

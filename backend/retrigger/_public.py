@@ -1,0 +1,85 @@
+"""What `import retrigger` offers. docs/python.md describes it; all else may change."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from retrigger.arrays import Records
+from retrigger.errors import InputError, RetriggerError
+from retrigger.offline import folder
+from retrigger.offline.running import Request, run_files
+from retrigger.offline.tables import CandidateRow as Candidate
+from retrigger.offline.tables import candidate_row
+from retrigger.parameters.files import load_parameters, parameters_to_yaml
+from retrigger.parameters.model import ParameterSet
+from retrigger.telecommand.dictionary_files import load_dictionary
+from retrigger.telecommand.rounding import round_parameters
+
+__all__ = [
+    "Candidate",
+    "InputError",
+    "ParameterSet",
+    "RetriggerError",
+    "Run",
+    "load_parameters",
+    "parameters_to_yaml",
+    "read_run",
+    "run",
+]
+
+
+class Run:
+    """A finished search. Get one from `run` or `read_run`."""
+
+    def __init__(self, finished: folder.OfflineRun) -> None:
+        self._run = finished
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        """In time order, with the columns of candidates.csv as attributes."""
+        context = self._run.parameters, self._run.catalogue, self._run.clock
+        return [candidate_row(candidate, *context) for candidate in self._run.candidates]
+
+    @property
+    def images(self) -> Records:
+        """A NumPy record for each sky image of the image trigger."""
+        return self._run.results.images.copy()
+
+    @property
+    def parameters(self) -> ParameterSet:
+        return self._run.parameters
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._run.warnings
+
+    def retune(self, parameters: ParameterSet) -> "Run":
+        """The run that other thresholds would have given, without reading a photon."""
+        parameters = round_parameters(parameters, load_dictionary())
+        if parameters.processing_hash != self.parameters.processing_hash:
+            raise RetriggerError(
+                "These parameters differ in more than thresholds and merging. Run them instead."
+            )
+        return Run(replace(self._run, parameters=parameters))
+
+    def save(self, path: str | Path) -> None:
+        """Write the folder that `retrigger run --out` writes."""
+        folder.write_run(self._run, Path(path))
+
+
+def run(
+    paths: str | Path | Iterable[str | Path],
+    *,
+    parameters: str | Path | ParameterSet | None = None,
+    instrument: str | Path | None = None,
+    mask: str | Path | None = None,
+    catalogue: str | Path = "builtin",
+) -> Run:
+    """Run both triggers on files, folders or archives, as `retrigger run` does."""
+    files = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
+    return Run(run_files(Request(files, instrument, mask, catalogue, parameters)))
+
+
+def read_run(path: str | Path) -> Run:
+    """Open a folder written by `retrigger run` or `Run.save`."""
+    return Run(folder.read_run(Path(path)))

@@ -1,0 +1,112 @@
+"""A finished run as a folder: tables for people, and what is needed to retune or repeat it."""
+
+import tempfile
+import zipfile
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from retrigger._version import __version__
+from retrigger.errors import InputError
+from retrigger.frozen import Frozen
+from retrigger.inputs.text import read_file
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.instrument.clock import Clock
+from retrigger.instrument.model import Instrument
+from retrigger.offline.tables import candidates_csv, excesses_csv, images_csv
+from retrigger.parameters.files import parameters_to_yaml
+from retrigger.parameters.model import ParameterSet
+from retrigger.trigger.candidates import Candidate, find_candidates
+from retrigger.trigger.intervals import Intervals
+from retrigger.trigger.records import Results
+
+RECORD, ARRAYS = "run.json", "results.npz"
+_RUN_AGAIN = "Give a folder written by `retrigger run`."
+
+
+@dataclass(frozen=True)
+class OfflineRun:
+    parameters: ParameterSet
+    instrument: Instrument
+    catalogue: Catalogue
+    clock: Clock
+    results: Results
+    good_time: Intervals
+    dump_hashes: tuple[str, ...]
+    simulated: bool
+    warnings: tuple[str, ...]
+    code_version: str = __version__
+
+    @cached_property
+    def candidates(self) -> list[Candidate]:
+        return find_candidates(self.results.peaks, self.parameters, self.instrument)
+
+
+class _Record(Frozen):
+    format_version: Literal[1] = 1
+    code_version: str
+    dump_hashes: tuple[str, ...]
+    simulated: bool
+    warnings: tuple[str, ...]
+    live_s: float
+    good_time: tuple[tuple[float, float], ...]
+    hot_pixels: tuple[tuple[int, int], ...]
+    clock: Clock
+    parameters: ParameterSet
+    instrument: Instrument
+    catalogue: Catalogue
+
+
+_AS_THEY_ARE = (
+    "code_version", "dump_hashes", "simulated", "warnings",
+    "clock", "parameters", "instrument", "catalogue",
+)  # fmt: skip
+
+
+def write_run(run: OfflineRun, folder: Path) -> None:
+    """Files of an earlier run in the folder are replaced, once all the new ones are written."""
+    results = run.results
+    record = _Record(
+        live_s=results.live_s,
+        good_time=tuple(run.good_time),
+        hot_pixels=results.hot_pixels,
+        **{name: getattr(run, name) for name in _AS_THEY_ARE},
+    )
+    texts = {
+        "candidates.csv": candidates_csv(run.candidates, run.parameters, run.catalogue, run.clock),
+        "images.csv": images_csv(results.images, run.parameters),
+        "excesses.csv": excesses_csv(results.excesses, run.parameters),
+        "parameters.yaml": parameters_to_yaml(run.parameters),
+        RECORD: record.model_dump_json(indent=1),
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
+        arrays = {"images": results.images, "peaks": results.peaks, "excesses": results.excesses}
+        np.savez_compressed(Path(scratch, ARRAYS), allow_pickle=False, **arrays)
+        for name, text in texts.items():
+            Path(scratch, name).write_text(text, encoding="utf-8", newline="")
+        for name in (ARRAYS, *texts):
+            Path(scratch, name).replace(folder / name)
+
+
+def read_run(folder: Path) -> OfflineRun:
+    if not (folder / RECORD).is_file():
+        raise InputError(folder, f"there is no {RECORD} here", _RUN_AGAIN)
+    try:
+        record = _Record.model_validate_json(read_file(folder / RECORD))
+    except ValueError:
+        cause = "the file is damaged, or comes from a later release"
+        raise InputError(folder / RECORD, cause, _RUN_AGAIN) from None
+    try:
+        with np.load(folder / ARRAYS) as arrays:
+            tables = arrays["images"], arrays["peaks"], arrays["excesses"]
+    except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
+        raise InputError(folder / ARRAYS, "the file is missing or damaged", _RUN_AGAIN) from None
+    return OfflineRun(
+        results=Results(*tables, live_s=record.live_s, hot_pixels=record.hot_pixels),
+        good_time=Intervals(record.good_time),
+        **{name: getattr(record, name) for name in _AS_THEY_ARE},
+    )

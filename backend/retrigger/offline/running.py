@@ -1,0 +1,87 @@
+"""From photon files to a finished run, in this process."""
+
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from retrigger.analysis.alignment_sources import missing_sources
+from retrigger.dumps.observation import DumpObservation
+from retrigger.dumps.pixel_tables import with_pixel_files
+from retrigger.dumps.prepare import prepare_dump
+from retrigger.instrument.catalogue_files import load_catalogue
+from retrigger.instrument.files import load_instrument
+from retrigger.offline.folder import OfflineRun
+from retrigger.parameters.files import load_parameters
+from retrigger.parameters.model import ParameterSet
+from retrigger.parameters.presets import PRESETS
+from retrigger.telecommand.dictionary_files import load_dictionary
+from retrigger.telecommand.rounding import round_catalogue, round_parameters
+from retrigger.trigger.search import Search
+
+Progress = Callable[[float, str], None]
+"""Told the share of a stage that is done, and the stage's name."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """Names or files, as on the command line. What is left out suits the photons' instrument."""
+
+    paths: Sequence[Path]
+    instrument: str | Path | None = None
+    mask: str | Path | None = None
+    catalogue: str | Path = "builtin"
+    parameters: str | Path | ParameterSet | None = None
+    pixel_table: Path | None = None
+    efficiency_map: Path | None = None
+    dictionary: Path | None = None
+
+
+def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
+    # The small files first, so that a slip in one shows before gigabytes are read.
+    instrument = load_instrument(request.instrument, request.mask) if request.instrument else None
+    dictionary = load_dictionary(request.dictionary)
+    catalogue = round_catalogue(load_catalogue(request.catalogue), dictionary)
+    chosen = request.parameters
+    chosen = load_parameters(chosen) if isinstance(chosen, str | Path) else chosen
+
+    with tempfile.TemporaryDirectory(prefix="retrigger-") as scratch:
+        dump = prepare_dump(request.paths, instrument, Path(scratch, "dump"), progress)
+        instrument = instrument or load_instrument(dump.instrument_name, request.mask)
+        chosen = chosen or PRESETS.get(instrument.name, PRESETS["paper"])
+        chosen = with_pixel_files(chosen, instrument, request.pixel_table, request.efficiency_map)
+        parameters = round_parameters(chosen, dictionary)
+        observation = DumpObservation([dump], instrument)
+        search = Search(observation, parameters, catalogue)
+        total, done = sum(pointing.cycles for pointing in observation.pointings), 0
+
+        def advance(cycles: int) -> None:
+            nonlocal done
+            done += cycles
+            if progress:
+                progress(done / total, "Searching")
+
+        results = search.run(advance)
+        warnings = [*dump.report.warnings, *observation.warnings]
+        warnings += [
+            source.message for source in missing_sources(observation, parameters, catalogue)
+        ]
+
+    if parameters != chosen:
+        warnings.append("Some parameters were rounded to what a telecommand can carry.")
+    if skipped := int((~results.excesses["imaged"]).sum()):
+        warnings.append(
+            f"{skipped} count-rate excesses were not imaged during a storm. "
+            "Raise rate_trigger.max_images_per_cycle to image them."
+        )
+    return OfflineRun(
+        parameters=parameters,
+        instrument=instrument,
+        catalogue=catalogue,
+        clock=observation.clock,
+        results=results,
+        good_time=search.good_time,
+        dump_hashes=(dump.content_hash,),
+        simulated=dump.is_simulated,
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
