@@ -62,7 +62,7 @@ def test_a_burst_is_lost_when_a_higher_threshold_misses_it():
 
 
 def test_subthreshold_candidates_leave_out_the_faint_peaks_of_real_ones():
-    peaks = peaks_of((10, 0, 9), (10, 10.24, 5.5), (50, 0, 5.8), (50, 10.24, 5.2))
+    peaks = peaks_of((10, 0, 9), (10, 25, 5.5), (50, 0, 5.8), (50, 10.24, 5.2))
     candidates = find_candidates(peaks, ParameterSet(), eclairs())
     [faint] = find_subthreshold(peaks, ParameterSet(), eclairs(), candidates)
     assert (faint.best["ra_deg"], len(faint.alerts)) == (50, 2)

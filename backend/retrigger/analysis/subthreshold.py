@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from retrigger.arrays import Records
 from retrigger.instrument.model import Instrument
 from retrigger.parameters.model import ParameterSet
 from retrigger.trigger.candidates import Candidate, find_candidates
 from retrigger.trigger.decision import is_alert
+from retrigger.trigger.episodes import MAX_GAP_S
 from retrigger.trigger.matching import NO_MATCH, match_places, places_of
 
 
@@ -24,7 +27,10 @@ def find_subthreshold(
         image_trigger=floor, rate_trigger=floor | {"excess_thresholds": storage.excess_floor_snr}
     )
     faint = find_candidates(peaks[~is_alert(peaks, parameters)], lowest, instrument)
-    matches = match_places(places_of(faint), places_of(candidates))
+    taken = places_of(candidates)
+    # The rise and the tail of a burst lie just outside its span.
+    taken[:, 3:] += np.outer(np.minimum((taken[:, 4] - taken[:, 3]) / 2, MAX_GAP_S), [-1, 1])
+    matches = match_places(places_of(faint), taken)
     return [
         replace(candidate, repeater=None)  # among so many, neighbours are chance
         for candidate, match in zip(faint, matches, strict=True)

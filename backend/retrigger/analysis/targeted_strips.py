@@ -75,6 +75,7 @@ def search_strip(view: View, strip: int, region: Region | None, strips: int) -> 
     snr = float(view.snr[rows[top], columns[top]]) if len(rows) > 1 else found.snr
     std, trials = max(float(np.nan_to_num(view.statistics.snr_std)), 1), strips * max(len(rows), 1)
     chance = float(-np.expm1(trials * log_ndtr(snr / std)))
+    brightest = place
     significant, confused = chance < ndtr(-SIGMAS), False
     if significant:
         pixel = np.array(view.camera.sky_pixel(view.attitude.to_camera(unit_vector(*place))))
@@ -87,7 +88,7 @@ def search_strip(view: View, strip: int, region: Region | None, strips: int) -> 
         confused = not own and _is_echo(view, pixel, snr, [peak.snr for peak in peaks])
     detected = bool(significant and not confused)
     if detected:
-        rate, error = _rate(view, place) or (0.0, 0.0)
+        rate, error = _rate(view, place) or _rate(view, brightest) or (0.0, 0.0)
     else:
         limits = [limit for sample in samples if (limit := _limit(view, sample, std))]
         if not limits:

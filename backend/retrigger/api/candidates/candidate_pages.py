@@ -1,6 +1,6 @@
 """One candidate's page, and the parts of it that load afterwards."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query, Request
@@ -70,7 +70,8 @@ def timeline(
 @pages.get("/alerts")
 def alerts(candidate_id: Id, session: Database) -> FigureResponse:
     row = fetch(session, CandidateRow, candidate_id)
-    return FigureResponse(alerts_figure(details.alerts_of(session, row), row.tstart))
+    labels = [label for _, label in enabled_strips(row.run.parameter_set.parameters)]
+    return FigureResponse(alerts_figure(details.alerts_of(session, row), labels, row.tstart))
 
 
 @pages.get("/history")
@@ -79,11 +80,13 @@ def history_fragment(request: Request, candidate_id: Id, session: Database) -> H
     return render(request, "candidates/history.html", history=history)
 
 
-@pages.get("/{step}")
+@pages.get("/next")
+@pages.get("/previous")
 def neighbour(
-    candidate_id: Id, step: Literal["next", "previous"], selection: InList, session: Database
+    request: Request, candidate_id: Id, selection: InList, session: Database
 ) -> RedirectResponse:
     """On to the candidate beside this one in the list or, at its end, back to the list."""
-    for other in ids_after(session, selection, candidate_id, 1, backward=step == "previous"):
+    backward = request.url.path.endswith("previous")
+    for other in ids_after(session, selection, candidate_id, 1, backward):
         return RedirectResponse(f"/candidates/{other}?{list_link(selection)}", 303)
     return RedirectResponse(f"/candidates?{list_link(selection)}#{candidate_id}", 303)

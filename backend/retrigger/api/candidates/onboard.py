@@ -1,6 +1,6 @@
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 from pydantic import BeforeValidator
 
@@ -18,10 +18,10 @@ pages = APIRouter()
 
 @router.post("/notices", openapi_extra=BINARY_BODY)
 def import_notice(
-    user: Scientist, content: FileBody, session: Database, name: Annotated[Name, Query()] = "notice"
+    user: Scientist, content: FileBody, session: Database, filename: Name = "notice"
 ) -> onboard.Imported:
     """One SVOM VOEvent, as the body. Sending it again changes nothing."""
-    return onboard.import_notice(session, content, name, user)
+    return onboard.import_notice(session, content, filename, user)
 
 
 @router.get("/onboard-alerts")

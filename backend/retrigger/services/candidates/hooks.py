@@ -1,5 +1,7 @@
 """What is added to a run as it finishes."""
 
+from sqlalchemy.orm import Session
+
 from retrigger.analysis.subthreshold import find_subthreshold
 from retrigger.services.candidates.onboard import is_comparable
 from retrigger.services.candidates.reports import examine_ahead
@@ -8,6 +10,7 @@ from retrigger.services.runs.hooks import FinishedRun, after_run
 from retrigger.store.candidates.links import lock_links, relink
 from retrigger.store.candidates.models import EventLink, OnboardLink
 from retrigger.store.runs.candidates import CandidateRow
+from retrigger.store.runs.models import RunRow
 
 
 @after_run(order=20)
@@ -21,8 +24,12 @@ def add_subthreshold(finished: FinishedRun) -> None:
 # Last, because labelling waits from here until the commit.
 @after_run(order=95)
 def link_and_examine(finished: FinishedRun) -> None:
-    session, run = finished.session, finished.run
-    examine_ahead(session, run, finished.candidates)
+    examine_ahead(finished.session, finished.run, finished.candidates)
+    link_run(finished.session, finished.run)
+
+
+def link_run(session: Session, run: RunRow) -> None:
+    """Tie its candidates to the events and on-board alerts that are already known."""
     lock_links(session)
     relink(session, EventLink, run.simulated, CandidateRow.run_id == run.id)
     if is_comparable(run):

@@ -15,7 +15,7 @@ from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import RunRow
 
 EXAMINED_AHEAD = 100
-_PER_JOB = 4
+_SCREENFUL, _PER_JOB = 12, 4
 
 logger = logging.getLogger(__name__)
 
@@ -50,8 +50,9 @@ def examine_batch(session: Session, batch: Batch) -> None:
 
 
 def examine_ahead(session: Session, run: RunRow, candidates: list[CandidateRow]) -> None:
-    """Queue the strongest, behind all other work."""
+    """Queue the strongest: a screenful soon, and the others behind all other work."""
     ids = [each.id for each in sorted(candidates, key=lambda each: -each.snr)[:EXAMINED_AHEAD]]
-    batches = [Batch(candidate_ids=ids[n : n + _PER_JOB]) for n in range(0, len(ids), _PER_JOB)]
-    if batches:
-        enqueue(session, examine_batch, batches, group=f"examine:{run.id}", priority=Priority.BATCH)
+    for first in range(0, len(ids), _PER_JOB):
+        batch = Batch(candidate_ids=ids[first : first + _PER_JOB])
+        priority = Priority.ROUTINE if first < _SCREENFUL else Priority.BATCH
+        enqueue(session, examine_batch, [batch], group=f"examine:{run.id}", priority=priority)

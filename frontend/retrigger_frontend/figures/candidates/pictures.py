@@ -4,8 +4,10 @@ from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.sky import unit_vector
 from retrigger.trigger.views import View
 from retrigger_frontend.figures.candidates.zoom import CIRCLE, zoom_figure
-from retrigger_frontend.figures.detector import Figure, detector_figure
+from retrigger_frontend.figures.detector import COLOUR_BAR, Figure, detector_figure
 from retrigger_frontend.figures.sky import sky_figure
+
+_COMPACT = {"showlegend": False, "margin": {"l": 44, "r": 8, "t": 10, "b": 40}}
 
 
 def pictures(
@@ -21,9 +23,12 @@ def pictures(
         "marker": {"symbol": "circle-open", "size": 20, "color": CIRCLE["color"], "line": CIRCLE},
         "hoverinfo": "skip",
     }
-    sky["data"] += [mark]
-    return {
-        "sky": sky,
+    image, sources = sky["data"]
+    # At this size the sources' names would hide the image, so they are left to the hover.
+    unnamed = sources | {"mode": "markers", "marker": sources["marker"] | {"size": 7}}
+    figures: dict[str, Figure] = {
+        "sky": sky | {"data": [image | {"colorbar": COLOUR_BAR}, unnamed, mark]},
         "zoom": zoom_figure(view, ra_deg, dec_deg, radius_arcmin),
         "shadowgram": detector_figure(view.raw, view.used),
     }
+    return {name: each | {"layout": each["layout"] | _COMPACT} for name, each in figures.items()}

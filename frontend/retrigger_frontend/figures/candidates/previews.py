@@ -28,7 +28,7 @@ class SketchDrawing:
 
 
 def _palette() -> bytes:
-    stops = np.array([hex_to_rgb(colour) for colour in sequential.Inferno])
+    stops = np.array([hex_to_rgb(colour) for colour in sequential.Magma])
     at = np.linspace(0, len(stops) - 1, _LEVELS)
     colours = np.transpose([np.interp(at, range(len(stops)), channel) for channel in stops.T])
     return np.vstack([colours, _BLANK]).astype(np.uint8).tobytes()

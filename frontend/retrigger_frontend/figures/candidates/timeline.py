@@ -5,6 +5,7 @@ import numpy as np
 from retrigger.analysis.timeline import Timeline
 from retrigger.arrays import Floats
 from retrigger.services.candidates.details import Alert
+from retrigger_frontend.figures.candidates.zoom import SNR_COLOURS
 from retrigger_frontend.figures.detector import COLOUR_BAR, Figure
 from retrigger_frontend.plotting import ACCENT, COLORS, MUTED, float32
 
@@ -78,10 +79,10 @@ def timeline_figure(timeline: Timeline, origin_utc: str) -> Figure:
     return {"data": traces, "layout": layout}
 
 
-def alerts_figure(alerts: list[Alert], origin: float) -> Figure:
+def alerts_figure(alerts: list[Alert], strips: list[str], origin: float) -> Figure:
     """Each alert is a line over its window, at the height of its S/N."""
     traces = []
-    for colour, strip in zip(COLORS, sorted({alert.strip for alert in alerts}), strict=False):
+    for colour, strip in zip(COLORS, dict.fromkeys(strips), strict=False):
         for trigger, symbol in (("image", "circle"), ("rate", "diamond")):
             chosen = [a for a in alerts if (a.strip, a.trigger) == (strip, trigger)]
             lengths = [alert.tstop - alert.tstart for alert in chosen]
@@ -106,6 +107,7 @@ def alerts_figure(alerts: list[Alert], origin: float) -> Figure:
         "xaxis": {"title": {"text": "Seconds from the start of the best alert"}},
         "yaxis": {"title": {"text": "S/N"}, "rangemode": "tozero"},
         "showlegend": True,
+        "legend": {"font": {"size": 11}},
     }
     return {"data": [trace for trace in traces if trace["x"]], "layout": layout}
 
@@ -119,7 +121,7 @@ def _waterfall_trace(timeline: Timeline) -> dict[str, object]:
         "z": float32(waterfall.snr),
         "zmin": 0,
         "zmax": max(float(np.nan_to_num(waterfall.snr).max()), 5),
-        "colorscale": "Inferno",
+        "colorscale": SNR_COLOURS,
         "colorbar": COLOUR_BAR
         | {"len": _WATERFALL_SHARE, "y": 0, "yanchor": "bottom", "ypad": 0, "xpad": 2},
         "hoverongaps": False,

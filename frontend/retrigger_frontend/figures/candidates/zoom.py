@@ -1,6 +1,7 @@
 """The sky around one position, north up and east to the left, with its error circle."""
 
 import numpy as np
+from plotly.colors import make_colorscale, sequential
 from scipy.ndimage import map_coordinates
 
 from retrigger.arrays import Floats
@@ -11,7 +12,8 @@ from retrigger_frontend.figures.detector import COLOUR_BAR, Figure
 from retrigger_frontend.plotting import escape, float32
 
 _STEPS = 81
-_HALF_WIDTH_PIXELS = 3.5
+_HALF_WIDTH_PIXELS = 3.0
+SNR_COLOURS = make_colorscale(sequential.Magma)
 CIRCLE = {"color": "#19d3f3", "width": 2}
 
 
@@ -36,7 +38,7 @@ def zoom_figure(view: View, ra_deg: float, dec_deg: float, radius_arcmin: float)
         "z": float32(np.where(blank, np.nan, snr)),
         "customdata": float32(np.stack(ra_dec_deg(directions), axis=-1)),
         "zsmooth": "best",
-        "colorscale": "Inferno",
+        "colorscale": SNR_COLOURS,
         "colorbar": COLOUR_BAR,
         "hoverongaps": False,
         "hovertemplate": "RA %{customdata[0]:.3f}°, Dec %{customdata[1]:.3f}°<br>"
@@ -53,7 +55,6 @@ def zoom_figure(view: View, ra_deg: float, dec_deg: float, radius_arcmin: float)
             "range": [-half_arcmin, half_arcmin],
             "scaleanchor": "x",
         },
-        "margin": {"l": 44, "r": 8, "t": 28, "b": 40},
         "showlegend": False,
     }
     outline = circle | {"mode": "lines", "line": CIRCLE, "hoverinfo": "skip"}

@@ -1,5 +1,5 @@
 // Importing notices. Each file is sent alone, so one that is refused stops no other.
-import { api } from "../api.js";
+import { onFiles, sendFile } from "../library/files.js";
 import { element } from "../ui.js";
 
 const zone = document.getElementById("notice-drop");
@@ -12,7 +12,7 @@ async function importFiles(files) {
   const counts = { imported: 0, "already known": 0, refused: 0 };
   for (const file of files) {
     try {
-      const { is_new } = await api("POST", `/api/v1/notices?name=${encodeURIComponent(file.name.slice(-200))}`, file);
+      const { is_new } = await sendFile("/api/v1/notices", file);
       counts[is_new ? "imported" : "already known"]++;
     } catch (error) {
       counts.refused++;
@@ -27,11 +27,7 @@ async function importFiles(files) {
 }
 
 if (zone) {
-  const input = zone.querySelector("input");
-  input.addEventListener("change", () => {
-    importFiles([...input.files]);
-    input.value = "";
-  });
+  onFiles(zone.querySelector("input"), importFiles);
   for (const type of ["dragover", "dragleave", "drop"]) {
     zone.addEventListener(type, (event) => {
       event.preventDefault();

@@ -1,0 +1,160 @@
+"""The scanning list and the candidate page, with 100,000 candidates stored.
+
+One simulated pass is really processed. Copies of its run are then filled with random
+candidates, a fifth of them classified, which is all that the list can see of them.
+"""
+
+import statistics
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import httpx
+from sqlalchemy import text
+
+from benchmarks.reporting import QUICK, heading, report
+from benchmarks.stack import running_stack
+from retrigger.services.dumps.ingestion import ingest
+from retrigger.services.jobs.queue import progress
+from retrigger.services.library.parameter_sets import preset_row
+from retrigger.services.runs.lifecycle import start_run
+from retrigger.simulation.archive import write_pass
+from retrigger.simulation.scenario import plan_pass
+from retrigger.store.database import get_engine, transaction
+from retrigger.store.runs.candidates import CandidateRow
+from retrigger.store.runs.models import RunRow
+
+RUNS, PER_RUN = (5, 1000) if QUICK else (100, 1000)
+PASS_S, LONG_BURST_S = (300, 160) if QUICK else (2400, 1300)
+LISTS = {
+    "Latest first": "",
+    "Halfway down, by S/N": f"sort=snr&after={RUNS * PER_RUN // 2}",
+    "Unclassified, by false-alert rate": "class=none&sort=rate&order=asc&as_of=2100-01-01",
+    "By class": "sort=class&order=asc&as_of=2100-01-01",
+    "By timescale, one trigger and strip": "sort=scale&trigger=rate&strip=1",
+    "Ground only, in a 20 degree cone": "onboard=no&ra=120&dec=-30&radius=20",
+}
+
+
+def process_pass() -> int:
+    scenario = plan_pass(seed=5, duration_s=PASS_S, bursts=3, slews=0)
+    start = scenario.flight.tstart + 20
+    first = scenario.bursts[0]
+    counts = first.on_axis_counts * (LONG_BURST_S / 40) ** 0.5
+    lasting = replace(first, tstart=start, tstop=start + LONG_BURST_S, on_axis_counts=counts)
+    with tempfile.TemporaryDirectory() as folder, transaction() as session:
+        write_pass(replace(scenario, bursts=(lasting, *scenario.bursts[1:])), Path(folder))
+        dump = ingest(session, [Path(folder)], name="benchmark", author=None)
+        run = start_run(
+            session, parameter_set=preset_row(session, "paper"), dumps=[dump], author=None
+        )
+    for group in (run.group, f"examine:{run.id}", f"{run.group}:skies"):
+        while True:
+            with transaction() as session:
+                if progress(session, group).state not in ("queued", "running"):
+                    break
+            time.sleep(0.3)
+    return run.id
+
+
+def copy_statement(model: type[RunRow] | type[CandidateRow], source: str, **changes: str) -> str:
+    names = [column.name for column in model.__table__.columns if column.name != "id"]
+    values = ", ".join(changes.get(name, f"original.{name}") for name in names)
+    return f"INSERT INTO {model.__tablename__} ({', '.join(names)}) SELECT {values} FROM {source}"
+
+
+def fill(run_id: int) -> None:
+    moment = "original.start_utc + (runs.id * 86400 + n * 80) * interval '1 second'"
+    statements = [
+        "SELECT setseed(0.5)",
+        copy_statement(RunRow, f"runs original, generate_series(1, {RUNS}) n", identity="n::text"),
+        copy_statement(
+            CandidateRow,
+            f"(SELECT * FROM candidates LIMIT 1) original, runs, generate_series(1, {PER_RUN}) n "
+            f"WHERE runs.id <> {run_id}",
+            run_id="runs.id",
+            subthreshold="false",
+            start_utc=moment,
+            stop_utc=f"{moment} + interval '20 seconds'",
+            snr="6.5 - 3 * ln(1 - random())",
+            ra_deg="360 * random()",
+            dec_deg="asind(2 * random() - 1)",
+            false_alerts_per_day="10 ^ (7 * random() - 6)",
+            **{
+                name: f"floor(random() * {n})"
+                for name, n in (("trigger", 2), ("strip", 4), ("scale", 7))
+            },
+        ),
+        """INSERT INTO events (id, simulated, ra_deg, dec_deg, r90_arcmin, start_utc, stop_utc,
+                               classification, classified_at, comment_count)
+           SELECT id, simulated, ra_deg, dec_deg, r90_arcmin, start_utc, stop_utc,
+                  (ARRAY['burst', 'artefact', 'unsure'])[1 + id % 3], now(), 0
+           FROM candidates WHERE id % 5 = 0""",
+        "INSERT INTO candidate_events (candidate_id, target_id) SELECT id, id FROM events",
+        "ANALYZE",
+    ]
+    for statement in statements:
+        execute(statement)
+
+
+def execute(statement: str, **values: object) -> None:
+    with get_engine().begin() as connection:
+        connection.execute(text(statement), values)
+
+
+def time_ms(client: httpx.Client, path: str, repeats: int = 5) -> float:
+    times_ms = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        client.get(path).raise_for_status()
+        times_ms.append(1000 * (time.perf_counter() - start))
+    return statistics.median(times_ms)
+
+
+def time_lists(client: httpx.Client) -> None:
+    for label, query in LISTS.items():
+        items = client.get(f"/api/v1/candidates?{query}").json()["items"]
+        execute(
+            """INSERT INTO candidate_reports (candidate_id, format_version, content)
+               SELECT unnest(CAST(:ids AS bigint[])), format_version, content
+               FROM (SELECT * FROM candidate_reports LIMIT 1) original ON CONFLICT DO NOTHING""",
+            ids=[item["id"] for item in items],
+        )
+        page_ms, api_ms = (time_ms(client, f"{at}/candidates?{query}") for at in ("", "/api/v1"))
+        report(
+            label, f"{page_ms:.0f} ms", f"target 200 ms; API alone {api_ms:.0f} ms", page_ms < 200
+        )
+
+
+def time_pages(client: httpx.Client, run_id: int) -> None:
+    query = {"run": run_id, "sort": "scale", "order": "asc"}
+    items = client.get("/api/v1/candidates", params=query).json()["items"]
+    for part in ("", "/pictures", "/timeline"):  # the server's imports and compiled code
+        client.get(f"/candidates/{items[1]['id']}{part}")
+    for item in (items[0], items[-1]):
+        path, name = f"/candidates/{item['id']}", f"{item['timescale_s']:g} s candidate"
+        cold_ms = []
+        for _ in range(3):
+            execute("DELETE FROM candidate_reports WHERE candidate_id = :id", id=item["id"])
+            cold_ms.append(time_ms(client, path, 1))
+        for label, figure_ms in (
+            ("page", time_ms(client, path)),
+            ("page, if no worker prepared it", statistics.median(cold_ms)),
+            ("sky, zoom and shadowgram", time_ms(client, f"{path}/pictures", 3)),
+            ("light curves and waterfall", time_ms(client, f"{path}/timeline", 3)),
+        ):
+            report(f"{name}: {label}", f"{figure_ms:.0f} ms", "target 1000 ms", figure_ms < 1000)
+
+
+def main() -> None:
+    heading(f"Browsing {RUNS * PER_RUN:,} candidates: median time to answer, 50 previews a page")
+    with running_stack(workers=2) as stack:
+        run_id, client = process_pass(), stack.client("viewer")
+        fill(run_id)
+        time_lists(client)
+        time_pages(client, run_id)
+
+
+if __name__ == "__main__":
+    main()
