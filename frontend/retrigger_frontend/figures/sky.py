@@ -1,5 +1,7 @@
 """An S/N image of the sky, with coordinates on hover and the known sources marked."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from retrigger.arrays import Floats, Singles
@@ -10,11 +12,20 @@ from retrigger.instrument.sky import ra_dec_deg
 from retrigger_frontend.figures.detector import COLOUR_BAR, Figure, picture_layout
 from retrigger_frontend.plotting import escape, float32
 
+Place = tuple[float, float]
+"""Sky row and column."""
+
 NAMED_SOURCES = 8
 _SOURCE_COLOUR = "#7fe3ff"
 
 
-def sky_figure(snr: Singles, camera: Camera, attitude: Attitude, catalogue: Catalogue) -> Figure:
+def sky_figure(
+    snr: Singles,
+    camera: Camera,
+    attitude: Attitude,
+    catalogue: Catalogue,
+    peaks: Sequence[Place] = (),
+) -> Figure:
     directions = attitude.to_icrs(np.moveaxis(camera.sky_directions, 0, -1).astype(float))
     highest = float(np.max(snr, initial=0, where=np.isfinite(snr)))
     image: dict[str, object] = {
@@ -41,7 +52,15 @@ def sky_figure(snr: Singles, camera: Camera, attitude: Attitude, catalogue: Cata
         "showlegend": True,
         "legend": legend | {"font": {"color": "white"}},
     }
-    return {"data": [image, _known_sources(camera, attitude, catalogue)], "layout": layout}
+    marks: dict[str, object] = {
+        "x": [column for _, column in peaks],
+        "y": [row for row, _ in peaks],
+        "name": "Peaks",
+        "mode": "markers",
+        "marker": {"symbol": "circle-open", "size": 22, "color": "white", "line": {"width": 1.5}},
+        "hoverinfo": "skip",
+    }
+    return {"data": [image, _known_sources(camera, attitude, catalogue), marks], "layout": layout}
 
 
 def _known_sources(camera: Camera, attitude: Attitude, catalogue: Catalogue) -> dict[str, object]:

@@ -17,12 +17,11 @@ def viewer_panels(chosen: ChosenImage) -> dict[str, object]:
     view, search, choice = chosen.view(), chosen.search, chosen.choice
     observation, thresholds = search.observation, search.parameters.image_trigger.snr_thresholds
     threshold = None if choice.scale is None else thresholds[choice.strip or 0][choice.scale]
+    found = view.peaks()
     peaks = [
         {
             "snr": peak.snr,
             "counts": peak.counts,
-            "sky_row": peak.sky_row,
-            "sky_column": peak.sky_column,
             **dict(
                 zip(
                     ("ra_deg", "dec_deg"),
@@ -35,10 +34,11 @@ def viewer_panels(chosen: ChosenImage) -> dict[str, object]:
             if peak.source == NO_SOURCE
             else search.catalogue.sources[peak.source].name,
         }
-        for peak in view.peaks()
+        for peak in found
     ]
-    sky = sky_figure(view.snr, view.camera, view.attitude, search.catalogue)
-    sky["data"] += [*_earth(view), _peak_marks(peaks)]
+    places = [(peak.sky_row, peak.sky_column) for peak in found]
+    sky = sky_figure(view.snr, view.camera, view.attitude, search.catalogue, places)
+    sky["data"] += _earth(view)
     return {
         "choice": choice.model_dump(exclude_none=True),
         "pointing": view.pointing,
@@ -87,17 +87,6 @@ def _earth(view: View) -> list[dict[str, object]]:
     }
     is_moving = np.any((fraction > 0) & (fraction < 0.999))
     return [shared | always, *([shared | ever] if is_moving else [])]
-
-
-def _peak_marks(peaks: list[dict[str, object]]) -> dict[str, object]:
-    return {
-        "x": [peak["sky_column"] for peak in peaks],
-        "y": [peak["sky_row"] for peak in peaks],
-        "name": "Peaks",
-        "mode": "markers",
-        "marker": {"symbol": "circle-open", "size": 22, "color": "white", "line": {"width": 1.5}},
-        "hoverinfo": "skip",
-    }
 
 
 def _histogram(view: View, threshold: float | None) -> Figure:

@@ -3,7 +3,7 @@ import { draw } from "../plot.js";
 
 const plot = document.getElementById("history");
 const strip = document.getElementById("history-strip");
-const deepest = document.getElementById("deepest-choice");
+const skyChoice = document.getElementById("sky-choice");
 const run = `/runs/${plot.dataset.run}`;
 
 function drawHistory() {
@@ -25,15 +25,14 @@ function open({ points: [point] }) {
   location.assign(`${run}/viewer?${query}`);
 }
 
-function drawDeepest() {
-  const [option] = deepest.selectedOptions;
-  document.getElementById("deepest-link").href = `${run}/viewer?${option.value}&${option.dataset.window}`;
-  return draw(document.getElementById("deepest"), `/api/v1${run}/figures/deepest?${option.value}`);
+function drawSky() {
+  document.getElementById("sky-link").href = `${run}/viewer?${skyChoice.selectedOptions[0].dataset.viewer}`;
+  return draw(document.getElementById("sky"), `/api/v1${run}/figures/${skyChoice.value}`);
 }
 
-if (deepest) {
-  deepest.addEventListener("change", drawDeepest);
-  drawDeepest();
+if (skyChoice) {
+  skyChoice.addEventListener("change", drawSky);
+  drawSky();
 }
 await drawHistory();
 strip.addEventListener("change", drawHistory);
