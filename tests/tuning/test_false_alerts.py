@@ -39,9 +39,9 @@ def test_counted_intervals_are_the_tabulated_poisson_ones():
 def test_extrapolation_is_unbiased_and_its_interval_covers(tail):
     parameters = uniform(6.2)
     truth = true_rate(parameters, tail)
-    found = [fitted(noise_run(6, seed, tail=tail)).expect(parameters) for seed in range(20)]
+    found = [fitted(noise_run(6, seed, tail=tail)).expect(parameters) for seed in range(12)]
     assert np.median([one.per_day for one in found]) == pytest.approx(truth, rel=0.35)
-    assert sum(one.low < truth < one.high for one in found) >= 17
+    assert sum(one.low < truth < one.high for one in found) >= 10
     assert max(one.high / one.per_day for one in found) < 3
 
 

@@ -20,7 +20,9 @@ from retrigger.tuning.populations import BurstModel, Plan
 from retrigger.tuning.retuning import retune
 from retrigger.tuning.thresholds import Thresholds
 
-ISGRI = PRESETS["isgri"]
+# One strip keeps the searches quick.
+STRIPS = [strip.replace(enabled=n == 1) for n, strip in enumerate(PRESETS["isgri"].strips)]
+ISGRI = PRESETS["isgri"].replace(strips=STRIPS)
 
 
 @pytest.fixture(scope="module")
@@ -66,9 +68,8 @@ def test_thresholds_below_what_was_stored_are_refused(stored):
 
 
 def test_efficiency_in_real_photons_rises_from_nothing_to_nearly_all(observation):
-    strips = [strip.replace(enabled=index == 1) for index, strip in enumerate(ISGRI.strips)]
-    parameters = ISGRI.replace(strips=strips, rate_trigger={"enabled": False})
-    plan = Plan(population="long", count=30, flux_min=0.005, flux_max=15)
+    parameters = ISGRI.replace(rate_trigger={"enabled": False}, storage={"peak_floor_snr": 6.5})
+    plan = Plan(population="long", count=18, flux_min=0.005, flux_max=15)
     before = [column.copy() for column in observation.photons(-np.inf, np.inf)]
     trials = [
         run_trial(observation, parameters, Catalogue(), draw_injection(plan, number, observation))

@@ -21,7 +21,7 @@ from retrigger.tuning.thresholds import Thresholds, with_levels
 
 PARTS = 4
 """One part in this many, of the time and of the injections, is held out."""
-FEWEST_EXPECTED = 1e-3
+FEWEST_EXPECTED = 5e-3
 """False alerts that the budget would allow in the data: the limit of extrapolation."""
 WIDEST_FACTOR = 10
 MAX_TIGHTENING = 1e4
@@ -133,7 +133,7 @@ def choose_thresholds(
     if not is_met(strictest):
         rate = false_alerts.rate(thresholds(strictest), presume_loud_real=True)
         raise RetriggerError(
-            f"No sensible thresholds give {per_day:g} false alerts a day: candidates far above "
+            f"No sensible thresholds meet a budget of {per_day:g} a day: candidates far above "
             f"the noise ({rate.count}, artefacts among them) already give {rate.text}. Remove "
             "their cause, for instance by excluding pixels, or allow more."
         )
@@ -162,7 +162,7 @@ def _check_budget(evidence: Evidence, per_day: float, margin: float = 1) -> None
     if per_day * evidence.live_days < FEWEST_EXPECTED * margin * 0.99:
         needed = format_live_time(FEWEST_EXPECTED / per_day * 86_400)
         raise RetriggerError(
-            f"There is too little data for {per_day:g} false alerts a day: that needs well over "
+            f"There is too little data for a budget of {per_day:g} a day: that needs at least "
             f"{needed} of live time, and there is {format_live_time(evidence.live_s)}. "
             "Add runs, or allow more."
         )
@@ -174,7 +174,8 @@ def _check_precision(false_alerts: FalseAlerts, chosen: ParameterSet, per_day: f
     expected = false_alerts.expect(chosen)
     if expected.high > WIDEST_FACTOR * per_day:
         raise RetriggerError(
-            f"There is too little data for {per_day:g} false alerts a day: the noise in "
-            f"{format_live_time(false_alerts.evidence.live_s)} leaves the rate uncertain by a "
-            f"factor of {format_number(expected.high / expected.per_day)}. Add runs, or allow more."
+            f"There is too little data for a budget of {per_day:g} a day: the noise in the "
+            f"{format_live_time(false_alerts.evidence.live_s)} that choose the thresholds leaves "
+            f"the rate uncertain by a factor of {format_number(expected.high / expected.per_day)}. "
+            "Add runs, or allow more."
         )

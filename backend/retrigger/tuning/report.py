@@ -25,8 +25,8 @@ def threshold_lines(recommendation: Recommendation) -> list[str]:
 
 
 def evidence_lines(recommendation: Recommendation) -> list[str]:
-    budget = f"{recommendation.budget_per_day:g} false alerts a day"
-    lines = [f"Budget: {budget}, by {recommendation.objective}."]
+    per_day, objective = recommendation.budget_per_day, recommendation.objective
+    lines = [f"False-alert budget: {per_day:g} a day, by {objective}."]
     for role, rate in (
         ("Chosen on", recommendation.rate),
         ("Held out", recommendation.held_out.rate),

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from retrigger.analysis.events import REAL_CLASSES, LabelledEvents
 from retrigger.errors import RetriggerError
+from retrigger.frozen import hash_content
 from retrigger.services.labels import labelled_events
 from retrigger.store.base import fetch
 from retrigger.store.candidates.queries import last_class_change
@@ -58,7 +59,7 @@ def run_data(session: Session, run: RunRow, events: LabelledEvents | None = None
         instrument=run.instrument.instrument,
         results=read_results(session, run),
         good_time=run.good_time,
-        dump_hashes=[dump.content_hash for dump in run.dumps],
+        dump_hashes=[dump.content_hash for dump in run.dumps] or [hash_content(run.observation)],
         catalogue_hash=run.catalogue.content_hash,
         simulated=run.simulated,
         signal_free=run.simulated and not run.dumps,  # a simulated mission holds no transients

@@ -1,0 +1,113 @@
+"""How soon the API answers when a threshold moves, with a week of image statistics stored.
+
+Three simulated hours are really searched, and stored 56 times over as consecutive runs.
+"""
+
+import statistics
+import time
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import httpx
+import numpy as np
+
+from benchmarks.reporting import QUICK, heading, report
+from benchmarks.stack import running_stack
+from retrigger._version import __version__
+from retrigger.instrument.builtin import eclairs
+from retrigger.instrument.clock import DAY_S
+from retrigger.parameters.presets import PRESETS
+from retrigger.services.library.catalogues import builtin_catalogue
+from retrigger.services.library.instruments import builtin_instrument
+from retrigger.services.library.parameter_sets import preset_row
+from retrigger.simulation.mission import open_mission, plan_mission
+from retrigger.store.database import transaction
+from retrigger.store.runs.models import RunRow
+from retrigger.store.runs.results import write_chunk
+from retrigger.trigger.records import Results
+from retrigger.trigger.search import Search
+from retrigger.tuning.thresholds import Thresholds
+
+RUNS, RUN_DAYS = (8, 0.02) if QUICK else (56, 0.125)
+TARGET_S = 0.3
+
+
+def shifted(results: Results, shift_s: float, rng: np.random.Generator) -> Results:
+    """Later, and with slightly other values, so that the copies do not all alert together."""
+    images, peaks = results.images.copy(), results.peaks.copy()
+    for rows in (images, peaks):
+        rows["tstart"] += shift_s
+        rows["tstop"] += shift_s
+    peaks["snr"] += rng.uniform(0, 0.05, len(peaks))
+    return replace(results, images=images, peaks=peaks, skies=())
+
+
+def store_week() -> tuple[list[int], int, int]:
+    mission = plan_mission(RUN_DAYS, seed=1)
+    search = Search(open_mission(mission, eclairs()), PRESETS["paper"], mission.sky)
+    results, clock, rng = search.run(), search.observation.clock, np.random.default_rng(0)
+    run_ids = []
+    with transaction() as session:
+        for number in range(RUNS):
+            shift_s = number * RUN_DAYS * DAY_S
+            good_time = search.good_time.pairs + shift_s
+            run = RunRow(
+                name=f"copy {number}",
+                identity=str(number),
+                kind="dumps",
+                observation={},
+                parameter_set=preset_row(session, "paper"),
+                instrument=builtin_instrument(session, "eclairs"),
+                catalogue=builtin_catalogue(session),
+                code_version=__version__,
+                simulated=True,
+                mjd_day=clock.mjd_day,
+                mjd_fraction=clock.mjd_fraction,
+                start_utc=clock.to_datetime(good_time.min()),
+                stop_utc=clock.to_datetime(good_time.max()),
+                good_intervals=good_time.tolist(),
+                finished_at=datetime.now(UTC),
+                live_s=results.live_s,
+            )
+            session.add(run)
+            session.flush()
+            write_chunk(session, run.id, 0, 0, shifted(results, shift_s, rng))
+            run_ids.append(run.id)
+    return run_ids, RUNS * len(results.images), RUNS * len(results.peaks)
+
+
+def answer_s(client: httpx.Client, run_ids: list[int], snr: object, ratio: object) -> float:
+    thresholds = Thresholds.of(PRESETS["paper"]).replace(image_snr=snr, image_ratio=ratio)
+    body = {"run_ids": run_ids, "thresholds": thresholds.model_dump()}
+    start = time.perf_counter()
+    client.post("/api/v1/tuning/assessment", json=body).raise_for_status()
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    heading("Moving a threshold")
+    with running_stack(workers=1) as stack:
+        run_ids, images, peaks = store_week()
+        client = stack.client("viewer")
+        report(
+            f"Stored in {RUNS} runs",
+            f"{RUNS * RUN_DAYS:g} days",
+            f"{images:,} images, {peaks:,} peaks",
+        )
+        first_s = answer_s(client, run_ids, 6.5, 6.5)
+        report("First answer, which reads and fits them", f"{first_s * 1000:.0f} ms", "once")
+        levels = np.arange(7, 4.99, -0.1).round(2).tolist()
+        one_cell = [[[level] + [6.5] * 6] + [[6.5] * 7] * 3 for level in levels]
+        for label, drag in (("one strip and scale", one_cell), ("all at once", levels)):
+            times_s = [answer_s(client, run_ids, table, table) for table in drag]
+            median_ms = statistics.median(times_s) * 1000
+            report(
+                f"From 7 to the floor, {label}: slowest",
+                f"{max(times_s) * 1000:.0f} ms",
+                f"under {TARGET_S * 1000:.0f} ms (median {median_ms:.0f} ms)",
+                max(times_s) < TARGET_S,
+            )
+
+
+if __name__ == "__main__":
+    main()
