@@ -15,6 +15,10 @@ def test_values_are_typed_as_people_read_them():
     }  # fmt: skip
 
 
+def test_pasted_text_reads_as_it_looks():
+    assert parse_yaml("a:\n\u00a0\u00a0b:\u00a0e\u0301", "f") == {"a": {"b": "\u00e9"}}
+
+
 def test_aliases_and_merges_are_expanded():
     assert parse_yaml("a: &a {x: 1, y: 2}\nb: {y: 3, <<: *a}", "f")["b"] == {"x": 1, "y": 3}
 

@@ -133,6 +133,13 @@ def test_an_independent_reader_parses_a_split_update():
     assert fields["crc"].tolist() == [binascii.crc_hqx(raw[:-2], 0xFFFF) for raw in raw_packets]
 
 
+def test_the_rollback_undoes_an_upload_that_stopped_halfway():
+    update = build_update(PAPER, LONG.replace(catalogue=load_catalogue("builtin")), DICTIONARY)
+    halfway = b"".join(packet.data for packet in update.packets[:20])
+    assert len(replay(halfway, PAPER)[1]) in range(1, 150)
+    assert replay(halfway + update.rollback_stream, PAPER) == (PAPER.parameters.content_hash, set())
+
+
 def test_removing_one_source_sends_one_setting():
     catalogue = load_catalogue("builtin")
     reordered = Catalogue(sources=catalogue.sources[:0:-1])

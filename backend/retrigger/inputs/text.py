@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from retrigger.errors import InputError
@@ -65,7 +66,8 @@ def decode_text(data: bytes, source: str) -> str:
     if control := _CONTROL_CHARACTER.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(source, f"line {line} holds binary data, not text", _SAVE_AS_TEXT)
-    return text
+    # What looks the same is the same: pasted text has no-break spaces, and macOS splits accents.
+    return unicodedata.normalize("NFC", text.replace("\u00a0", " "))
 
 
 def quote(value: object, limit: int = 60) -> str:

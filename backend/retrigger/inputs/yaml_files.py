@@ -25,8 +25,6 @@ def parse_yaml(data: bytes | str, source: str) -> dict[str, object]:
     """The mapping that a YAML (or JSON) file holds. Its keys are text at every depth."""
     refuse_oversize(data, source, MAX_YAML_BYTES)
     text = decode_text(data.encode(errors="replace") if isinstance(data, str) else data, source)
-    # Text pasted from a page or a word processor is indented with no-break spaces.
-    text = re.sub(r"(?m)^[ \u00a0]+", lambda indent: " " * len(indent[0]), text)
     try:
         documents = _Builder(yaml.parse(text, _Loader), source).documents()
     except yaml.YAMLError as failure:

@@ -49,8 +49,9 @@ def read_stream(data: bytes, source: str) -> bytes:
     remedy = "Give a file of packets such as update.bin, or its listing update.hex."
     try:
         lines = decode_text(data, source).split("\n")
-    except InputError:
-        raise InputError(source, "it holds neither packets nor a hex listing", remedy) from None
+    except InputError as refusal:
+        cause = f"it does not begin with a packet and, as a hex listing, {refusal.cause}"
+        raise InputError(source, cause, remedy) from None
     stream = bytearray()
     for number, line in enumerate(lines, 1):
         try:

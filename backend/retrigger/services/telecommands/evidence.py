@@ -43,11 +43,11 @@ def gather_evidence(
         for run in runs
         if not changes_catalogue and run.catalogue.content_hash not in hashes
     ]
-    notes += [
-        f"Run {run.id} is of the instrument “{run.instrument.name}”."
-        for run in runs
-        if run.instrument.camera != "eclairs" or run.instrument.stand_in
-    ]
+    for run in runs:
+        if run.instrument.camera != "eclairs":
+            notes.append(f"Run {run.id} is of “{run.instrument.camera}”, not of ECLAIRs.")
+        elif run.instrument.stand_in:
+            notes.append(f"Run {run.id} used the stand-in mask, not the flight one.")
     return Evidence(
         runs=tuple(map(_linked, runs)),
         budget_per_day=budget_per_day,
