@@ -13,7 +13,7 @@ from retrigger.parameters.model import ParameterSet
 from retrigger.server.embedded import joined_installation
 from retrigger.server.stack import running_workers
 from retrigger.services.jobs.broker import live_workers
-from retrigger.services.runs.lifecycle import progress_by_run
+from retrigger.services.jobs.queue import progress
 from retrigger.services.simulations.year_study import report_on, start_year
 from retrigger.settings import get_settings
 from retrigger.simulation.mission import Mission
@@ -56,14 +56,14 @@ def _follow(runs: list[RunRow]) -> None:
     with progress_bar("Simulating") as update:
         while True:
             with transaction() as session:
-                progress = progress_by_run(session, runs)
-            for run_id, each in progress.items():
+                states = {run.id: progress(session, run.group) for run in runs}
+            for run_id, each in states.items():
                 if each.state in (JobState.FAILED, JobState.CANCELLED) or not each.total:
                     cause = (each.error or "it was cancelled or deleted").rstrip(".")
                     raise RetriggerError(
                         f"Run {run_id} stopped: {cause}. The same command resumes it."
                     )
-            if all(each.state == JobState.DONE for each in progress.values()):
+            if all(each.state == JobState.DONE for each in states.values()):
                 return
-            update(sum(each.fraction for each in progress.values()) / len(runs))
+            update(sum(each.fraction for each in states.values()) / len(runs))
             time.sleep(POLL_S)

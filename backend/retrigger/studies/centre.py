@@ -1,11 +1,13 @@
 """The Galactic centre at 20 min, with its bright sources left in and taken out (section 5)."""
 
+import numpy as np
 import plotly.graph_objects as go
 
+from retrigger.instrument.camera import camera_of
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.catalogue_files import load_catalogue
 from retrigger.instrument.model import Instrument
-from retrigger.simulation.pointing_law import GALACTIC_CENTRE, SCO_X1
+from retrigger.simulation.pointing_law import GALACTIC_CENTRE
 from retrigger.simulation.shadowgrams import ShadowgramSimulator
 from retrigger.studies.conditions import (
     LONGEST,
@@ -32,19 +34,26 @@ def _images(observation: Observation, catalogue: Catalogue, fitted: int = ON_BOA
     return [images_of(observation, parameters, LONGEST, catalogue)[0] for parameters in choices]
 
 
+def _perfectly_efficient(instrument: Instrument) -> Instrument:
+    """Its effective area is the detector's lit area, at every energy."""
+    lit_pixels = camera_of(instrument).illumination(np.array([1.0, 0, 0])).sum()
+    area_cm2 = lit_pixels * (instrument.detector.active_mm / 10) ** 2
+    return instrument.replace(effective_area=[(4, area_cm2), (150, area_cm2)])
+
+
 def _row(key: str, quantity: str, paper: str, views: list[View], name: str = "snr_std") -> Row:
     return Row(key, quantity, paper, [getattr(view.statistics, name) for view in views])
 
 
 def run_study(instrument: Instrument, seed: int = 0, quick: bool = False) -> Report:
     sky, cycles = load_catalogue("builtin"), 2**LONGEST
-    centre, scorpius = (
-        ShadowgramSimulator(stare(instrument, attitude_in_july(axis), cycles), sky, seed=seed)
-        for axis in (GALACTIC_CENTRE, SCO_X1)
+    centre, ideal = (
+        ShadowgramSimulator(stare(each, attitude_in_july(GALACTIC_CENTRE), cycles), sky, seed=seed)
+        for each in (instrument, _perfectly_efficient(instrument))
     )
     crossed = ShadowgramSimulator(centre_with_earth(instrument, cycles, LIMB_DEG), sky, seed=seed)
     counts = (ON_BOARD, MOST) if quick else (1, 2, 5, ON_BOARD, 15, 20, 30, MOST)
-    raw, raw_scorpius = _images(centre, Catalogue()), _images(scorpius, Catalogue())
+    raw, ideal_raw = _images(centre, Catalogue()), _images(ideal, Catalogue())
     fitted = {count: _images(centre, sky, count) for count in counts}
     with_earth = _images(crossed, sky)
 
@@ -76,7 +85,7 @@ def run_study(instrument: Instrument, seed: int = 0, quick: bool = False) -> Rep
         columns=METHODS,
         rows=[
             _row("uncorrected", "Standard deviation, uncorrected", "above 50", raw),
-            _row("scorpius", "The same, pointing at Sco X-1", "above 50", raw_scorpius),
+            _row("ideal", "The same, at perfect efficiency", "above 50", ideal_raw),
             _row("corrected", "Standard deviation, corrected", "", fitted[ON_BOARD]),
             _row("earth", "The same, with the Earth", "2.08", with_earth),
             _row("earth_max", "Maximum, corrected, with the Earth", "14.1", with_earth, "snr_max"),
@@ -84,7 +93,9 @@ def run_study(instrument: Instrument, seed: int = 0, quick: bool = False) -> Rep
         ],
         findings=[
             f"{len(with_earth[0].sources)} known sources are in the field. What remains above 1 "
-            "is mostly the coding noise of those not fitted, so it depends on the catalogue."
+            "is mostly the coding noise of those not fitted, so it depends on the catalogue.",
+            "The paper assumes a perfectly efficient detector. The real one loses much of the "
+            "soft flux that dominates this field, so both are shown.",
         ],
         plots=[
             Plot("S/N in 20 min, cleaned by wavelets", image_grid(images, 2)),

@@ -31,7 +31,7 @@ BAND_KEV = (4, 10)
 POINTS = 10_000
 WIDTHS_DEG, REGION_DEG = (21, 1.2), (60, 30)
 REGION_SR = 0.54
-PAPER_COSMIC_RATE = 3000
+PAPER_RIDGE_RATE, PAPER_COSMIC_RATE = 160, 3000
 
 
 def ridge_flux() -> float:
@@ -87,14 +87,15 @@ def run_study(instrument: Instrument, seed: int = 0, quick: bool = False) -> Rep
         Row("ridge_rate", "Ridge, counts/s", "about 160", [r.sum() for r in rates.values()], ".0f"),
         Row("cosmic_rate", "Cosmic background, counts/s", "about 3000", [cosmic_rate] * 3, ".0f"),
     ]
-    panels = {}
-    for key, note, background_rate in (
-        ("_3000", f", background set to {PAPER_COSMIC_RATE} counts/s", PAPER_COSMIC_RATE),
-        ("", "", cosmic_rate),
+    panels, to_paper = {}, PAPER_RIDGE_RATE / rates["aligned"].sum()
+    for key, note, ridge_scale, background_rate in (
+        ("_paper_rates", ", with the paper's two rates", to_paper, PAPER_COSMIC_RATE),
+        ("", "", 1, cosmic_rate),
     ):
         statistics = []
         for label, image in rates.items():
-            views = images_of(_WithRidge(flight, image, background_rate, seed), parameters, LONGEST)
+            observation = _WithRidge(flight, image * ridge_scale, background_rate, seed)
+            views = images_of(observation, parameters, LONGEST)
             statistics.append(std_and_max(views))
             panels[f"{label}: ridge, counts/s"] = image
             panels[f"{label}: cleaned counts"] = views[0].cleaned
@@ -116,8 +117,8 @@ def run_study(instrument: Instrument, seed: int = 0, quick: bool = False) -> Rep
         rows=rows,
         findings=[
             f"The cosmic spectrum used here gives {cosmic_rate:.0f} counts/s in 4-10 keV and "
-            f"{whole_band_rate:.0f} in 4-120 keV. The paper quotes about 3000 for 4-10 keV, so the "
-            "images are measured with both levels.",
+            f"{whole_band_rate:.0f} in 4-120 keV. The paper quotes about 3000 for 4-10 keV. "
+            "The images are therefore measured twice: at our rates, and scaled to the paper's.",
             "The paper finds the tilted ridge invisible.",
         ],
         plots=[Plot("The ridge in 20 min", image_grid(dict(list(panels.items())[:6]), 3))],
