@@ -114,7 +114,7 @@ class Instrument(Frozen):
     effective_area: tuple[tuple[float, float], ...] = Field(
         min_length=2, description="(keV, cm2) on axis, through the mask"
     )
-    r90_at_unit_snr_arcmin: float = Field(gt=0, description="Statistical error radius times S/N")
+    r90_at_unit_snr_arcmin: float = Field(gt=0, description="On-board error radius times S/N")
     r90_systematic_arcmin: float = Field(ge=0)
 
     @model_validator(mode="after")
@@ -134,7 +134,7 @@ class Instrument(Frozen):
         return float(np.degrees(np.arctan(self.detector.pitch_mm / self.mask.height_mm)))
 
     def r90_arcmin(self, snr: float) -> float:
-        """Radius of the 90% error circle."""
+        """The 90% error radius as given on board. Fitted peaks have their own, smaller one."""
         return float(np.hypot(self.r90_at_unit_snr_arcmin / snr, self.r90_systematic_arcmin))
 
     def with_mask(self, open_cells: Flags, *, stand_in: bool = False) -> Self:

@@ -11,6 +11,7 @@ from numba import njit
 
 from retrigger.arrays import Flags, Singles
 from retrigger.instrument.sky import ra_dec_deg
+from retrigger.trigger.error_circle import r90_arcmin
 from retrigger.trigger.field import Field, paint_disc
 from retrigger.trigger.localisation import Fit, localise
 from retrigger.trigger.patches import is_patch
@@ -46,9 +47,9 @@ def peak_row(
     """A row of `PEAK`."""
     direction = field.camera.direction(peak.sky_row, peak.sky_column)
     ra_deg, dec_deg = map(float, ra_dec_deg(field.attitude.to_icrs(direction)))
-    r90_arcmin = field.camera.instrument.r90_arcmin(peak.snr)
+    radius_arcmin = r90_arcmin(field.camera, peak.sky_row, peak.sky_column, peak.snr)
     measured = peak.snr, peak.snr_std, excess_snr, peak.counts, peak.sky_row, peak.sky_column
-    return *window, trigger, *measured, ra_deg, dec_deg, r90_arcmin, peak.source
+    return *window, trigger, *measured, ra_deg, dec_deg, radius_arcmin, peak.source
 
 
 def _flares(field: Field, stack: Stack, statistics: Statistics) -> list[Peak]:

@@ -9,7 +9,7 @@ from retrigger.instrument.clock import Clock
 from retrigger.trigger.views import View
 
 
-def sky_to_fits(view: View, clock: Clock) -> bytes:
+def sky_to_fits(view: View, clock: Clock, simulated: bool = False) -> bytes:
     """S/N first, then COUNTS, VARIANCE and SEARCHED, each with its world coordinates."""
     from astropy.io import fits
 
@@ -17,6 +17,7 @@ def sky_to_fits(view: View, clock: Clock) -> bytes:
     header = fits.Header(list(view.wcs.items()))
     header["INSTRUME"] = "".join(c if " " <= c <= "~" else "?" for c in instrument.name)
     header["STANDIN"] = instrument.mask.stand_in, "decoded with a generated stand-in mask"
+    header["SIMULATE"] = simulated, "made from simulated counts"
     header["CREATOR"] = f"retrigger {__version__}"
     header["TIMESYS"], header["TIMEUNIT"] = "TT", "s"
     header["MJDREFI"], header["MJDREFF"] = clock.mjd_day, clock.mjd_fraction

@@ -1,0 +1,23 @@
+"""The error of a position fitted on the ground, which is below that of one found on board."""
+
+import math
+
+from retrigger.instrument.camera import Camera
+
+# From the Fisher information in the edges of mask cells 2.5 pixels wide: one pixel over the
+# matched S/N, of which the nearest sky pixel holds about 92%.
+_ERROR_PIXELS_AT_UNIT_SNR = 0.92
+_CELL_PIXELS = 2.5
+_SIGMAS_FOR_90_PERCENT = math.sqrt(-2 * math.log(0.1))
+
+
+def r90_arcmin(camera: Camera, sky_row: float, sky_column: float, snr: float) -> float:
+    """The radius of the 90% circle, with the instrument's systematic error."""
+    instrument = camera.instrument
+    cell_pixels = instrument.mask.cell_mm / instrument.detector.pitch_mm
+    error_pixels = _ERROR_PIXELS_AT_UNIT_SNR * math.sqrt(cell_pixels / _CELL_PIXELS) / snr
+    # Off axis a sky pixel shrinks by the cosine across the radius, and by its square along it.
+    cosine = float(camera.direction(sky_row, sky_column)[0])
+    pixel_arcmin = 60 * instrument.pixel_deg * math.sqrt((cosine**2 + cosine**4) / 2)
+    statistical_arcmin = _SIGMAS_FOR_90_PERCENT * error_pixels * pixel_arcmin
+    return math.hypot(statistical_arcmin, instrument.r90_systematic_arcmin)
