@@ -29,7 +29,8 @@ def test_real_photons_from_upload_to_candidate(page, session, test_data, tmp_pat
     page.get_by_role("link", name="Run the trigger").click()
     page.select_option("[name=catalogue_id]", label="No known sources")
     page.get_by_role("button", name="Start the run").click()
-    page.locator("#history .point").first.wait_for()
+    page.locator("#strongest").wait_for(timeout=240_000)  # the first run may have to compile
+    page.locator("#history .scatterlayer .point").first.wait_for()
     run_id = number_in(page.url)
     page.locator("#strongest a").first.click()
     page.wait_for_url(re.compile(r"/candidates/\d+"))
@@ -113,7 +114,9 @@ def test_the_viewer_steps_through_images_and_windows(page, sample_run):
     settle("cycle=7")
     assert "81.92 s" in page.inner_text("#facts")
     assert "Crab" in page.text_content("#sky")
-    assert page.locator(".heatmaplayer image").count() == 4
+    assert "Earth" in page.text_content("#sky")
+    for panel in ("sky", "raw", "model", "cleaned"):
+        assert page.locator(f"#{panel} .heatmaplayer image").first.is_visible()
     page.keyboard.press("ArrowRight")
     settle("cycle=9")
     page.select_option("[name=mode]", "window")

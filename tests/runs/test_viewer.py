@@ -36,6 +36,7 @@ def test_hover_and_fits_agree_with_each_candidate(client, session, sample_run):
         query = window | {"strip": row.strip}
         view = answer(client.get(f"/api/v1/runs/{sample_run}/view", params=query))
         assert view["peaks"][0]["snr"] == pytest.approx(row.snr, rel=0.03)
+        assert view["peaks"][0]["r90_arcmin"] == pytest.approx(row.r90_arcmin, rel=0.03)
         place = unit_vector(row.ra_deg, row.dec_deg)
         sky = view["figures"]["sky"]["data"][0]
         hovered = array_of(sky["customdata"])[round(row.sky_row), round(row.sky_column)]

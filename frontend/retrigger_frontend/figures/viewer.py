@@ -4,6 +4,7 @@ import numpy as np
 
 from retrigger.parameters.fields import CYCLE_S
 from retrigger.services.runs.views import ChosenImage
+from retrigger.trigger.error_circle import r90_arcmin
 from retrigger.trigger.records import NO_SOURCE
 from retrigger.trigger.views import View
 from retrigger_frontend.figures.detector import Figure, detector_figure
@@ -29,7 +30,7 @@ def viewer_panels(chosen: ChosenImage) -> dict[str, object]:
                     strict=True,
                 )
             ),
-            "r90_arcmin": observation.instrument.r90_arcmin(peak.snr),
+            "r90_arcmin": r90_arcmin(view.camera, peak.sky_row, peak.sky_column, peak.snr),
             "known_source": None
             if peak.source == NO_SOURCE
             else search.catalogue.sources[peak.source].name,

@@ -98,4 +98,4 @@ def download_sky(run_id: Id, choice: Choice, session: Database) -> Response:
     view = choose_image(session, run, choice).view()
     kind = "simulated-sky" if run.simulated else "sky"
     name = f"run{run.id}-{kind}-{view.tstart:.2f}-{view.strip.label.replace(' ', '')}.fits"
-    return download(sky_to_fits(view, run.clock), name, "application/fits")
+    return download(sky_to_fits(view, run.clock, run.simulated), name, "application/fits")
