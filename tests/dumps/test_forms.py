@@ -70,6 +70,23 @@ def unsorted(files):
 
 
 @form
+def one_early_row_at_the_end(files):
+    files["events"] = [files.events.take(np.r_[0:40, 50 : len(files.events.seconds), 40:50])]
+
+
+@form
+def wider_column_types(files):
+    for name, kind in {
+        "IDET": np.int16,
+        "JDET": np.float32,
+        "PI": np.int32,
+        "FLAG": np.int64,
+    }.items():
+        files.events.columns[name] = files.events.columns[name].astype(kind)
+    files.events.columns["FLAG"] *= 256
+
+
+@form
 def reversed_rows(files):
     files["events"] = [files.events.take(slice(None, None, -1))]
 

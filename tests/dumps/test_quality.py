@@ -102,6 +102,7 @@ def test_real_photons_are_those_that_astropy_reads(isgri_dump, test_data):
     pixel = rows["DETZ"].astype(int) * 130 + rows["DETY"]
     energy = np.minimum(np.floor(rows["ISGRI_ENERGY"] * 64.0), 65535)
     expected = np.unique(np.column_stack([rows["TIME"] * 86400, pixel, energy]), axis=0)
+    expected = expected[expected[:, 2] > 0]
     np.testing.assert_array_equal(np.column_stack(isgri_dump.photons(0, np.inf)), expected)
 
     seen = DumpObservation([isgri_dump], isgri())

@@ -116,7 +116,7 @@ class Assembly:
             self.remarks.warnings.append,
             self.remarks.notes.append,
         )
-        note(f"Energies come from {table.energy_origin}.")
+        note(f"Energies come from {table.energy.origin}.")
         if not table.checksum_holds:
             warn(f"{label} fails its DATASUM checksum: it was edited or damaged.")
         if table.dropped[1:].sum() > 0.01 * table.table.rows:

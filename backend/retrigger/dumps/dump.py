@@ -125,7 +125,7 @@ def map_columns(folder: Path, count: int) -> Photons:
 def write_columns(folder: Path, batches: Iterable[Photons]) -> Photons:
     count = 0
     with ExitStack() as stack:
-        files = [stack.enter_context((folder / name).open("xb")) for name in COLUMNS]
+        files = [stack.enter_context((folder / name).open("wb")) for name in COLUMNS]
         for batch in batches:
             for file, column, kind in zip(files, batch, COLUMNS.values(), strict=True):
                 file.write(np.ascontiguousarray(column, kind).data)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xxhash
 
-from retrigger.dumps.archives import COPY_BYTES, Limits, Unpacker
+from retrigger.dumps.archives import Limits, Unpacker
 from retrigger.dumps.dump import FLIGHT_ORIGIN, FORMAT_VERSION, is_simulated
 from retrigger.dumps.listing import list_files
 from retrigger.dumps.products import Product, detect_instrument, recognise
@@ -86,10 +86,10 @@ def take_in(
 
 def _digest(path: Path, tick: Callable[[], None]) -> str:
     """XXH3: without hardware support, SHA-256 alone would take longer than all the rest."""
-    digest = xxhash.xxh3_128()
+    digest, buffer = xxhash.xxh3_128(), memoryview(bytearray(2**18))
     with path.open("rb") as stream:
-        while piece := stream.read(COPY_BYTES):
-            digest.update(piece)
+        while size := stream.readinto(buffer):
+            digest.update(buffer[:size])
             tick()
     return digest.hexdigest()
 

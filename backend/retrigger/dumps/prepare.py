@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from retrigger.dumps import dump as stored
+from retrigger.dumps import sorting
 from retrigger.dumps.archives import Limits
 from retrigger.dumps.assembly import Assembly
 from retrigger.dumps.dump import Dump, Manifest, open_dump, write_columns
@@ -15,11 +16,11 @@ from retrigger.dumps.events import EventTable
 from retrigger.dumps.intake import Intake, take_in
 from retrigger.dumps.products import tables_named
 from retrigger.dumps.quality import Survey
-from retrigger.dumps.sorting import sorted_batches, to_photons
 from retrigger.dumps.time_axis import common_clock
 from retrigger.dumps.timeline import Timeline
 from retrigger.errors import InputError
 from retrigger.instrument.model import Instrument
+from retrigger.trigger.observation import Photons
 
 Progress = Callable[[float, str], None]
 """Told the fraction done and the stage, many times a second. It may raise to cancel."""
@@ -69,16 +70,7 @@ def _write_dump(intake: Intake, folder: Path, scratch: Path, report: Progress) -
         for table in tables_named([product], extension)
     ]
     assembly = Assembly(tables, intake.products, instrument, clock)
-    total_rows, scanned_rows = sum(each.table.rows for each in tables), 0
-
-    def scanned(rows: int) -> None:
-        nonlocal scanned_rows
-        scanned_rows += rows
-        report(0.1 + 0.2 * scanned_rows / total_rows, "Checking events")
-
-    blocks = [block for table in tables for block in table.scan(scanned)]
-    batches = sorted_batches(blocks, scratch, lambda done: report(0.3 + 0.6 * done, "Sorting"))
-    photons = write_columns(folder, map(to_photons, batches))
+    photons = _write_photons(tables, folder, scratch, report)
     assembly.timeline(photons.time).save(folder / stored.TIMELINE)
 
     report(0.9, "Checking quality")
@@ -107,6 +99,34 @@ def _write_dump(intake: Intake, folder: Path, scratch: Path, report: Progress) -
     }
     for name, document in documents.items():
         (folder / name).write_text(document.model_dump_json(), encoding="utf-8")
+
+
+def _write_photons(
+    tables: Sequence[EventTable], folder: Path, scratch: Path, report: Progress
+) -> Photons:
+    reached = 0.1
+
+    def stage(name: str, stop: float) -> Callable[[float], None]:
+        start = reached
+
+        def advance(done: float) -> None:
+            nonlocal reached
+            reached = start + (stop - start) * done
+            report(reached, name)
+
+        return advance
+
+    blocks = [block for table in tables for block in table.blocks()]
+    try:
+        batches = sorting.sorted_batches(blocks, stage("Reading events", 0.9), sorting.MEMORY_ROWS)
+        photons = write_columns(folder, map(sorting.to_photons, batches))
+    except sorting.OutOfOrder:
+        runs = sorting.sort_into_runs(blocks, scratch, stage("Sorting events", (reached + 0.9) / 2))
+        batches = sorting.sorted_batches(runs, stage("Merging events", 0.9))
+        photons = write_columns(folder, map(sorting.to_photons, batches))
+    for table in tables:
+        table.conclude()
+    return photons
 
 
 def _flush(folder: Path) -> None:

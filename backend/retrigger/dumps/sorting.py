@@ -1,8 +1,8 @@
 """Sort photons from any number of files into one sequence, in bounded memory.
 
-Files are read in blocks whose time ranges are known beforehand. Taken in order of their first
-time, all that precedes the next block's first time is final. Tidy files thus pass through once;
-only when too many blocks overlap are they first sorted into runs on disk.
+Blocks are taken in order of the time at which each is expected to begin, so all that precedes the
+next one is final, and tidy files pass through once. When a block belies that, or too many
+overlap, the caller starts again from runs sorted on disk.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -30,9 +30,11 @@ RUN_BLOCKS = 128
 @dataclass(frozen=True)
 class Block:
     first_time: float
-    last_time: float
-    rows: int
     load: Callable[[], Batch]
+
+
+class OutOfOrder(Exception):
+    """These blocks must go through `sort_into_runs` first."""
 
 
 def merge_batches(batches: Sequence[Batch]) -> Batch:
@@ -52,39 +54,32 @@ def merge_batches(batches: Sequence[Batch]) -> Batch:
 
 
 def sorted_batches(
-    blocks: Sequence[Block], scratch: Path, progress: Callable[[float], None]
+    blocks: Sequence[Block], progress: Callable[[float], None], max_held: float = np.inf
 ) -> Iterator[Batch]:
-    """All the photons of the blocks, in order."""
-    done = 0.0
-    if _most_rows_open(blocks) > MEMORY_ROWS:
-        done = 0.5
-        blocks = _sort_into_runs(blocks, scratch, lambda fraction: progress(fraction / 2))
+    """All the photons of the blocks, in order, holding back no more than `max_held` at a time."""
     blocks = sorted(blocks, key=lambda block: block.first_time)
     horizons = [block.first_time - 2 * SAME_TIME_SECONDS for block in blocks[1:]] + [np.inf]
     waiting: list[Batch] = []
-    credit = 0
+    credit, passed = 0, -np.inf
     for number, (block, horizon) in enumerate(zip(blocks, horizons, strict=False), start=1):
         waiting.append(block.load())
-        credit += block.rows
+        credit += len(waiting[-1][0])
         # Sorting again only when the new rows outnumber those held back keeps the work linear.
         if credit >= 0 or number == len(blocks):
             time, key = merge_batches(waiting)
             final = int(np.searchsorted(time, horizon))
+            if len(time) - final > max_held or (len(time) and time[0] < passed):
+                raise OutOfOrder
             yield time[:final], key[:final]
             waiting, credit = [(time[final:], key[final:])], final - len(time)
-        progress(done + (1 - done) * number / len(blocks))
+            passed = horizon if final else passed
+        progress(number / len(blocks))
 
 
-def _most_rows_open(blocks: Sequence[Block]) -> int:
-    edges = [block.first_time for block in blocks] + [block.last_time for block in blocks]
-    rows = np.array([block.rows for block in blocks], dtype=np.int64)
-    changes = np.concatenate([rows, -rows])[np.argsort(edges, kind="stable")]
-    return int(np.cumsum(changes).max(initial=0))
-
-
-def _sort_into_runs(
+def sort_into_runs(
     blocks: Sequence[Block], scratch: Path, progress: Callable[[float], None]
 ) -> list[Block]:
+    """Blocks that begin exactly when they say, and of which few overlap at any time."""
     path = scratch / "sorted-runs"
     pieces: list[Block] = []
     waiting: list[Batch] = []
@@ -100,7 +95,7 @@ def _sort_into_runs(
             for start in range(0, len(time), step):
                 piece = time[start : start + step]
                 load = partial(_load_piece, path, runs.tell(), len(piece))
-                pieces.append(Block(float(piece[0]), float(piece[-1]), len(piece), load))
+                pieces.append(Block(float(piece[0]), load))
                 runs.write(piece.data)
                 runs.write(key[start : start + step].data)
     return pieces
