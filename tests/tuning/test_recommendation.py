@@ -110,7 +110,7 @@ def test_the_report_gives_delays_and_loud_misses():
 
 def test_a_change_lists_the_confirmed_bursts_that_it_loses():
     run = with_burst(with_burst(noise_run(6, judge=classed("real")), 100, 8), 600, 7, ra_deg=130)
-    campaigns = {None: {"plan": [trial(0, 7), trial(1, 12)]}}
+    campaigns = {None: {"short": [trial(0, 7)], "longer": [trial(0, 7), trial(1, 12)]}}
     change = assess_change([run], PARAMETERS, uniform(9), campaigns)
     assert (change.before.candidates, change.after.candidates) == (2, 0)
     assert (change.compared, change.lost_count, change.gained_count) == (True, 2, 0)

@@ -10,7 +10,7 @@ from retrigger.parameters.model import ParameterSet
 from retrigger.tuning.efficiency import Fraction, efficiency
 from retrigger.tuning.evidence import RunData
 from retrigger.tuning.false_alerts import FalseAlerts
-from retrigger.tuning.injections import Trial
+from retrigger.tuning.injections import Trial, distinct_trials
 from retrigger.tuning.pooling import pool, share_photons
 from retrigger.tuning.rates import Rate
 from retrigger.tuning.screening import Screened
@@ -121,7 +121,7 @@ def assess_change(
         sides.append(
             Side(
                 rate=false_alerts.rate(parameters),
-                efficiency=efficiency([t for some in tried.values() for t in some], parameters),
+                efficiency=efficiency(distinct_trials(tried.values()), parameters),
                 candidates=len(false_alerts.screen.candidates(parameters)),
                 explanation="" if tried else "No injections measure the efficiency of both sides.",
             )

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 
 from retrigger.errors import RetriggerError
 from retrigger.frozen import Frozen
+from retrigger.trigger.records import IMAGE_TRIGGER
 from retrigger.tuning.changes import Campaigns, Turnover, turnover
 from retrigger.tuning.differences import Difference, differences
 from retrigger.tuning.efficiency import FluxLevel, Fraction, efficiency, efficiency_report
 from retrigger.tuning.evidence import RunData
 from retrigger.tuning.false_alerts import FalseAlerts
-from retrigger.tuning.injections import Trial
+from retrigger.tuning.injections import Trial, distinct_trials
 from retrigger.tuning.rates import Rate
 from retrigger.tuning.recommendation import choose_thresholds
 from retrigger.tuning.thresholds import searched_cells
@@ -59,7 +60,7 @@ def compare(
         )
     compared = []
     for side, run, own in zip(sides, runs, tried, strict=True):
-        trials = [trial for key in common for trial in own[key]]
+        trials = distinct_trials(own[key] for key in common)
         compared.append(
             ComparedRun(
                 name=run.name,
@@ -84,7 +85,7 @@ def _at_equal_rate(side: FalseAlerts, per_day: float, trials: Sequence[Trial]) -
     levels = [
         level
         for row, searched in zip(
-            chosen.image_trigger.snr_thresholds, searched_cells(chosen, 0), strict=True
+            chosen.image_trigger.snr_thresholds, searched_cells(chosen, IMAGE_TRIGGER), strict=True
         )
         if searched.any()
         for level in row

@@ -126,7 +126,8 @@ class FalseAlerts:
         days = self.evidence.live_days
         false = [f for f in self.screen.at_floor if not f.is_real and f.status != "loud"]
         others = np.sort(loudness_of([found.candidate for found in false])[:, trigger])
-        counts = len(others) - np.searchsorted(others, loudness)
+        # A false candidate counts against itself, however its loudness was rounded.
+        counts = len(others) - np.searchsorted(others, loudness * (1 - 1e-9))
         has_loud = len(others) and others[-1] > self.screen.loud_levels[trigger]
         curve = [max(self.noise[trigger].expect(x, x).per_day, 1e-200) for x in LEVELS]
         fitted = np.exp(np.interp(loudness, LEVELS, np.log(curve)))

@@ -1,6 +1,6 @@
 """Searching real photons with one simulated burst added. The dump itself is never changed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +55,16 @@ class InjectedObservation:
         own = self._observation.photons(tstart, tstop)
         extra = photons_between(self._extra, tstart, tstop)
         return merge_photons([own, extra]) if len(extra.time) else own
+
+
+def distinct_trials(campaigns: Iterable[Sequence[Trial]]) -> list[Trial]:
+    """Campaigns that differ only in their size begin with the same bursts: each counts once."""
+    by_burst = {
+        (trial.injection.tstart, trial.injection.flux, trial.counts): trial
+        for trials in campaigns
+        for trial in trials
+    }
+    return list(by_burst.values())
 
 
 def injected_photons(injection: Injection, observation: PhotonObservation) -> Photons:

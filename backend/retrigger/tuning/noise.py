@@ -66,13 +66,15 @@ class Excesses:
     strong_cell: Integers
     strong_snr: Floats
     """Those beyond the fitted tail, such as particle spikes, which are counted instead."""
+    unseen: Floats
+    """Half of one more, shared among the cells: short data cannot show that there are none."""
     live_days: float
 
     def per_day(self, thresholds: Floats) -> Floats:
         fallen = np.maximum(depth(thresholds) - depth(self.floor_snr), 0)
         passes = self.strong_snr > thresholds[self.strong_cell]
-        strong = np.bincount(self.strong_cell, passes, len(thresholds)) / self.live_days
-        return self.per_day_at_floor * np.exp(-self.slope * fallen) + strong
+        strong = np.bincount(self.strong_cell, passes, len(thresholds)) + self.unseen
+        return self.per_day_at_floor * np.exp(-self.slope * fallen) + strong / self.live_days
 
 
 @dataclass(frozen=True)

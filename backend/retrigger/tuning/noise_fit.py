@@ -128,5 +128,6 @@ def _fit_excesses(rows: Records, searched: np.ndarray, floor_snr: float, days: f
         log_error=float((len(rows) + 1) ** -0.5),
         strong_cell=cell[strong],
         strong_snr=snr[strong],
+        unseen=0.5 * searched / searched.sum(),
         live_days=days,
     )

@@ -77,6 +77,11 @@ def recommend(
             f" here). If they are false, they add {format_number(len(loud) / evidence.live_days)} "
             "alerts a day."
         )
+    if np.min(chosen.rate_trigger.snr_thresholds) < np.min(parameters.rate_trigger.snr_thresholds):
+        notes.append(
+            "The count-rate trigger's image thresholds were lowered. That is safe only if these "
+            "data have as many excesses, from particles for instance, as the data to come."
+        )
     if held_rate.low > per_day:
         notes.append("The held-out data show more than the budget: tune on more data.")
     return Recommendation(

@@ -13,8 +13,9 @@ from retrigger_frontend.figures.detector import Figure
 from retrigger_frontend.figures.sky import sky_figure
 from retrigger_frontend.plotting import ACCENT, COLORS, DANGER
 
-_FLUX = {"title": {"text": "Mean flux (photons/cm²/s)"}, "type": "log", "dtick": "D2"}
-_DURATION = {"title": {"text": "Duration (s)"}, "type": "log", "dtick": "D2"}
+_PLAIN_TICKS = {"dtick": "D2", "tickformat": "~g"}
+_FLUX = {"title": {"text": "Mean flux (photons/cm²/s)"}, "type": "log", **_PLAIN_TICKS}
+_DURATION = {"title": {"text": "Duration (s)"}, "type": "log", **_PLAIN_TICKS}
 
 
 def efficiency_figures(trials: Sequence[Trial], report: EfficiencyReport) -> dict[str, Figure]:
@@ -107,5 +108,5 @@ def _delays(trials: Sequence[Trial], report: EfficiencyReport) -> Figure:
         "mode": "markers",
         "hovertemplate": "%{y:.3g} s<extra></extra>",
     }
-    delay_axis = {"title": {"text": "Time to first alert (s)"}, "type": "log", "dtick": 1}
+    delay_axis = {"title": {"text": "Time to first alert (s)"}, "type": "log", **_PLAIN_TICKS}
     return {"data": [points], "layout": {"xaxis": _FLUX, "yaxis": delay_axis}}

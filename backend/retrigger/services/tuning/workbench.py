@@ -23,7 +23,7 @@ from retrigger.tuning.assessment import Assessment, assess
 from retrigger.tuning.comparison import Comparison, compare
 from retrigger.tuning.efficiency import EfficiencyReport, efficiency_report
 from retrigger.tuning.false_alerts import FalseAlerts
-from retrigger.tuning.injections import Trial
+from retrigger.tuning.injections import Trial, distinct_trials
 from retrigger.tuning.pooling import pool
 from retrigger.tuning.recommendation import Recommendation, Rounding, recommend
 from retrigger.tuning.retuning import check_retunable
@@ -72,7 +72,7 @@ def open_workbench(
         raise RetriggerError(
             f"Campaign {strangers[0]} is not a finished campaign of these runs. Leave it out."
         )
-    trials = [trial for key in chosen for trial in trials_of(session, campaigns[key])]
+    trials = distinct_trials(trials_of(session, campaigns[key]) for key in chosen)
     rounding = partial(round_parameters, dictionary=active_dictionary(session))
     return Workbench(runs, false_alerts, baseline, trials, rounding)
 

@@ -46,7 +46,7 @@ def newest_run_id(session: Session) -> int:
 def candidate_loudness(session: Session, run_id: int) -> tuple[list[int], Floats]:
     """The run's candidates, and what `screening.loudness_of` would give for them."""
     alerts = ALERTS.c
-    ratio = cast(alerts.snr, Double) / func.greatest(cast(alerts.snr_std, Double), 1)
+    ratio = cast(alerts.snr, Double) / func.greatest(cast(alerts.snr_std, Double), 1, type_=Double)
     loudest = [
         func.coalesce(func.max(ratio).filter(alerts.trigger == trigger), 0)
         for trigger in range(len(TRIGGER_NAMES))

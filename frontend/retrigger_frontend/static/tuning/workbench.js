@@ -83,7 +83,7 @@ async function showCell() {
   const wanted = new URLSearchParams(cell()).toString();
   const { images, figures } = await api("GET", `/api/v1/tuning/diagnostics?${runQuery}&${wanted}`);
   if (wanted !== new URLSearchParams(cell()).toString()) return;
-  byId("image-count").textContent = images ? `${images.toLocaleString("en")} images` : "No images in this strip and scale";
+  byId("image-count").textContent = `Images in this strip and scale: ${images.toLocaleString("en")}`;
   byId("excess-holder").hidden = !figures.excess;
   for (const [id, figure] of Object.entries(figures)) {
     await draw(byId(id), figure, { displayModeBar: false });
