@@ -29,7 +29,7 @@ class Settings(BaseModel):
     max_request_bytes: int = Field(16 * 2**20, gt=0)
     reserved_disk_bytes: int = Field(256 * 2**20, ge=0)
 
-    lease_s: float = Field(45.0, ge=1)
+    lease_s: float = Field(30.0, ge=1)
     max_attempts: int = Field(4, ge=1)
     job_timeout_s: float = Field(3600.0, ge=1)
 

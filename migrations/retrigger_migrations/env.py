@@ -4,6 +4,7 @@ from alembic import context
 from sqlalchemy import Connection
 
 from retrigger.discovery import import_all
+from retrigger.server.embedded import joined_installation
 from retrigger.store.base import Base
 from retrigger.store.database import get_engine
 
@@ -18,5 +19,5 @@ if lent := context.config.attributes.get("connection"):
     run(lent)
 else:
     import_all("retrigger.store")
-    with get_engine().begin() as opened:
+    with joined_installation(may_start=True), get_engine().begin() as opened:
         run(opened)

@@ -36,7 +36,7 @@ def _create_runtime_dir(data_dir: Path, cleanup: ExitStack) -> Path:
     """A short path for the sockets, to which `run` in the data folder points."""
     link = data_dir / "run"
     if link.is_symlink():  # left by a start that was killed
-        if link.readlink().name.startswith(_RUNTIME_PREFIX) and not _is_served(link):
+        if link.readlink().name.startswith(_RUNTIME_PREFIX) and not _is_locked(link):
             shutil.rmtree(link.readlink(), ignore_errors=True)
         link.unlink()
     parent = tempfile.gettempdir()
@@ -51,9 +51,9 @@ def _create_runtime_dir(data_dir: Path, cleanup: ExitStack) -> Path:
     return folder
 
 
-def _is_served(runtime_dir: Path) -> bool:
+def _is_locked(folder: Path) -> bool:
     with ExitStack() as probe:
-        return runtime_dir.is_dir() and not _try_lock(runtime_dir, probe)
+        return folder.is_dir() and not _try_lock(folder, probe)
 
 
 def _prepare_redis(data_dir: Path, runtime_dir: Path) -> Process:
@@ -136,7 +136,8 @@ def joined_installation(*, may_start: bool, may_create: bool = False) -> Iterato
     settings = get_settings()
     link = settings.data_dir / "run"
     with ExitStack() as cleanup:
-        if _is_served(link):
+        # Both, since a copy of a folder that is being served still links to the original's sockets.
+        if _is_locked(link) and _is_locked(settings.data_dir):
             _point_at(link.readlink(), cleanup)
         elif settings.database_url is None:
             exists = (settings.data_dir / "postgres").exists()

@@ -46,9 +46,11 @@ def socket_url(runtime_dir: Path) -> str:
     return f"postgresql://retrigger@/postgres?host={quote(str(runtime_dir / 'postgres'))}"
 
 
-def _unprivileged_account() -> Account | None:
+def _unprivileged_account(home: Path) -> Account | None:
     if os.geteuid() != 0:
         return None
+    if home.exists() and (owner := home.stat()).st_uid != 0:
+        return Account(owner.st_uid, owner.st_gid)  # so that sudo never takes a user's database
     try:
         entry = pwd.getpwnam("nobody")
     except KeyError:
@@ -80,8 +82,8 @@ def _hand_over(folder: Path, account: Account | None) -> None:
 
 def prepare_postgres(data_dir: Path, runtime_dir: Path, cleanup: ExitStack) -> Process:
     """Create the cluster if there is none, and return its server, not yet started."""
-    account = _unprivileged_account()
     home = reachable_home = data_dir / "postgres"
+    account = _unprivileged_account(home)
     _hand_over(home, account)
     _hand_over(runtime_dir / "postgres", account)
     programs, descriptors = programs_folder(), []

@@ -17,18 +17,23 @@ from retrigger.errors import RetriggerError
 from retrigger.settings import get_settings
 from retrigger.store.base import Base
 
+# On both ends, so that a machine that vanishes gives up its locks within a minute.
+_KEEPALIVES = {"keepalives_idle": 30, "keepalives_interval": 10, "keepalives_count": 3}
+
 logger = logging.getLogger(__name__)
 
 
 @cache
 def _engine(url: str, _process_id: int) -> Engine:
+    server = {"timezone": "UTC", "jit": "off"} | {f"tcp_{k}": v for k, v in _KEEPALIVES.items()}
+    options = " ".join(f"-c {name}={value}" for name, value in server.items())
     return create_engine(
         make_url(url).set(drivername="postgresql+psycopg"),
         pool_pre_ping=True,  # survives a restart of the server
         pool_size=20,
         max_overflow=30,
         hide_parameters=True,
-        connect_args={"connect_timeout": 10, "options": "-c timezone=UTC -c jit=off"},
+        connect_args={"connect_timeout": 10, "options": options, **_KEEPALIVES},
     )
 
 
