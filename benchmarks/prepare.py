@@ -1,7 +1,8 @@
 """How fast photons are prepared, and in how much memory: `python -m benchmarks.prepare`.
 
 The files are synthetic, in the archive's layout and in the page cache. Each preparation runs in
-a process of its own, after a small one that loads the compiled code.
+a process of its own, after a small one that loads the compiled code. Memory includes the
+interpreter and every import.
 """
 
 import gzip

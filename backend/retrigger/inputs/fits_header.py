@@ -81,5 +81,7 @@ def read_header(stream: BinaryIO, first_block: bytes, label: str) -> Header:
 def _card_value(field: str) -> str:
     quoted = _QUOTED.match(field)
     value = quoted[1].replace("''", "'") if quoted else field.partition("/")[0]
+    if value.isprintable():
+        return value.strip()
     # Values reach reports and the database, where control characters have no place.
     return "".join(letter if letter.isprintable() else "?" for letter in value).strip()
