@@ -43,6 +43,8 @@ def test_every_way_of_saving_gives_the_same_rows(data):
         ("name,RA (hours)\nCrab,5.5", "no column ra"),
         ("name,ra\nCrab,83,633", "line 2 has 3 values under 2 headings"),
         ("name,ra\n\nCrab,abc", "line 3: ra 'abc' is not a number"),
+        ("ra,name\n#DIV/0!,Crab", "line 2: ra '#DIV/0!' is not a number"),
+        ("ra;name\n#N/A;Crab", "line 2: ra '#N/A' is not a number"),
         ("name,ra\nCrab,", "line 2: ra is empty"),
         ("name,ra\nCrab,1e999", "too large"),
         ("name;ra;flux_mcrab\nCrab;83,63;1.000", "flux_mcrab '1.000' is ambiguous"),

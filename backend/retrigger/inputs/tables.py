@@ -16,6 +16,8 @@ __all__ = ["Column", "Row", "read_grid", "read_table", "table_lines", "write_tab
 MAX_ROWS = 200_000
 
 _NO_VALUE = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
+# A spreadsheet's error, such as #DIV/0! or #N/A in any language, is a cell and not a comment.
+_COMMENT = re.compile(r"\s*#(?![^\sa-z,;|]+[!?]|(N/[AD]|NV|##+)\s*[,;\t|])")
 _FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r\n])")
 
 
@@ -66,7 +68,7 @@ def read_table(data: bytes, source: str, columns: Sequence[Column]) -> list[Row]
     heading_line, delimiter, headings = find_headings(lines, source, columns)
     positions = locate_columns(headings, source, columns)
     width = max(index for index, heading in enumerate(headings) if heading) + 1
-    records = []
+    records: list[tuple[int, dict[str, str]]] = []
     for line, cells in _records(lines, heading_line, delimiter, source):
         if cells == headings:  # joined files repeat their heading line
             continue
@@ -86,7 +88,7 @@ def read_grid(data: bytes, source: str) -> list[list[float]]:
     """A rectangle of numbers with no headings."""
     refuse_oversize(data, source, MAX_FILE_BYTES)
     lines = decode_text(data, source).split("\n")
-    first = next((line for line in lines if line.strip()[:1] not in ("", "#")), "").strip()
+    first = next((line for line in lines if line.strip() and not _COMMENT.match(line)), "").strip()
     delimiter = next((mark for mark in ";\t" if mark in first), ",")
     if delimiter == "," and (re.search(r"\d +[-+.\d]", first) or "," not in first):
         delimiter = " "
@@ -135,7 +137,7 @@ def _records(
     """Each record from `lines[start]` on, with its line number. A quoted cell may span lines."""
     numbered = islice(enumerate(lines, 1), start, None)
     for number, text in numbered:
-        if text.lstrip().startswith("#"):
+        if _COMMENT.match(text):
             continue
         while True:
             try:
