@@ -96,6 +96,27 @@ def test_each_step_needs_its_role(submitted, client, client_as):
     assert client.get(f"{ROOT}/updates/{update['id']}/package.zip").status_code == 409
 
 
+def test_pages_offer_the_right_next_step(submitted, approvers, client, client_as):
+    def page(user, update):
+        response = user.get(f"/telecommands/updates/{update['id']}")
+        return response.raise_for_status().text
+
+    flown, rejected, withdrawn, stale = (submitted(value) for value in (6.2, 6.21, 6.22, 6.23))
+    assert "/approve" in page(approvers[0], flown)
+    assert "/approve" not in page(client, flown)
+    answer(step(approvers[0], rejected, "reject", comment="Not <now>"))
+    assert "It was rejected. Not &lt;now&gt;" in page(client_as("viewer"), rejected)
+    answer(step(client, withdrawn, "withdraw"))
+    assert "Draft it again" in page(client, withdrawn)
+    for name in ("approve", "export", "confirm"):
+        answer(step(approvers[0], flown, name))
+    assert "This update is stale" in page(approvers[0], stale)
+    assert "Record the rollback" in page(approvers[0], flown)
+    assert answer(step(approvers[0], flown, "rollback"))["status"] == "rolled_back"
+    assert "This update is stale" not in page(approvers[0], stale)
+    assert " selected>T2 6.21" in client.get(f"/telecommands/new?like={rejected['id']}").text
+
+
 def test_an_admin_swaps_the_dictionary_and_a_faulty_one_changes_nothing(client_as):
     admin, url = client_as("admin"), f"{ROOT}/dictionary"
     stand_in = admin.get(f"{url}.yaml").text

@@ -9,12 +9,12 @@ from retrigger.telecommand.decoding import decode_file
 from retrigger.telecommand.dictionary_files import load_dictionary
 
 TITLE = "Quieter <b>images</b>"
-expect.set_options(timeout=60_000)
 
 
 def test_two_users_go_from_a_tuned_set_to_a_downloaded_package(
     sample_run, put_on_board, page_as, tmp_path
 ):
+    expect.set_options(timeout=60_000)
     put_on_board()
     tuned = PRESETS["paper"].replace(
         image_trigger={"ratio_thresholds": 6.91}, rate_trigger={"snr_thresholds": 13}

@@ -12,7 +12,8 @@ from retrigger.store.base import fetch
 from retrigger.store.library.models import CatalogueRow, ParameterSetRow
 from retrigger.store.runs.models import RunRow
 from retrigger.store.telecommands.models import UpdateRow
-from retrigger.store.telecommands.queries import evidence_run_ids, finished_runs
+from retrigger.store.telecommands.queries import evidence_run_ids
+from retrigger.store.tuning.queries import finished_runs
 from retrigger.telecommand.evidence import DEFAULT_BUDGET_PER_DAY
 
 RUNS_OFFERED = 200
@@ -42,7 +43,7 @@ def draft_choices(
     choices = DraftChoices(
         parameter_sets=list_parameter_sets(session).items,
         catalogues=list_catalogues(session, MAX_PAGE_SIZE).items,
-        runs=list(dict.fromkeys([*asked_for, *finished_runs(session, RUNS_OFFERED)])),
+        runs=list(dict.fromkeys([*asked_for, *finished_runs(session, RUNS_OFFERED).items])),
         run_ids=run_ids,
     )
     if earlier:

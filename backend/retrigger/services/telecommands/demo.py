@@ -4,24 +4,33 @@ from sqlalchemy.orm import Session
 
 from retrigger.services.accounts.users import ensure_user
 from retrigger.services.demo import demo_step
+from retrigger.services.jobs.queue import progress
 from retrigger.services.jobs.registry import Postpone
 from retrigger.services.library.parameter_sets import save_parameter_set
+from retrigger.services.runs.demo import DEMO_NAME
 from retrigger.services.telecommands.drafts import Draft, create_draft, submit
 from retrigger.services.telecommands.onboard import NamedConfiguration, record_onboard
 from retrigger.store.accounts.models import Role, User
-from retrigger.store.telecommands.queries import current_onboard, finished_runs
+from retrigger.store.runs.queries import list_runs
+from retrigger.store.telecommands.queries import current_onboard
+from retrigger.store.tuning.queries import list_campaigns
 
 RAISE_SIGMA = 0.25
+RECENT = 50
+UNDER_WAY = ("queued", "running")
 
 
 @demo_step(order=40)
 def seed_update(session: Session, user: User) -> None:
-    if current_onboard(session):  # a real record is never replaced
+    runs = [run for run in list_runs(session, RECENT).items if run.name.startswith(DEMO_NAME)]
+    if current_onboard(session) or not runs:  # a real record is never replaced
         return
-    runs = finished_runs(session, 1)
-    if not runs:
-        raise Postpone(3)
-    run = runs[0]
+    run = runs[-1]
+    campaigns = [row for row in list_campaigns(session, RECENT).items if row.run_id == run.id]
+    if any(progress(session, work.group).state in UNDER_WAY for work in (run, *campaigns)):
+        raise Postpone(2)
+    if run.finished_at is None:
+        return
     note = "Assumed for the demonstration. The values used in flight are not public."
     onboard = NamedConfiguration.of_library(run.parameter_set, run.catalogue)
     record_onboard(session, onboard, user, note=note)
@@ -44,7 +53,8 @@ def seed_update(session: Session, user: User) -> None:
     draft = Draft(
         title="Demonstration: raise the shortest image thresholds",
         reason="An example to review. The two shortest scales make the most images, so a "
-        "slightly higher threshold there should lower the false-alert rate at little cost.",
+        "slightly higher threshold there should lower the false-alert rate at little cost. A "
+        "burst that nobody had classed when this was submitted counts below as a false alert.",
         parameter_set=target,
         run_ids=[run.id],
     )

@@ -1,13 +1,12 @@
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from sqlalchemy import delete, select
-from sqlalchemy.orm import Session, selectinload
+from sqlalchemy.orm import Session
 
 from retrigger.store.accounts.models import User
 from retrigger.store.base import lock_name
 from retrigger.store.errors import ConflictError
 from retrigger.store.listing import Listing, listing
-from retrigger.store.runs.models import RunRow
 from retrigger.store.telecommands.models import (
     AuditRow,
     DictionaryRow,
@@ -60,11 +59,6 @@ def audit(
     entry.user_id = user.id if user else None
     session.add(entry)
     session.flush()
-
-
-def finished_runs(session: Session, limit: int) -> Sequence[RunRow]:
-    query = select(RunRow).where(RunRow.finished_at.is_not(None)).order_by(RunRow.id.desc())
-    return session.scalars(query.options(selectinload(RunRow.parameter_set)).limit(limit)).all()
 
 
 def evidence_run_ids(session: Session, update_id: int) -> list[int]:
