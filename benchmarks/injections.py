@@ -14,7 +14,7 @@ from retrigger.tuning.injection_plan import draw_injection
 from retrigger.tuning.injections import run_trial
 from retrigger.tuning.populations import Plan
 
-PLAN = Plan(population="long", count=8 if QUICK else 100, flux_min=0.005, flux_max=15)
+PLAN = Plan(population="long", count=8 if QUICK else 60, flux_min=0.005, flux_max=15)
 
 
 def main() -> None:

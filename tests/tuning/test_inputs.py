@@ -19,10 +19,11 @@ def test_the_gbm_catalogue_is_read_with_its_fluences(test_data):
 
 
 def test_a_spreadsheets_table_is_read_and_failed_fits_are_listed():
-    text = "My bursts\nT90;Alpha;Beta;Epeak\n2,5;-1;-2,3;150\n1;-2,5;-3;80\n4;-1;;80\n"
+    text = "My bursts\nT90;Alpha;Beta;Epeak;Name\n2,5;-1;-2,3;150\n1;-2,5;-3;80\n4;-1;;80\n"
+    text += "2,5;-1,5;-2,6;103;Average\n"
     table = parse_burst_table(text.encode("utf-16"), "mine.csv")
     assert [(one.duration_s, one.beta) for one in table.bursts] == [(2.5, -2.3)]
-    assert [reason.split(":")[0] for reason in table.skipped] == ["line 4", "line 5"]
+    assert [reason.split(":")[0] for reason in table.skipped] == ["line 4", "line 5", "line 6"]
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ _COLUMNS = [
     Column("flnc_spectrum_stop", required=False),
     Column("name", required=False),
 ]
+_SUMMARIES = {"total", "totals", "sum", "mean", "average", "median"}
 
 
 class BurstTable(NamedTuple):
@@ -33,6 +34,9 @@ def parse_burst_table(data: bytes, source: str) -> BurstTable:
     has_amplitudes = any(row.has("amplitude") for row in rows)
     bursts, skipped = [], []
     for row in rows:
+        if row.text("name").casefold().rstrip(":") in _SUMMARIES:
+            skipped.append(f"line {row.line}: it sums up the other rows")
+            continue
         values = _values_of(row)
         needed = {name: value for name, value in values.items() if name != "amplitude"}
         if None in (values if has_amplitudes else needed).values():

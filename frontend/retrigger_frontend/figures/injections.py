@@ -13,9 +13,9 @@ from retrigger_frontend.figures.detector import Figure
 from retrigger_frontend.figures.sky import sky_figure
 from retrigger_frontend.plotting import ACCENT, COLORS, DANGER
 
-_PLAIN_TICKS = {"dtick": "D2", "tickformat": "~g"}
-_FLUX = {"title": {"text": "Mean flux (photons/cm²/s)"}, "type": "log", **_PLAIN_TICKS}
-_DURATION = {"title": {"text": "Duration (s)"}, "type": "log", **_PLAIN_TICKS}
+_LOGARITHMIC = {"type": "log", "tickformat": "~g", "minorloglabels": "complete"}
+_FLUX = {"title": {"text": "Mean flux (photons/cm²/s)"}, **_LOGARITHMIC}
+_DURATION = {"title": {"text": "Duration (s)"}, **_LOGARITHMIC}
 
 
 def efficiency_figures(trials: Sequence[Trial], report: EfficiencyReport) -> dict[str, Figure]:
@@ -98,7 +98,7 @@ def _found_and_missed(trials: Sequence[Trial], report: EfficiencyReport) -> Figu
                 "marker": marker | {"size": 7, "opacity": 0.75},
             }
         )
-    return {"data": data, "layout": {"xaxis": _DURATION, "yaxis": _FLUX | {"dtick": 1}}}
+    return {"data": data, "layout": {"xaxis": _DURATION, "yaxis": _FLUX}}
 
 
 def _delays(trials: Sequence[Trial], report: EfficiencyReport) -> Figure:
@@ -108,5 +108,5 @@ def _delays(trials: Sequence[Trial], report: EfficiencyReport) -> Figure:
         "mode": "markers",
         "hovertemplate": "%{y:.3g} s<extra></extra>",
     }
-    delay_axis = {"title": {"text": "Time to first alert (s)"}, "type": "log", **_PLAIN_TICKS}
+    delay_axis = {"title": {"text": "Time to first alert (s)"}, **_LOGARITHMIC}
     return {"data": [points], "layout": {"xaxis": _FLUX, "yaxis": delay_axis}}
