@@ -68,7 +68,7 @@ class _WithRidge(ShadowgramSimulator):
 
 
 def run_study(instrument: Instrument, seed: int = 0, quick: bool = False) -> Report:
-    camera, images = camera_of(instrument), 1 if quick else 10
+    camera, images = camera_of(instrument), 3 if quick else 10
     directions = draw_ridge(POINTS, np.random.default_rng(seed))
     aligned = Attitude.from_axes(GALACTIC_CENTRE, GALACTIC_POLE)
     tilted = Attitude(aligned.ra_deg, aligned.dec_deg, aligned.z_angle_deg + 45)
