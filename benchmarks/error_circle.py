@@ -1,5 +1,7 @@
 """How often the 90% error circle holds the true position of an injected burst."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from benchmarks.reporting import QUICK, heading, report, test_data
@@ -12,18 +14,20 @@ from retrigger.instrument.sky import ra_dec_deg, separation_deg, unit_vector
 from retrigger.parameters.fields import CYCLE_S
 from retrigger.parameters.presets import PRESETS
 from retrigger.simulation.background import Background
-from retrigger.simulation.bursts import Burst
+from retrigger.simulation.bursts import Burst, trace_burst
 from retrigger.simulation.flight import Flight
-from retrigger.simulation.memory import simulate_photons
+from retrigger.simulation.memory import MemoryObservation, simulate_photons
+from retrigger.simulation.rays import merge_photons
 from retrigger.simulation.scenario import Scenario
 from retrigger.trigger.candidates import find_candidates
-from retrigger.trigger.observation import Pointing
+from retrigger.trigger.observation import Photons, Pointing
 from retrigger.trigger.search import Search
 
-WANTED = 40 if QUICK else 1000
+WANTED = 40 if QUICK else 600
 SNR_RANGE = (7, 50)
 DURATIONS_S = (0.3, 2.0, 20.0)
 PER_POINTING, SPACING_S, QUIET_START_S = 12, 1.5 * CYCLE_S, 2 * CYCLE_S
+POINTING_S, POINTINGS_PER_BACKGROUND = QUIET_START_S + PER_POINTING * SPACING_S, 10
 MIN_CODED_FRACTION = 0.05
 FOUND_WITHIN_DEG = 1.5
 OUTCOME = np.dtype([(name, float) for name in ("snr", "miss", "coded", "trigger")])
@@ -43,14 +47,23 @@ def draw_burst(instrument: Instrument, attitude: Attitude, tstart: float, rng) -
     return Burst(*place, tstart, tstart + duration_s, float(counts / coded / direction[0]))
 
 
+@lru_cache(maxsize=1)
+def draw_background(instrument: Instrument, seed: int) -> Photons:
+    """With no Earth it suits any attitude, and bursts in other directions meet other noise."""
+    flight = Flight(instrument, [Pointing(0, POINTING_S, Attitude(0, 0, 0))])
+    return simulate_photons(Scenario(flight, seed=seed)).all_photons
+
+
 def inject(instrument: Instrument, seed: int) -> list[tuple[float, ...]]:
     """One pointing. Each miss is in units of the statistical radius of the best alert."""
     rng = np.random.default_rng(seed)
     attitude = Attitude(rng.uniform(0, 360), rng.uniform(-80, 80), rng.uniform(0, 360))
-    starts = QUIET_START_S + SPACING_S * np.arange(PER_POINTING + 1)
-    bursts = tuple(draw_burst(instrument, attitude, start, rng) for start in starts[:-1])
-    flight = Flight(instrument, [Pointing(0, starts[-1], attitude)])
-    observation = simulate_photons(Scenario(flight, bursts=bursts, seed=seed))
+    starts = QUIET_START_S + SPACING_S * np.arange(PER_POINTING)
+    bursts = tuple(draw_burst(instrument, attitude, start, rng) for start in starts)
+    flight = Flight(instrument, [Pointing(0, POINTING_S, attitude)])
+    parts = [trace_burst(burst, flight, rng) for burst in bursts]
+    background = draw_background(instrument, seed // POINTINGS_PER_BACKGROUND)
+    observation = MemoryObservation(flight, merge_photons([background, *parts]))
     peaks = Search(observation, PRESETS["paper"], Catalogue()).run().peaks
     candidates = find_candidates(peaks, PRESETS["paper"], instrument)
     outcomes = []

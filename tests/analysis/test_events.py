@@ -4,11 +4,15 @@ from hypothesis import strategies as st
 
 from retrigger.analysis.events import LabelledEvent, LabelledEvents
 from retrigger.analysis.subthreshold import find_subthreshold
-from retrigger.instrument.builtin import eclairs
+from retrigger.dumps.observation import DumpObservation
+from retrigger.instrument.builtin import eclairs, isgri
+from retrigger.instrument.catalogue import Catalogue
 from retrigger.parameters.model import ParameterSet
+from retrigger.parameters.presets import PRESETS
 from retrigger.trigger.candidates import find_candidates
 from retrigger.trigger.matching import NO_MATCH, as_places, match_places, matching_pairs
 from retrigger.trigger.records import PEAK
+from retrigger.trigger.search import Search
 
 
 def peaks_of(*rows):
@@ -66,3 +70,13 @@ def test_subthreshold_candidates_leave_out_the_faint_peaks_of_real_ones():
     candidates = find_candidates(peaks, ParameterSet(), eclairs())
     [faint] = find_subthreshold(peaks, ParameterSet(), eclairs(), candidates)
     assert (faint.best["ra_deg"], len(faint.alerts)) == (50, 2)
+
+
+def test_faint_bursts_of_a_bright_repeater_are_not_put_at_its_ghost(isgri_dump):
+    parameters = PRESETS["isgri"]
+    peaks = Search(DumpObservation([isgri_dump], isgri()), parameters, Catalogue()).run().peaks
+    candidates = find_candidates(peaks, parameters, isgri())
+    faint = find_subthreshold(peaks, parameters, isgri(), candidates)
+    places = np.array([[each.best["ra_deg"], each.best["dec_deg"]] for each in faint])
+    assert np.sum(np.hypot(*(places - (293.732, 21.897)).T) < 0.1) >= 5
+    assert np.sum(np.hypot(*(places - (294.63, 11.48)).T) < 0.1) == 0

@@ -101,19 +101,20 @@ def test_a_class_changes_the_false_alert_rate(client, vetting, listed):
     def rate():
         return client.get(url).json()["candidate"]["false_alerts_per_day"]
 
+    before, once_in_the_pass = rate(), pytest.approx(86400 / 150, rel=0.05)
+    assert before != once_in_the_pass
     client.put(f"{url}/classification", json={"classification": "artefact"})
-    live_s = 150
-    wait_until(lambda: rate() == pytest.approx(86400 / live_s, rel=0.05))
+    wait_until(lambda: rate() == once_in_the_pass)
     client.put(f"{url}/classification", json={"classification": None})
-    wait_until(lambda: rate() < 1)
+    wait_until(lambda: rate() == before)
 
 
 def test_candidates_without_photons_still_open(client, vetting):
     with transaction() as session:
-        low = preset_row(session, "paper").parameters.replace(storage={"peak_floor_snr": 4})
+        low = preset_row(session, "paper").parameters.replace(storage={"peak_floor_snr": 4.5})
         run = start_mission(
             session,
-            plan_mission(days=0.004, seed=61),
+            plan_mission(days=0.01, seed=61),
             parameter_set=save_parameter_set(session, low, "low floor", author=None),
             instrument=builtin_instrument(session, "eclairs"),
             catalogue=builtin_catalogue(session),

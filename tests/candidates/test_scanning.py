@@ -88,6 +88,7 @@ def test_classifying_while_paging_neither_skips_nor_repeats_a_row(session, make_
         page = page_of(session, run, after=seen[-1], **query)
     assert (seen, page.total) == (expected, 8)
     assert ids_of(page_of(session, run, before=seen[6], **query)) == expected[3:6]
+    assert ids_of(page_of(session, run, at=seen[5], **query)) == expected[4:7]
     assert page_of(session, run, **query | {"as_of": None}).total == 0
 
 

@@ -11,7 +11,9 @@ from retrigger.parameters.model import ParameterSet
 from retrigger.trigger.candidates import Candidate, find_candidates
 from retrigger.trigger.decision import is_alert
 from retrigger.trigger.episodes import MAX_GAP_S
+from retrigger.trigger.ghosts import fold_ghosts
 from retrigger.trigger.matching import NO_MATCH, match_places, places_of
+from retrigger.trigger.records import in_order
 
 
 def find_subthreshold(
@@ -26,6 +28,8 @@ def find_subthreshold(
     lowest = parameters.replace(
         image_trigger=floor, rate_trigger=floor | {"excess_thresholds": storage.excess_floor_snr}
     )
+    # With the alerts still in, so that a ghost is folded onto its source and not the reverse.
+    peaks = fold_ghosts(in_order(peaks), instrument)
     faint = find_candidates(peaks[~is_alert(peaks, parameters)], lowest, instrument)
     taken = places_of(candidates)
     # The rise and the tail of a burst lie just outside its span.

@@ -10,6 +10,7 @@ from retrigger.instrument.catalogue import CRAB_PHOTON_INDEX
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.response import CRAB_PHOTONS_AT_1_KEV, on_axis_rate_per_mcrab
 from retrigger.instrument.sky import unit_vector
+from retrigger.trigger.error_circle import r90_arcmin
 from retrigger.trigger.views import View
 
 SIGMAS = 3.0
@@ -42,6 +43,8 @@ class StripResult:
     ra_deg: float
     dec_deg: float
     """Of the highest S/N in the region."""
+    r90_arcmin: float | None
+    """If a source is detected."""
     snr: float
     snr_std: float
     trials: int
@@ -78,7 +81,7 @@ def search_strip(view: View, strip: int, region: Region | None, strips: int) -> 
     brightest = place
     significant, confused = chance < ndtr(-SIGMAS), False
     if significant:
-        pixel = np.array(view.camera.sky_pixel(view.attitude.to_camera(unit_vector(*place))))
+        pixel = _pixel(view, place)
         peaks = view.peaks()
         own = [
             p for p in peaks if np.hypot(*(pixel - (p.sky_row, p.sky_column))) < _SAME_PEAK_PIXELS
@@ -87,6 +90,7 @@ def search_strip(view: View, strip: int, region: Region | None, strips: int) -> 
             place, snr = _place(view, own[0].sky_row, own[0].sky_column), float(own[0].snr)
         confused = not own and _is_echo(view, pixel, snr, [peak.snr for peak in peaks])
     detected = bool(significant and not confused)
+    r90 = float(r90_arcmin(view.camera, *_pixel(view, place), snr)) if detected else None
     if detected:
         rate, error = _rate(view, place) or _rate(view, brightest) or (0.0, 0.0)
     else:
@@ -94,10 +98,10 @@ def search_strip(view: View, strip: int, region: Region | None, strips: int) -> 
         if not limits:
             return None
         rate, error = float(np.quantile(limits, LIMIT_QUANTILE)), None
+    significance = snr, std, trials, chance, detected, confused
     return StripResult(
-        strip, view.strip.label, *place, snr, std, trials, chance, detected, confused, rate, error,
-        *_fluxes(view, rate),
-    )  # fmt: skip
+        strip, view.strip.label, *place, r90, *significance, rate, error, *_fluxes(view, rate)
+    )
 
 
 def _inside(view: View, region: Region | None) -> Flags | bool:
@@ -119,8 +123,12 @@ def _place(view: View, row: float, column: float) -> tuple[float, float]:
     return float(ra_deg), float(dec_deg)
 
 
+def _pixel(view: View, place: tuple[float, float]) -> Floats:
+    return np.array(view.camera.sky_pixel(view.attitude.to_camera(unit_vector(*place))))
+
+
 def _per_count(view: View, place: tuple[float, float], on_axis_per_count: float) -> float:
-    pixel = np.rint(view.camera.sky_pixel(view.attitude.to_camera(unit_vector(*place))))
+    pixel = np.rint(_pixel(view, place))
     visible_s = view.exposure_s * (1 - float(view.occulted_fraction[tuple(pixel.astype(int))]))
     return on_axis_per_count / visible_s
 

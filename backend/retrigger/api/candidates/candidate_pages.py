@@ -89,4 +89,4 @@ def neighbour(
     backward = request.url.path.endswith("previous")
     for other in ids_after(session, selection, candidate_id, 1, backward):
         return RedirectResponse(f"/candidates/{other}?{list_link(selection)}", 303)
-    return RedirectResponse(f"/candidates?{list_link(selection)}#{candidate_id}", 303)
+    return RedirectResponse(f"/candidates?{list_link(selection, at=candidate_id)}", 303)

@@ -60,6 +60,7 @@ class PageQuery(Selection):
     limit: int = Field(50, ge=1, le=MAX_PAGE_SIZE)
     after: RowId | None = Field(None, description="Start after this candidate")
     before: RowId | None = Field(None, description="End before this candidate")
+    at: RowId | None = Field(None, description="Any page that holds this candidate")
 
 
 class CandidatePage(BaseModel):
@@ -72,14 +73,17 @@ class CandidatePage(BaseModel):
 
 def read_page(session: Session, query: PageQuery) -> CandidatePage:
     as_of = query.as_of or scanning.database_time(session)
-    backward = query.before is not None
-    ids = scanning.ids_after(session, query, query.before or query.after, query.limit + 1, backward)
+    backward, after = query.before is not None, query.after
+    if query.at:
+        earlier = scanning.ids_after(session, query, query.at, query.limit, backward=True)
+        after = earlier[query.limit // 2] if len(earlier) == query.limit else None
+    ids = scanning.ids_after(session, query, query.before or after, query.limit + 1, backward)
     ids, more = ids[: query.limit], len(ids) > query.limit
     return CandidatePage(
         items=list(read_candidates(session, ids[::-1] if backward else ids)),
         total=scanning.count(session, query),
         as_of=as_of,
-        has_previous=more if backward else query.after is not None,
+        has_previous=more if backward else after is not None,
         has_next=backward or more,
     )
 

@@ -152,6 +152,6 @@ def _best_spot(run: RunRow, segments: list[Segment]) -> Spot | None:
         ra=strip.ra_deg,
         dec=strip.dec_deg,
         snr=max(strip.snr, 1),
-        r90_arcmin=run.instrument.instrument.r90_arcmin(strip.snr) if strip.detected else 0,
+        r90_arcmin=strip.r90_arcmin or 0,
         best_strip=strip.strip,
     )

@@ -3,8 +3,8 @@
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.sky import unit_vector
 from retrigger.trigger.views import View
-from retrigger_frontend.figures.candidates.zoom import CIRCLE, zoom_figure
-from retrigger_frontend.figures.detector import COLOUR_BAR, Figure, detector_figure
+from retrigger_frontend.figures.candidates.zoom import zoom_figure
+from retrigger_frontend.figures.detector import Figure, detector_figure
 from retrigger_frontend.figures.sky import sky_figure
 
 _COMPACT = {"showlegend": False, "margin": {"l": 44, "r": 8, "t": 10, "b": 40}}
@@ -13,21 +13,10 @@ _COMPACT = {"showlegend": False, "margin": {"l": 44, "r": 8, "t": 10, "b": 40}}
 def pictures(
     view: View, catalogue: Catalogue, ra_deg: float, dec_deg: float, radius_arcmin: float
 ) -> dict[str, Figure]:
-    sky = sky_figure(view.snr, view.camera, view.attitude, catalogue)
     row, column = view.camera.sky_pixel(view.attitude.to_camera(unit_vector(ra_deg, dec_deg)))
-    mark = {
-        "x": [float(column)],
-        "y": [float(row)],
-        "name": "This position",
-        "mode": "markers",
-        "marker": {"symbol": "circle-open", "size": 20, "color": CIRCLE["color"], "line": CIRCLE},
-        "hoverinfo": "skip",
-    }
-    image, sources = sky["data"]
-    # At this size the sources' names would hide the image, so they are left to the hover.
-    unnamed = sources | {"mode": "markers", "marker": sources["marker"] | {"size": 7}}
+    sky = sky_figure(view.snr, view.camera, view.attitude, catalogue, [(float(row), float(column))])
     figures: dict[str, Figure] = {
-        "sky": sky | {"data": [image | {"colorbar": COLOUR_BAR}, unnamed, mark]},
+        "sky": sky,
         "zoom": zoom_figure(view, ra_deg, dec_deg, radius_arcmin),
         "shadowgram": detector_figure(view.raw, view.used),
     }

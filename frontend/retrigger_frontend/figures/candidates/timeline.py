@@ -37,7 +37,11 @@ def timeline_figure(timeline: Timeline, origin_utc: str) -> Figure:
     height = (1 - _WATERFALL_SHARE - _GAP) / len(curve.strips)
     for index, strip in enumerate(curve.strips):
         axis, colour, top = f"y{index + 2}", COLORS[index], 1 - index * height
-        layout[f"yaxis{index + 2}"] = {"domain": [top - height + _GAP, top], "nticks": 4}
+        layout[f"yaxis{index + 2}"] = {
+            "domain": [top - height + _GAP, top],
+            "nticks": 4,
+            "exponentformat": "none",
+        }
         captions.append(_caption(strip.label, top, colour))
         rate = curve.rate[index]
         step = {"x": edges, "y": float32(np.append(rate, rate[-1])), "hoverinfo": "skip"}

@@ -14,7 +14,7 @@ from retrigger_frontend.plotting import escape, float32
 _STEPS = 81
 _HALF_WIDTH_PIXELS = 3.0
 SNR_COLOURS = make_colorscale(sequential.Magma)
-CIRCLE = {"color": "#19d3f3", "width": 2}
+_CIRCLE = {"color": "#19d3f3", "width": 2}
 
 
 def zoom_figure(view: View, ra_deg: float, dec_deg: float, radius_arcmin: float) -> Figure:
@@ -57,7 +57,7 @@ def zoom_figure(view: View, ra_deg: float, dec_deg: float, radius_arcmin: float)
         },
         "showlegend": False,
     }
-    outline = circle | {"mode": "lines", "line": CIRCLE, "hoverinfo": "skip"}
+    outline = circle | {"mode": "lines", "line": _CIRCLE, "hoverinfo": "skip"}
     return {"data": [image, outline, _sources(view, centred, half_arcmin)], "layout": layout}
 
 

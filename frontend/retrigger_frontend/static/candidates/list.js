@@ -41,7 +41,7 @@ function scan(rows) {
     classify(row, name);
     select(row);
   };
-  const wanted = location.hash.slice(1);
+  const wanted = new URLSearchParams(location.search).get("at") ?? location.hash.slice(1);
   select(wanted === "last" ? rows.at(-1) : (rows.find((row) => row.dataset.candidate === wanted) ?? rows[0]), wanted !== "");
 
   table.addEventListener("click", ({ target }) => target.closest("tbody tr") && select(target.closest("tr"), false));
