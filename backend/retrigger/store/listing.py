@@ -16,6 +16,6 @@ class Listing(Generic[Item]):
     total: int
 
 
-def listing(session: Session, query: Select[tuple[Item]], limit: int, offset: int) -> Listing[Item]:
+def listing(session: Session, query: Select[Item], limit: int, offset: int) -> Listing[Item]:
     total = session.scalar(select(func.count()).select_from(query.order_by(None).subquery()))
     return Listing(session.scalars(query.limit(limit).offset(offset)).all(), total or 0)

@@ -69,8 +69,9 @@ def _open(session: Session, payload: OfRun) -> tuple[RunRow, Search]:
 @job("runs.check_sources", OfRun)
 def check_sources(session: Session, payload: OfRun) -> None:
     run, search = _open(session, payload)
-    missing = missing_sources(search.observation, search.parameters, search.catalogue)
-    run.missing_sources = [source.message for source in missing]
+    if missing := missing_sources(search.observation, search.parameters, search.catalogue):
+        run = fetch(session, RunRow, run.id, lock=True)  # it may have been deleted meanwhile
+        run.missing_sources = [source.message for source in missing]
 
 
 @job("runs.chunk", RunChunk)
