@@ -145,7 +145,6 @@ def test_a_transposed_mask_is_noticed_and_corrected(page, client, sample_run, te
     page.get_by_text("Crab is missing").wait_for()
 
     page.get_by_role("link", name="Check the alignment").click()
-    page.select_option("#alignment [name=instrument_id]", label="eclairs with turned.fits")
     page.get_by_role("button", name="Check the alignment").click()
     page.get_by_role("button", name="Use the corrected instrument").click()
     page.get_by_text("now use the corrected instrument").wait_for()

@@ -31,7 +31,9 @@ def dumps_page(request: Request, session: Database, user: Viewer, paging: Paging
 
 
 @pages.get("/{dump_id}")
-def dump_page(request: Request, dump_id: Id, session: Database) -> HTMLResponse:
+def dump_page(
+    request: Request, dump_id: Id, session: Database, instrument: Id | None = None
+) -> HTMLResponse:
     dump, runs = fetch(session, DumpRow, dump_id), list_runs(session, 20, dump_id=dump_id)
     check = next(iter(queries.alignment_checks(session, dump_id)), None)
     check_progress = progress(session, check.group) if check else None
@@ -48,6 +50,7 @@ def dump_page(request: Request, dump_id: Id, session: Database) -> HTMLResponse:
         catalogues=list_catalogues(session, MAX_PAGE_SIZE).items,
         runs=runs,
         progress=progress_by_run(session, runs.items),
+        instrument_to_check=instrument,
         check=check,
         check_progress=check_progress,
     )
