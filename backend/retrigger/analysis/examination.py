@@ -1,5 +1,7 @@
 """Everything that is worked out once about a candidate, small enough to keep."""
 
+from base64 import b64decode, b64encode
+
 import numpy as np
 
 from retrigger.analysis.angles import CameraAngles, Neighbour, camera_angles, nearest_sources
@@ -12,7 +14,7 @@ from retrigger.frozen import Frozen
 from retrigger.trigger.search import Search
 from retrigger.trigger.views import view_peak
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _THUMBNAIL_RADIUS_PIXELS = 15
 _SKETCH_BINS = 64
 
@@ -27,14 +29,20 @@ class Sketch(Frozen):
 
 
 class Examination(Frozen):
-    thumbnail: list[list[float | None]]
-    """S/N of the sky pixels around the peak."""
+    packed_thumbnail: str
+    """Base 64 of half floats: as JSON numbers, a page of them would take longer than its query."""
     angles: CameraAngles
     neighbours: list[Neighbour]
     cautions: list[Caution]
     has_photons: bool
     sketch: Sketch | None = None
     measurements: Measurements | None = None
+
+    @property
+    def thumbnail(self) -> Floats:
+        """S/N of the sky pixels around the peak."""
+        values = np.frombuffer(b64decode(self.packed_thumbnail), "<f2")
+        return values.astype(float).reshape(2 * _THUMBNAIL_RADIUS_PIXELS + 1, -1)
 
 
 def examine(search: Search, peak: np.void, event: tuple[float, float]) -> Examination:
@@ -45,7 +53,7 @@ def examine(search: Search, peak: np.void, event: tuple[float, float]) -> Examin
     angles = camera_angles(search, int(peak["pointing"]), *place, *window)
     neighbours = nearest_sources(search.catalogue, *place)
     examination = Examination(
-        thumbnail=[listed(row, 1) for row in _cut_out(view.snr, peak)],
+        packed_thumbnail=b64encode(_cut_out(view.snr, peak).astype("<f2").tobytes()).decode(),
         angles=angles,
         neighbours=neighbours,
         cautions=find_cautions(search, peak, view, angles, neighbours),

@@ -5,7 +5,7 @@ list do not shift it.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from typing import TypeVar
 
@@ -38,9 +38,9 @@ from retrigger.trigger.records import IMAGE_TRIGGER, TRIGGER_NAMES
 
 Query = TypeVar("Query", bound=Select)
 
-_TIMESCALE_S = case((Candidate.trigger == IMAGE_TRIGGER, CYCLE_S), else_=RATE_BIN_S) * func.power(
-    2.0, Candidate.scale
-)
+# Both triggers' timescales are 10 ms x 2^octave, and integers sort much faster than powers.
+_CYCLE_OCTAVE = round(math.log2(CYCLE_S / RATE_BIN_S))
+_OCTAVE = Candidate.scale + case((Candidate.trigger == IMAGE_TRIGGER, _CYCLE_OCTAVE), else_=0)
 
 
 def database_time(session: Session) -> datetime:
@@ -126,7 +126,7 @@ def _sort_keys(selection: Selection) -> list[SQLColumnExpression]:
         "rate": [func.coalesce(Candidate.false_alerts_per_day, math.inf), -Candidate.snr],
         "trigger": [Candidate.trigger],
         "strip": [Candidate.e_min_kev, Candidate.e_max_kev],
-        "scale": [_TIMESCALE_S],
+        "scale": [_OCTAVE],
         "ra": [Candidate.ra_deg],
         "dec": [Candidate.dec_deg],
         "r90": [Candidate.r90_arcmin],
@@ -147,7 +147,7 @@ def _conditions(chosen: Selection) -> Iterator[ColumnElement[bool]]:
         (Candidate.false_alerts_per_day, None, chosen.rate_max),
         (Candidate.strip, chosen.strip, chosen.strip),
         (Candidate.repeater, chosen.repeater, chosen.repeater),
-        (_TIMESCALE_S, chosen.scale_min, chosen.scale_max),
+        (_OCTAVE, _octave(chosen.scale_min, math.ceil), _octave(chosen.scale_max, math.floor)),
     ):
         if low is not None:
             yield column >= low
@@ -156,7 +156,7 @@ def _conditions(chosen: Selection) -> Iterator[ColumnElement[bool]]:
     if chosen.trigger:
         yield Candidate.trigger == TRIGGER_NAMES.index(chosen.trigger)
     if chosen.classes:
-        yield _class_as_of(chosen.as_of).in_(chosen.classes)
+        yield _has_class(chosen)
     if chosen.run:
         yield Candidate.run_id.in_(chosen.run)
     if chosen.data:
@@ -168,6 +168,22 @@ def _conditions(chosen: Selection) -> Iterator[ColumnElement[bool]]:
         yield stands if chosen.onboard == "yes" else OnboardAlertRow.retracted.is_not(False)
     if chosen.ra is not None and chosen.dec is not None:
         yield from _cone(chosen.ra, chosen.dec, chosen.radius)
+
+
+def _octave(timescale_s: float | None, to_whole: Callable[[float], int]) -> int | None:
+    if timescale_s is None:
+        return None
+    return to_whole(round(math.log2(max(timescale_s, 1e-9)) - math.log2(RATE_BIN_S), 6))
+
+
+def _has_class(chosen: Selection) -> ColumnElement[bool]:
+    """Worked out for the events, which are far fewer than the candidates."""
+    wanted = _class_as_of(chosen.as_of).in_(chosen.classes)
+    linked = select(1).select_from(EventLink).join(EventRow).correlate(Candidate)
+    linked = linked.where(EventLink.candidate_id == Candidate.id)
+    if "none" in chosen.classes:
+        return ~linked.where(~wanted).exists()
+    return linked.where(wanted).exists()
 
 
 def _cone(ra_deg: float, dec_deg: float, radius_deg: float) -> Iterator[ColumnElement[bool]]:

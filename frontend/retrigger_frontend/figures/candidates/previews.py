@@ -9,6 +9,7 @@ import numpy as np
 from plotly.colors import hex_to_rgb, sequential
 
 from retrigger.analysis.examination import Examination, Sketch
+from retrigger.arrays import Floats
 
 SKETCH_WIDTH, SKETCH_HEIGHT = 180, 56
 _LEVELS = 64
@@ -37,15 +38,17 @@ def _palette() -> bytes:
 _PALETTE = _palette()
 
 
-def thumbnail_uri(snr: list[list[float | None]]) -> str:
+def thumbnail_uri(snr: Floats) -> str:
     """A PNG whose colours run from S/N -1 to that of the central peak, row 0 at the bottom."""
-    values = np.array(snr, dtype=float)[::-1]
-    top = max(np.nan_to_num(values[len(values) // 2, len(values) // 2]), 5)
-    levels = np.nan_to_num(np.clip((values + 1) / (top + 1), 0, 1) * (_LEVELS - 1), nan=_LEVELS)
+    height, width = snr.shape
+    top = np.fmax(snr[height // 2, width // 2], 5)
+    levels = np.minimum(np.maximum(snr + 1, 0) / (top + 1), 1) * (_LEVELS - 1)
+    lines = np.zeros((height, 1 + width), np.uint8)  # each begins with its filter type, 0
+    lines[::-1, 1:] = np.fmin(levels, _LEVELS)  # which turns NaN into the blank colour
     chunks = {
-        b"IHDR": struct.pack(">IIBBBBB", *values.shape[::-1], 8, 3, 0, 0, 0),
+        b"IHDR": struct.pack(">IIBBBBB", width, height, 8, 3, 0, 0, 0),
         b"PLTE": _PALETTE,
-        b"IDAT": zlib.compress(np.insert(levels.astype(np.uint8), 0, 0, axis=1).tobytes()),
+        b"IDAT": zlib.compress(lines.tobytes(), level=0),
         b"IEND": b"",
     }
     png = b"\x89PNG\r\n\x1a\n" + b"".join(
