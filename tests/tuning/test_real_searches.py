@@ -12,7 +12,7 @@ from retrigger.instrument.sky import unit_vector
 from retrigger.parameters.presets import PRESETS
 from retrigger.trigger.candidates import find_candidates
 from retrigger.trigger.search import Search
-from retrigger.tuning.efficiency import efficiency_report
+from retrigger.tuning.efficiency import efficiency, efficiency_report
 from retrigger.tuning.evidence import RunData
 from retrigger.tuning.injection_plan import check_plan, draw_injection
 from retrigger.tuning.injections import injected_photons, run_trial
@@ -69,16 +69,15 @@ def test_thresholds_below_what_was_stored_are_refused(stored):
 
 def test_efficiency_in_real_photons_rises_from_nothing_to_nearly_all(observation):
     parameters = ISGRI.replace(rate_trigger={"enabled": False}, storage={"peak_floor_snr": 6.5})
-    plan = Plan(population="long", count=18, flux_min=0.005, flux_max=15)
     before = [column.copy() for column in observation.photons(-np.inf, np.inf)]
-    trials = [
-        run_trial(observation, parameters, Catalogue(), draw_injection(plan, number, observation))
-        for number in range(plan.count)
-    ]
+    trials = []
+    for seed, flux in enumerate((0.005, 0.2, 8)):
+        plan = Plan(population="long", seed=seed, flux_min=flux, flux_max=flux)
+        injections = [draw_injection(plan, number, observation) for number in range(5)]
+        trials += [run_trial(observation, parameters, Catalogue(), one) for one in injections]
+    faint, marginal, bright = (efficiency(trials[n : n + 5], parameters) for n in (0, 5, 10))
+    assert 0 == faint.found < marginal.found < bright.found == 5
     report = efficiency_report(trials, parameters)
-    assert report.by_flux[0].efficiency.value <= 0.1
-    assert report.by_flux[-1].efficiency.value >= 0.9
-    assert 0.05 < report.flux_levels[0].flux < 1
     assert all(delay_s is None or delay_s > 0 for delay_s in report.delays_s)
     assert all(map(np.array_equal, before, observation.photons(-np.inf, np.inf)))
 

@@ -119,7 +119,7 @@ def test_from_a_run_through_a_dragged_threshold_to_a_saved_set(page, run_id, ses
     page.goto(f"/runs/{run_id}")
     page.get_by_role("link", name="Tune thresholds").click()
     handle = page.locator(".plane").get_by_role("slider", name="T1")
-    page.locator("#merged_tail .js-line").first.wait_for(state="attached")
+    page.locator("#merged_tail .main-svg").first.wait_for(state="attached")
     expect(page.locator("#change strong")).to_have_text("+0 / −0")
 
     with page.expect_popup() as opened:

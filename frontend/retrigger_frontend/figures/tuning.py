@@ -16,6 +16,12 @@ _LOWEST_SNR = 2.5
 _SNR_TICKS = [3, 4, 5, 6, 7, 8, 10, 15, 20, 30, 50, 100, 200, 500, 1000]
 _MAXIMUM, _RATIO = "Maximum S/N", "Maximum / max(std, 1)"
 _MARGIN = {"l": 56, "r": 16, "t": 30, "b": 44}
+_NO_FIT = {
+    "text": "Too few images are free of signal to fit the noise: add runs.",
+    "xref": "paper",
+    "yref": "paper",
+    "showarrow": False,
+}
 
 
 def diagnostic_figures(
@@ -135,5 +141,6 @@ def _tail(curves: TailCurves, counted: str, is_fitted: bool) -> Figure:
         },
         "legend": {"traceorder": "reversed"},
         "margin": _MARGIN,
+        "annotations": [] if is_fitted else [_NO_FIT],
     }
     return {"data": data, "layout": layout}
