@@ -66,6 +66,8 @@ def ids_after(
             raise NotFoundError(f"There is no candidate {anchor}. Its run may have been deleted.")
         here, there = tuple_(*keys), tuple_(*map(literal, values))
         query = query.where(here < there if descending else here > there)
+    if selection.sort == "rate":  # NULL sorts like infinity, and the bare column has an index
+        keys[0] = Candidate.false_alerts_per_day
     order = [key.desc() if descending else key.asc() for key in keys]
     return list(session.scalars(query.order_by(*order).limit(limit)))
 
