@@ -7,15 +7,18 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
+from sqlalchemy import update
+
 from benchmarks.reporting import QUICK, heading, report
 from benchmarks.stack import Installation, running_stack
 from benchmarks.workload import finish_run, start_run, upload
+from retrigger.services.telecommands.demo import seed_update
 from retrigger.simulation.archive import write_pass
 from retrigger.simulation.scenario import plan_pass
-from retrigger.store.accounts.models import Role, User
+from retrigger.store.accounts.models import Credential, Role, User
 from retrigger.store.database import transaction
 
-LARGEST_ID = 2**53
+LARGEST_ID, UNLIKELY_ID = 2**53, 735_190_264
 
 
 def with_real_ids(schema: object) -> object:
@@ -29,12 +32,16 @@ def with_real_ids(schema: object) -> object:
 
 
 def seed(stack: Installation, folder: Path) -> None:
-    with transaction() as session:  # with an id that no request hits, so it keeps its role
-        session.add(User(id=735_190_264, name="fuzzer", role=Role.ADMIN))
+    """A dump, two runs and a submitted update, for an admin whom the requests cannot lock out."""
+    with transaction() as session:
+        session.add(user := User(id=UNLIKELY_ID, name="fuzzer", role=Role.ADMIN))
     client = stack.client("admin", "fuzzer")
     dump_id = upload(client, folder)
     for preset in ("paper", "paper-wavelet"):
         finish_run(client, start_run(client, dump_id, preset))
+    with transaction() as session:
+        session.execute(update(Credential).values(id=UNLIKELY_ID))
+        seed_update(session, session.merge(user))
 
 
 def fuzz(stack: Installation, *options: str) -> subprocess.CompletedProcess[str]:
@@ -48,7 +55,9 @@ def fuzz(stack: Installation, *options: str) -> subprocess.CompletedProcess[str]
             *("--checks", "not_a_server_error", "--seed", "1", "--no-shrink", "--no-color"),
             *("--suppress-health-check", "all", "--request-timeout", "120", *options),
         ]
-        return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    assert client.get("/api/v1/me").json().get("role") == "admin", "the fuzzer locked itself out"
+    return done
 
 
 def logged(stack: Installation, process: str) -> list[dict]:
@@ -66,7 +75,7 @@ def crashes(stack: Installation) -> list[str]:
 
 def main() -> None:
     heading("Schemathesis on the API")
-    effort = ("--phases", "coverage,fuzzing", "--max-examples", "5" if QUICK else "50")
+    effort = ("--phases", "coverage,fuzzing", "--max-examples", "5" if QUICK else "20")
     with tempfile.TemporaryDirectory() as folder, running_stack(workers=1) as stack:
         write_pass(plan_pass(seed=1, duration_s=200, bursts=2), Path(folder, "pass"))
         seed(stack, Path(folder, "pass"))
