@@ -139,7 +139,7 @@ def choose_thresholds(
         rate = false_alerts.rate(thresholds(strictest), presume_loud_real=True)
         raise RetriggerError(
             f"No sensible thresholds meet a budget of {per_day:g} a day: candidates far above "
-            f"the noise ({rate.count}, artefacts among them) already give {rate.text}. Remove "
+            f"the noise that count as false already give {rate.text}. Remove "
             "their cause, for instance by excluding pixels, or allow more."
         )
     # The usual answer is near the budget itself: look there first, since low thresholds are slow.
