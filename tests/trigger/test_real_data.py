@@ -9,7 +9,7 @@ from retrigger.dumps.observation import DumpObservation
 from retrigger.instrument.builtin import isgri
 from retrigger.instrument.catalogue_files import load_catalogue
 from retrigger.parameters.presets import PRESETS
-from retrigger.simulation.rays import merge_photons, photons_between, photons_of
+from retrigger.simulation.rays import merge_photons, photons_of
 from retrigger.trigger.records import IMAGE_TRIGGER, RATE_TRIGGER
 from tests.support.skies import offset_arcmin, search
 
@@ -62,7 +62,7 @@ def test_noisy_pixels_change_nothing(sample, sample_dump, real_eclairs):
         times = start + since_s + for_s * rng.random(rate * for_s)
         parts.append(photons_of(times, np.full(len(times), pixel), rng.uniform(4, 30, len(times))))
     noisy, photons = DumpObservation([sample_dump], real_eclairs), merge_photons(parts)
-    noisy.photons = lambda tstart, tstop: photons_between(photons, tstart, tstop)
+    noisy.photons = photons.between
 
     results, candidates = search(noisy, PRESETS["paper"], catalogue)
     assert_the_two_bursts(candidates, truth)

@@ -114,7 +114,8 @@ def missing_sources(
     Only a few windows are imaged, so this costs far less than a run.
     """
     search = Search(observation, parameters, catalogue)
-    missing, seen = {}, set()
+    missing: dict[str, tuple[float, float, Window]] = {}
+    seen = set()
     for window in best_windows(search, catalogue, windows):
         if (view := view_of(search, window)) is None:
             continue
@@ -131,7 +132,7 @@ def missing_sources(
         f"Other sources are in place ({', '.join(sorted(seen))}), so it has probably faded."
         if seen
         else "Unless it has faded, the mask, its orientation or the roll sign is wrong and so are "
-        "this run's results. Run the alignment check (`retrigger align`)."
+        "this run's results. Check the alignment on the dump's page, or with retrigger align."
     )
     return [
         MissingSource(

@@ -93,7 +93,10 @@ class SourcePhotons:
             detected_share[covered_s > 0] = weights.detected_share
             for photons in self._blocks(times.clip(edges[0], edges[-1])):
                 _accumulate(*photons, weights.image.ravel(), bands, tstart, bin_s, sums)
-        return LightCurve(tuple(strips), tstart, bin_s, exposure_s, *sums, detected_share)
+        counts, variance = sums
+        return LightCurve(
+            tuple(strips), tstart, bin_s, exposure_s, counts, variance, detected_share
+        )
 
     def _blocks(self, times: Intervals) -> Iterator[Photons]:
         for start, stop in times:

@@ -44,7 +44,7 @@ class MaskWeights:
 def _bounding_box(lit: Flags) -> Flags:
     rows, columns = (
         np.maximum.accumulate(line) & np.maximum.accumulate(line[::-1])[::-1]
-        for line in (lit.any(axis=1), lit.any(axis=0))
+        for line in (np.asarray(lit.any(axis=axis)) for axis in (1, 0))
     )
     return np.outer(rows, columns)
 
@@ -52,7 +52,8 @@ def _bounding_box(lit: Flags) -> Flags:
 def _quadratic(pixels: Flags) -> Floats:
     """Scaled to the coded area, which keeps the fit well conditioned when that is small."""
     y, x = (
-        (axis - axis[pixels].mean()) / (axis[pixels].std() + 1) for axis in np.indices(pixels.shape)
+        (axis - axis[pixels].mean()) / (axis[pixels].std() + 1)
+        for axis in map(np.asarray, np.indices(pixels.shape))
     )
     return np.array([np.ones_like(x), x, y, x * x, x * y, y * y])
 

@@ -88,9 +88,10 @@ def _search_segment(
             "An excess here is a sidelobe or ghost of a brighter source elsewhere in the field, "
             "so it is no detection, and the limit is weak."
         )
-    off_axis_deg = region and float(
-        separation_deg(view.attitude.axes[0], unit_vector(region.ra_deg, region.dec_deg))
-    )
+    off_axis_deg = None
+    if region:
+        centre = unit_vector(region.ra_deg, region.dec_deg)
+        off_axis_deg = float(separation_deg(view.attitude.axes[0], centre))
     span = float(view.tstart), float(view.tstop)
     return Segment(view.pointing, *span, view.exposure_s, outcome, off_axis_deg, strips, notes)
 

@@ -66,7 +66,7 @@ def search_strip(view: View, strip: int, region: Region | None, strips: int) -> 
     if len(rows) > 1:
         top = np.argmax(view.snr[rows, columns])
         place = _place(view, rows[top], columns[top])
-        chosen = np.unique(np.linspace(0, len(rows) - 1, _LIMIT_SAMPLES).astype(int))
+        chosen = np.unique(np.linspace(0, len(rows) - 1, _LIMIT_SAMPLES).astype(int)).tolist()
         samples = [_place(view, rows[index], columns[index]) for index in chosen]
     elif region:
         place = region.ra_deg, region.dec_deg
@@ -90,7 +90,8 @@ def search_strip(view: View, strip: int, region: Region | None, strips: int) -> 
             place, snr = _place(view, own[0].sky_row, own[0].sky_column), float(own[0].snr)
         confused = not own and _is_echo(view, pixel, snr, [peak.snr for peak in peaks])
     detected = bool(significant and not confused)
-    r90 = float(r90_arcmin(view.camera, *_pixel(view, place), snr)) if detected else None
+    row, column = _pixel(view, place)
+    r90 = r90_arcmin(view.camera, row, column, snr) if detected else None
     if detected:
         rate, error = _rate(view, place) or _rate(view, brightest) or (0.0, 0.0)
     else:
@@ -98,9 +99,23 @@ def search_strip(view: View, strip: int, region: Region | None, strips: int) -> 
         if not limits:
             return None
         rate, error = float(np.quantile(limits, LIMIT_QUANTILE)), None
-    significance = snr, std, trials, chance, detected, confused
+    flux_mcrab, flux_erg_cm2_s = _fluxes(view, rate)
     return StripResult(
-        strip, view.strip.label, *place, r90, *significance, rate, error, *_fluxes(view, rate)
+        strip=strip,
+        label=view.strip.label,
+        ra_deg=place[0],
+        dec_deg=place[1],
+        r90_arcmin=r90,
+        snr=snr,
+        snr_std=std,
+        trials=trials,
+        chance=chance,
+        detected=detected,
+        confused=confused,
+        rate=rate,
+        rate_error=error,
+        flux_mcrab=flux_mcrab,
+        flux_erg_cm2_s=flux_erg_cm2_s,
     )
 
 

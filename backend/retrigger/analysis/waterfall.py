@@ -30,4 +30,4 @@ def make_waterfall(curve: LightCurve, strip: int) -> Waterfall:
     )
     snr = counts / np.sqrt(np.where(variance > 1e-9, variance, np.inf))
     snr[:, curve.exposure_s == 0] = np.nan
-    return Waterfall(curve.edges[:-1] + curve.bin_s / 2, widths * curve.bin_s, snr)
+    return Waterfall(curve.edges[:-1] + curve.bin_s / 2, widths.astype(float) * curve.bin_s, snr)

@@ -26,11 +26,9 @@ def create_app() -> FastAPI:
         docs_url=None,  # both stock viewers load their scripts from the internet
         redoc_url=None,
         responses={"4XX": {"model": Refusal, "description": "Refused, with the reason."}},
-        exception_handlers={
-            HTTPException: failure_response,
-            RequestValidationError: failure_response,
-        },
     )
+    for failure in (HTTPException, RequestValidationError):
+        app.add_exception_handler(failure, failure_response)
     app.add_middleware(RequestMiddleware)
     import_all("retrigger.services")
     for module in import_all("retrigger.api"):

@@ -90,4 +90,4 @@ def failure_response(request: Request, failure: Exception) -> Response:
         wanted = f"{path}?{query}" if query else path
         return RedirectResponse(f"/login?next={quote(wanted, safe='/')}", 303)
     heading = "That cannot be done" if status == 422 else HTTPStatus(status).phrase.capitalize()
-    return render(request, "error.html", status_code=status, heading=heading, detail=detail)
+    return render(request, "error.html", status, heading=heading, detail=detail)

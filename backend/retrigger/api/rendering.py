@@ -7,7 +7,7 @@ from retrigger_frontend.templating import environment
 
 
 def render(
-    request: Request, template: str, /, status_code: int = 200, **context: object
+    request: Request, template: str, status_code: int = 200, /, **context: object
 ) -> HTMLResponse:
     credential = getattr(request.state, "credential", None)
     shared = {

@@ -80,8 +80,7 @@ class Dump:
 
     def photons(self, tstart: float, tstop: float) -> Photons:
         """Read-only views of those with tstart <= time < tstop."""
-        first, stop = np.searchsorted(self._columns.time, [tstart, tstop])
-        return Photons(*(column[first:stop] for column in self._columns))
+        return self._columns.between(tstart, tstop)
 
     @cached_property
     def _columns(self) -> Photons:

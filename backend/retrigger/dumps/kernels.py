@@ -26,7 +26,7 @@ def sort_nearly_sorted(time: Times, key: Keys) -> bool:
         own_time, own_key = time[index], key[index]
         if own_time > time[index - _ONE]:
             continue
-        place = index
+        place = np.uint64(index)
         while place > 0:
             before = place - _ONE
             if time[before] < own_time or (time[before] == own_time and key[before] <= own_key):

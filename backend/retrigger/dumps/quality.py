@@ -51,7 +51,9 @@ class Survey:
         self._good = self._stable - timeline.anomaly
         announced = Intervals([span for table in tables for span in table.axis.spans[-1:]])
         span = timeline.recorded or announced.clip(-LATEST_TIME_SECONDS, LATEST_TIME_SECONDS)
-        self._start, self._stop = (span.starts[0], span.stops[-1]) if span else (0.0, 0.0)
+        self._start, self._stop = (
+            (float(span.starts[0]), float(span.stops[-1])) if span else (0.0, 0.0)
+        )
 
     @cached_property
     def detector_totals(self) -> Integers:

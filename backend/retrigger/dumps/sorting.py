@@ -114,5 +114,5 @@ def to_photons(batch: Batch) -> Photons:
 
 def merge_photons(parts: Sequence[Photons]) -> Photons:
     """The photons of several dumps, in order, with those that they share counted once."""
-    batches = [(part.time, part.pixel.astype(np.uint32) << 16 | part.energy) for part in parts]
+    batches = [(p.time, np.left_shift(p.pixel, 16, dtype=np.uint32) | p.energy) for p in parts]
     return to_photons(merge_batches(batches))

@@ -92,7 +92,7 @@ def _astropy_table(rows: Sequence[Mapping[str, object]], table_format: TableForm
                 values = [text.encode("unicode_escape").decode() for text in texts]
             else:
                 values = list(map(xml_text, texts))
-        data = np.array(values, dtype=kind)  # None becomes NaN, or false
+        data: np.ndarray = np.array(values, dtype=kind)  # None becomes NaN, or false
         meta = {"ucd": ucd} if ucd and table_format == "votable" else None
         table[name] = Column(data, unit=unit, description=description, meta=meta)
     return table

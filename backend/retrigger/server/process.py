@@ -60,8 +60,8 @@ class Process:
                 pass_fds=self.descriptors,
                 start_new_session=True,  # Ctrl-C reaches only the parent, which sets the order
                 preexec_fn=self._end_with_parent,
-                user=self.account and self.account.user_id,
-                group=self.account and self.account.group_id,
+                user=self.account.user_id if self.account else None,
+                group=self.account.group_id if self.account else None,
                 extra_groups=[] if self.account else None,
             )
 

@@ -110,7 +110,7 @@ def _occultation(flight: Flight, times: Floats, axes: Floats) -> dict[str, Flags
     rows, columns = (np.linspace(0, size - 1, 5) for size in camera.sky_shape)
     grid = camera.direction(*np.meshgrid(rows, columns)).reshape(-1, 3)
     hidden = limb_angle_deg(grid @ axes, flight.satellite_position_m(times)[:, None]) < 0
-    some, every = hidden.any(axis=1), hidden.all(axis=1)
+    some, every = np.asarray(hidden.any(axis=1)), np.asarray(hidden.all(axis=1))
     return {"NEO": ~some, "PEO": some & ~every, "TEO": every}
 
 

@@ -89,7 +89,7 @@ def _counts_per_sigma(
     """On-axis counts for a unit of S/N in the image trigger's best window, roughly."""
     sources = pointing.attitude.to_camera(sky.directions)
     rate = background.cosmic_rate + background.particle_rate_in(camera.instrument)
-    rate += on_axis_rates(sky, camera.instrument) @ camera.coded_fraction(sources)
+    rate += float(on_axis_rates(sky, camera.instrument) @ camera.coded_fraction(sources))
     in_camera = pointing.attitude.to_camera(direction)
     window_s = 1.2 * duration_s + CYCLE_S
     return float(np.sqrt(rate * window_s / camera.coded_fraction(in_camera)) / in_camera[0])

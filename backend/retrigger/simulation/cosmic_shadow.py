@@ -63,7 +63,7 @@ class CosmicShadow:
         """As `clear`, less what the Earth hides, for each nadir in the camera's frame."""
         cosines = np.tensordot(nadirs.astype(np.float32), self._coarse.directions, 1)
         hidden = cosines > earth_cosines.astype(np.float32)[:, None, None]
-        some, every = hidden.any(axis=(1, 2)), hidden.all(axis=(1, 2))
+        some, every = np.asarray(hidden.any(axis=(1, 2))), np.asarray(hidden.all(axis=(1, 2)))
         shadows = self.clear * ~some[:, None, None]
         if (partly := some & ~every).any():
             shadows[partly] = self._scale * self._coarse.project(~hidden[partly])

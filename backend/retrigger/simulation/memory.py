@@ -8,7 +8,7 @@ import numpy as np
 from retrigger.arrays import Integers
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.photon_stream import PhotonStream
-from retrigger.simulation.rays import merge_photons, photons_between
+from retrigger.simulation.rays import merge_photons
 from retrigger.simulation.scenario import Scenario
 from retrigger.trigger.observation import Photons
 
@@ -21,7 +21,7 @@ class MemoryObservation(Flight):
         self.flight, self.all_photons = flight, photons
 
     def photons(self, tstart: float, tstop: float) -> Photons:
-        return photons_between(self.all_photons, tstart, tstop)
+        return self.all_photons.between(tstart, tstop)
 
     def detector_totals(self, tstart: float, tstop: float) -> Sequence[Integers]:
         return [self._totals] if tstart < self.tstop and tstop > self.tstart else []

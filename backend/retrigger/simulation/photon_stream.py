@@ -14,7 +14,6 @@ from retrigger.simulation.bursts import trace_burst
 from retrigger.simulation.rays import (
     draw_pixels,
     merge_photons,
-    photons_between,
     photons_of,
     trace_isotropic,
     trace_points,
@@ -72,7 +71,7 @@ class PhotonStream:
             pixel, energy_kev = self._steady(stop - start, axes, axes @ nadir, earth_cosine, rng)
             time = np.minimum(rng.uniform(start, stop, len(pixel)), np.nextafter(stop, 0))
             photons = photons_of(time, pixel, energy_kev)
-            from_bursts = photons_between(self._burst_photons, start, stop)
+            from_bursts = self._burst_photons.between(start, stop)
             if len(from_bursts.time):
                 photons = merge_photons([photons, from_bursts])
             yield start, stop, photons

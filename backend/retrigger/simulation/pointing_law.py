@@ -34,7 +34,8 @@ def draw_in_ring(
     outer, inner = np.cos(np.radians([outer_deg, inner_deg]))
     along, turn = rng.uniform(outer, inner, count), rng.uniform(0, 2 * np.pi, count)
     across = np.sqrt(1 - along**2)
-    frame = Attitude(*map(float, ra_dec_deg(centre)), 0)
+    ra_deg, dec_deg = map(float, ra_dec_deg(centre))
+    frame = Attitude(ra_deg, dec_deg, 0)
     return frame.to_icrs(np.column_stack([along, across * np.cos(turn), across * np.sin(turn)]))
 
 

@@ -78,7 +78,7 @@ def _mix(state: np.uint64) -> np.uint64:
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _choose(entry: np.uint32, word: np.uint32) -> int:
+def _choose(entry: np.uint32, word: np.uint32) -> np.int32:
     """Own slot or alias, by arithmetic: a branch would be mispredicted half the time."""
     own, alias = np.int32(word & 255), np.int32(entry & 255)
     return alias + (own - alias) * ((word | 255) < (entry & 0xFFFFFF00))
@@ -102,7 +102,9 @@ def _draw(means: Singles, tables: Words, state: np.uint64, counts: Singles) -> N
             one = (uniform > 1 - rest * (1 - rest / 2)) & (uniform < 1 - rest * rest / 2)
             extras[n] = np.int32(one) if (none | one) & (table <= _LAST_TABLE) else _RARE
             words[n] = np.uint32(bits)
-            entries[n] = min(table, _LAST_TABLE) * _OUTCOMES + np.int32(bits & np.uint64(255))
+            entries[n] = np.minimum(table, _LAST_TABLE) * _OUTCOMES + np.int32(
+                bits & np.uint64(255)
+            )
         for n in range(len(batch)):
             entries[n] = tables[entries[n]]
         for n in range(len(batch)):
@@ -126,7 +128,7 @@ def _draw_one(mean: float, tables: Words, bits: np.uint64) -> int:
         chance *= rest / count
     while table > 0:
         word = np.uint32(bits)
-        count += _choose(tables[min(table, _LAST_TABLE) * _OUTCOMES + (word & 255)], word)
+        count += _choose(tables[np.minimum(table, _LAST_TABLE) * _OUTCOMES + (word & 255)], word)
         table -= _LAST_TABLE
         bits = _mix(bits + _GOLDEN)
     return count

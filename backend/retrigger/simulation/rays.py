@@ -56,11 +56,6 @@ def merge_photons(parts: Sequence[Photons]) -> Photons:
     return Photons(time[order], pixel[order], energy[order])
 
 
-def photons_between(photons: Photons, tstart: float, tstop: float) -> Photons:
-    span = slice(*np.searchsorted(photons.time, [tstart, tstop]))
-    return Photons(photons.time[span], photons.pixel[span], photons.energy[span])
-
-
 @lru_cache(maxsize=16)
 def _pixel_centres_mm(camera: Camera) -> tuple[Floats, Floats]:
     rows, columns = camera.shape

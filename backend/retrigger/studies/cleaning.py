@@ -30,7 +30,8 @@ def run_study(instrument: Instrument, seed: int = 0, quick: bool = False) -> Rep
     flight, sources = centre_with_earth(instrument, 1, LIMB_DEG), load_catalogue("builtin")
     choices = {method: paper_conditions(method=method) for method in METHODS}
     choices = {"none": paper_conditions(method="none", fitted_sources=0), **choices}
-    rows, plots, left = [], [], {}
+    rows, plots = [], []
+    left: dict[str, list[float | None]] = {}
     for key, scene, sky in (
         ("earth", "Earth", Catalogue()),
         ("sources", "Earth and sources", sources),

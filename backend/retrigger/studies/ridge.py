@@ -87,7 +87,8 @@ def run_study(instrument: Instrument, seed: int = 0, quick: bool = False) -> Rep
         Row("ridge_rate", "Ridge, counts/s", "about 160", [r.sum() for r in rates.values()], ".0f"),
         Row("cosmic_rate", "Cosmic background, counts/s", "about 3000", [cosmic_rate] * 3, ".0f"),
     ]
-    panels, to_paper = {}, PAPER_RIDGE_RATE / rates["aligned"].sum()
+    panels: dict[str, np.ndarray] = {}
+    to_paper = PAPER_RIDGE_RATE / rates["aligned"].sum()
     for key, note, ridge_scale, background_rate in (
         ("_paper_rates", ", with the paper's two rates", to_paper, PAPER_COSMIC_RATE),
         ("", "", 1, cosmic_rate),

@@ -1,6 +1,6 @@
 """The figures of the year study."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from operator import itemgetter
 
 import numpy as np
@@ -24,7 +24,7 @@ def ratio_of(images: Records) -> Floats:
 
 
 def distributions(runs: ImagesByRun) -> go.Figure:
-    quantities = {
+    quantities: dict[str, Callable[[Records], Floats]] = {
         "Standard deviation": itemgetter("snr_std"),
         "Maximum": itemgetter("snr_max"),
         "Maximum / max(standard deviation, 1)": ratio_of,

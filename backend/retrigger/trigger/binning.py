@@ -30,10 +30,10 @@ def _slices(
         bounds = np.searchsorted(photons.time, edges)
         for index in np.flatnonzero(np.diff(bounds)):
             # Read-only views throughout, so that Numba compiles each loop once.
-            columns = [np.asarray(column)[bounds[index] : bounds[index + 1]] for column in photons]
-            for column in columns:
+            piece = photons.rows(bounds[index], bounds[index + 1])
+            for column in piece:
                 column.flags.writeable = False
-            yield int(index), Photons(*columns)
+            yield int(index), piece
 
 
 def bin_shadowgrams(

@@ -22,7 +22,7 @@ def paint_disc(image: Flags, row: float, column: float, radius: float) -> None:
     """Set the pixels whose centres lie within `radius` of a point."""
     top, left = max(int(row - radius), 0), max(int(column - radius), 0)
     patch = image[top : max(int(row + radius) + 2, 0), left : max(int(column + radius) + 2, 0)]
-    rows, columns = np.indices(patch.shape, sparse=True)
+    rows, columns = np.arange(patch.shape[0])[:, None], np.arange(patch.shape[1])
     patch |= np.hypot(top + rows - row, left + columns - column) <= radius
 
 

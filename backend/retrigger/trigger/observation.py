@@ -27,6 +27,14 @@ class Photons(NamedTuple):
     energy: NDArray[np.uint16]
     """floor(keV * ENERGY_STEPS_PER_KEV), saturating"""
 
+    def rows(self, first: int, stop: int) -> "Photons":
+        """Views, not copies."""
+        return Photons._make(np.asarray(column)[first:stop] for column in self)
+
+    def between(self, tstart: float, tstop: float) -> "Photons":
+        """Views of those with tstart <= time < tstop."""
+        return self.rows(*np.searchsorted(self.time, [tstart, tstop]))
+
 
 @dataclass(frozen=True)
 class Pointing:

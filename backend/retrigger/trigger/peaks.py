@@ -62,9 +62,9 @@ def _flares(field: Field, stack: Stack, statistics: Statistics) -> list[Peak]:
     )
     # In a barely coded direction a handful of counts would pass for an outburst.
     snr *= stack.frames[-1].deconvolver.coded[field.nearest_pixels]
-    counts = amplitude * field.lit_pixels
+    counts, (rows, columns) = amplitude * field.lit_pixels, field.positions.T
     return [
-        Peak(snr[n], statistics.snr_std, counts[n], *field.positions[n], int(field.indices[n]))
+        Peak(snr[n], statistics.snr_std, counts[n], rows[n], columns[n], int(field.indices[n]))
         for n in np.argsort(-snr)[: storage.max_peaks]
         if snr[n] > storage.peak_floor_snr
     ]

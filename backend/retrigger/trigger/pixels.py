@@ -79,7 +79,7 @@ def _stands_out(counts: Singles, used: Flags, contrast: float, sigma: float) -> 
             highest = max(highest, count)
             total, pixels = np.int32(total + count), np.int32(pixels + usable[column])
         lowest_mean = min(lowest_mean, total / pixels) if pixels else lowest_mean
-    return highest > 0 and _exceeds(float(highest), lowest_mean, contrast, sigma)
+    return int(highest) > 0 and _exceeds(float(highest), lowest_mean, contrast, sigma)
 
 
 def _drop_patches(counts: Singles, used: Flags, contrast: float, sigma: float) -> bool:

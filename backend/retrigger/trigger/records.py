@@ -89,7 +89,7 @@ class Results:
     @classmethod
     def join(cls, parts: Iterable["Results"]) -> Self:
         """All the parts, in an order that does not depend on how the work was split."""
-        every = [cls(), *parts]
+        every = [Results(), *parts]
         return cls(
             in_order(np.concatenate([part.images for part in every])),
             in_order(np.concatenate([part.peaks for part in every])),

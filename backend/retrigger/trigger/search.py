@@ -113,4 +113,4 @@ def _bookkeeping(scene: Scene, block: Block, earth: Sequence[Occultation]) -> Re
         for sky, _ in earth
     ]
     hot_pixels = tuple((row, column) for row, column in np.argwhere(block.hot).tolist())
-    return Results(live_s=float(block.exposure_s[has_sky].sum()), hot_pixels=hot_pixels)
+    return Results(live_s=float(block.exposure_s[np.array(has_sky)].sum()), hot_pixels=hot_pixels)

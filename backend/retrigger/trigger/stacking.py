@@ -1,7 +1,7 @@
 """Sums of sky images over 2^n cycles, each scale overlapping itself by half."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from retrigger.arrays import Flags, Floats, Singles
 from retrigger.parameters.fields import IMAGE_SCALES
@@ -36,16 +36,18 @@ class Stack:
     frames: tuple[Frame, ...]
 
 
-def combine(first: Stack | None, second: Stack | None) -> Stack | None:
-    """None stands for no exposure."""
-    if first is None or second is None:
-        return first or second
-    return Stack(
-        first.sky + second.sky,
-        None if first.sources is None else first.sources + second.sources,
-        first.exposure_s + second.exposure_s,
-        first.frames + second.frames,
-    )
+def accumulate(total: Stack | None, more: Stack | None) -> Stack | None:
+    """The sum, made in `total` to spare the caches; `more` is left alone. None is no exposure."""
+    if more is None:
+        return total
+    if total is None:
+        return replace(more, sky=more.sky.copy())
+    total.sky += more.sky
+    if total.sources is not None and more.sources is not None:
+        total.sources = total.sources + more.sources
+    total.exposure_s += more.exposure_s
+    total.frames += more.frames
+    return total
 
 
 def window_step(scale: int) -> int:
@@ -64,14 +66,14 @@ class History:
         self._halves: list[Stack | None] = [None] * IMAGE_SCALES
 
     def push(self, newest: Stack | None) -> Iterator[tuple[int, Stack | None]]:
-        """The scale and sum of each window that this cycle completes."""
+        """The scale and sum of each window that this cycle completes, valid until the next."""
         self._cycles += 1
         yield 0, newest
         for scale in range(1, IMAGE_SCALES):
             older, self._halves[scale] = self._halves[scale], newest
             if self._cycles < 2**scale:
                 return
-            newest = combine(older, newest)
+            newest = accumulate(older, newest)
             yield scale, newest
             if self._cycles % 2**scale:
                 return

@@ -53,6 +53,6 @@ def _measure(sky: Singles, searched_sky: Flags) -> tuple[float, float, float, in
         pixels = np.int32(pixels + valid)
         steps = np.int32(snr / _EXTREME_STEP)
         highest, lowest = max(highest, steps), min(lowest, steps)
-    mean = total / max(pixels, 1)
-    std = np.sqrt(max(squares / max(pixels, 1) - mean * mean, 0.0))
+    count = max(int(pixels), 1)
+    std = np.sqrt(max(float(squares) / count - (float(total) / count) ** 2, 0.0))
     return float(highest * _EXTREME_STEP), float(lowest * _EXTREME_STEP), float(std), int(pixels)

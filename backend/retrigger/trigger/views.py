@@ -20,7 +20,7 @@ from retrigger.trigger.peaks import Peak, find_peaks
 from retrigger.trigger.records import IMAGE_TRIGGER
 from retrigger.trigger.scene import Scene
 from retrigger.trigger.search import Search
-from retrigger.trigger.stacking import Frame, Stack, combine
+from retrigger.trigger.stacking import Frame, Stack, accumulate
 from retrigger.trigger.statistics import measure, snr_image
 
 MAX_WINDOW_CYCLES = 512
@@ -164,9 +164,9 @@ def view_window(search: Search, tstart: float, tstop: float, strip: int | Strip)
     if not scene.has_photons:
         span = edges[0], min(edges[-1], scene.pointing.tstop)
         return View(scene, slot, _sum_cycles(scene, slot, cycles), span)
-    inner = edges[1:-1] if tstop - tstart > CYCLE_S + 1e-4 else []
+    inner = edges[1:-1].tolist() if tstop - tstart > CYCLE_S + 1e-4 else []
     pieces = (scene.image_window(*piece, slot) for piece in pairwise([tstart, *inner, tstop]))
-    return View(scene, slot, reduce(combine, pieces), (tstart, tstop))
+    return View(scene, slot, reduce(accumulate, pieces), (tstart, tstop))
 
 
 def view_peak(search: Search, peak: np.void) -> View:
@@ -193,5 +193,5 @@ def _sum_cycles(scene: Scene, slot: int, cycles: range) -> Stack | None:
         block = scene.block(index)
         for offset, earth in enumerate(scene.occultations(block)):
             if block.first_cycle + offset in cycles:
-                total = combine(total, scene.image_cycle(block, offset, slot, earth))
+                total = accumulate(total, scene.image_cycle(block, offset, slot, earth))
     return total

@@ -14,7 +14,7 @@ def _smoothing_matrix(size: int, filter_name: str, scale: int) -> Singles:
     """Every pass up to `scale` along one axis, as one matrix: the filter is separable."""
     taps = FILTERS[filter_name]
     matrix = np.eye(size)
-    for hole in 2 ** np.arange(scale):
+    for hole in (2**step for step in range(scale)):
         reach = hole * (len(taps) // 2)
         mirrored = np.pad(matrix, ((reach, reach), (0, 0)), mode="symmetric")
         matrix = np.tensordot(taps, [mirrored[n * hole :][:size] for n in range(len(taps))], 1)

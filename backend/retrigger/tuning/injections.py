@@ -11,7 +11,7 @@ from retrigger.instrument.sky import separation_deg, unit_vector
 from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES
 from retrigger.parameters.model import ParameterSet
 from retrigger.simulation.bursts import trace_burst
-from retrigger.simulation.rays import merge_photons, photons_between
+from retrigger.simulation.rays import merge_photons
 from retrigger.trigger.intervals import Intervals
 from retrigger.trigger.observation import ENERGY_STEPS_PER_KEV, PhotonObservation, Photons
 from retrigger.trigger.records import Results
@@ -53,7 +53,7 @@ class InjectedObservation:
 
     def photons(self, tstart: float, tstop: float) -> Photons:
         own = self._observation.photons(tstart, tstop)
-        extra = photons_between(self._extra, tstart, tstop)
+        extra = self._extra.between(tstart, tstop)
         return merge_photons([own, extra]) if len(extra.time) else own
 
 

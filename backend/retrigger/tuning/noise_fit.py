@@ -58,7 +58,7 @@ def fit_rate_noise(screen: Screen) -> Noise:
     return Noise(
         RATE_SCALES,
         fit_tail(maxima, RATE_SCALES),
-        _spread(maxima.cell, std, maxima.pixels, typical_pixels * searched),
+        _spread(maxima.cell, std, maxima.pixels, np.where(searched, typical_pixels, 0.0)),
         _clusters(screen, RATE_TRIGGER),
         _fit_excesses(
             np.concatenate(quiet),
@@ -101,7 +101,7 @@ def _spread(cell: Integers, std: Floats, pixels: Floats, totals: Floats) -> Expo
     table = table.reshape(len(totals), steps)
     table *= (totals / table.sum(axis=1))[:, None]
     cell, step = np.nonzero(table)
-    return Exposure(cell, np.exp((step + first) * _STD_STEP), table[cell, step])
+    return Exposure(cell, np.exp((step + first) * _STD_STEP), table[cell, step].astype(float))
 
 
 def _clusters(screen: Screen, trigger: int) -> Clusters:

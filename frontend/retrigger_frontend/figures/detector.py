@@ -1,5 +1,6 @@
 """Pictures of the detector and of the mask."""
 
+from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -11,11 +12,15 @@ from retrigger_frontend.plotting import float32
 COLOUR_BAR = {"thickness": 12, "outlinewidth": 0}
 
 
+Part = Mapping[str, object]
+"""A trace, a layout or a piece of either."""
+
+
 class Figure(TypedDict):
     """Plotly's JSON form, which is much quicker to build than its objects."""
 
-    data: list[dict[str, object]]
-    layout: dict[str, object]
+    data: Sequence[Part]
+    layout: Part
 
 
 def picture_layout(shape: tuple[int, ...], unit: str = "") -> dict[str, object]:

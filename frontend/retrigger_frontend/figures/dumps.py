@@ -59,15 +59,14 @@ def dump_detector_figure(overview: Overview, report: QualityReport, detector: De
     for pixel in report.dead_pixels:
         used[pixel] = False
     figure = detector_figure(overview.detector_image, used)
-    figure["data"].append(
-        {
-            "x": [pixel.column for pixel in report.noisy_pixels],
-            "y": [pixel.row for pixel in report.noisy_pixels],
-            "name": "Noisy pixels",
-            "showlegend": True,
-            "mode": "markers",
-            "marker": {"symbol": "circle-open", "size": 11, "color": DANGER, "line": {"width": 2}},
-            "hovertemplate": "noisy: row %{y}, column %{x}<extra></extra>",
-        }
-    )
+    noisy = {
+        "x": [pixel.column for pixel in report.noisy_pixels],
+        "y": [pixel.row for pixel in report.noisy_pixels],
+        "name": "Noisy pixels",
+        "showlegend": True,
+        "mode": "markers",
+        "marker": {"symbol": "circle-open", "size": 11, "color": DANGER, "line": {"width": 2}},
+        "hovertemplate": "noisy: row %{y}, column %{x}<extra></extra>",
+    }
+    figure["data"] = [*figure["data"], noisy]
     return figure

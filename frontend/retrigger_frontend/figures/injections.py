@@ -1,7 +1,6 @@
 """Plots of an injection campaign."""
 
 from collections.abc import Sequence
-from typing import cast
 
 from retrigger.instrument.sky import unit_vector
 from retrigger.trigger.search import Search
@@ -9,7 +8,7 @@ from retrigger.trigger.views import View
 from retrigger.tuning.efficiency import Bin, EfficiencyReport
 from retrigger.tuning.injection_plan import Injection
 from retrigger.tuning.injections import Trial
-from retrigger_frontend.figures.detector import Figure
+from retrigger_frontend.figures.detector import Figure, Part
 from retrigger_frontend.figures.sky import sky_figure
 from retrigger_frontend.plotting import ACCENT, COLORS, DANGER
 
@@ -48,10 +47,10 @@ def injection_sky_figure(search: Search, view: View, injection: Injection) -> Fi
         "mode": "markers",
         "marker": {"symbol": "circle-open", "size": 24, "color": "#5dff8f", "line": {"width": 2}},
     }
-    return figure | {"data": [*cast(list[Figure], figure["data"]), truth]}
+    return figure | {"data": [*figure["data"], truth]}
 
 
-def _bars(bounds: Sequence[tuple[float, float, float]]) -> Figure:
+def _bars(bounds: Sequence[tuple[float, float, float]]) -> Part:
     return {
         "array": [high - value for _, value, high in bounds],
         "arrayminus": [value - low for low, value, _ in bounds],
@@ -59,7 +58,7 @@ def _bars(bounds: Sequence[tuple[float, float, float]]) -> Figure:
     }
 
 
-def _curve(bins: list[Bin], axis: Figure, *more: Figure) -> Figure:
+def _curve(bins: list[Bin], axis: Part, *more: Part) -> Figure:
     shares = [one.efficiency for one in bins]
     points = {
         "name": "Share found",

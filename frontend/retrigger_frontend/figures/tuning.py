@@ -9,7 +9,7 @@ from retrigger.tuning.diagnostics import CellImages, TailCurves, cell_images, ce
 from retrigger.tuning.evidence import Evidence
 from retrigger.tuning.false_alerts import FalseAlerts
 from retrigger.tuning.thresholds import SCALES, TITLES
-from retrigger_frontend.figures.detector import Figure
+from retrigger_frontend.figures.detector import Figure, Part
 from retrigger_frontend.plotting import ACCENT, COLORS, MUTED, float32
 
 _LOWEST_SNR = 2.5
@@ -55,13 +55,13 @@ def diagnostic_figures(
     return {"images": len(rows), "figures": figures}
 
 
-def _snr_axis(title: str, top: float, bottom: float = _LOWEST_SNR) -> Figure:
+def _snr_axis(title: str, top: float, bottom: float = _LOWEST_SNR) -> Part:
     """Logarithmic, so that a bright burst leaves room to see the noise."""
     span = np.log10([bottom, top]).tolist()
     return {"title": {"text": title}, "type": "log", "range": span, "tickvals": _SNR_TICKS}
 
 
-def _histogram(values: Floats, edges: Floats, axis: Figure) -> Figure:
+def _histogram(values: Floats, edges: Floats, axis: Part) -> Figure:
     counts = np.histogram(np.clip(values, edges[0], edges[-1]), edges)[0]
     steps = {
         "x": float32(edges),
@@ -115,7 +115,7 @@ def _plane(evidence: Evidence, images: CellImages, trigger: int, edges: Floats) 
 
 
 def _tail(curves: TailCurves, counted: str, is_fitted: bool) -> Figure:
-    def line(values: Floats, name: str, **style: object) -> Figure:
+    def line(values: Floats, name: str, **style: object) -> dict[str, object]:
         shown = float32(np.where(values > 0, values, np.nan))
         trace = {"x": float32(curves.levels), "y": shown, "name": name, "mode": "lines"}
         return trace | {"line": style, "hovertemplate": "%{y:.2g} a day above %{x:.2f}"}

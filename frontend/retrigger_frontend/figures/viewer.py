@@ -39,7 +39,7 @@ def viewer_panels(chosen: ChosenImage) -> dict[str, object]:
     ]
     places = [(peak.sky_row, peak.sky_column) for peak in found]
     sky = sky_figure(view.snr, view.camera, view.attitude, search.catalogue, places)
-    sky["data"] += _earth(view)
+    sky["data"] = [*sky["data"], *_earth(view)]
     return {
         "choice": choice.model_dump(exclude_none=True),
         "pointing": view.pointing,

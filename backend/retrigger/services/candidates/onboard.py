@@ -127,7 +127,8 @@ def compare(session: Session, run: RunRow) -> Comparison:
         locate(session, CandidateRow, CandidateRow.run_id == run.id, flag)
         for flag in (~CandidateRow.subthreshold, CandidateRow.subthreshold.is_(True))
     )
-    verdicts, also_onboard = [], set()
+    verdicts = []
+    also_onboard: set[int] = set()
     for row in queries.alerts_during(session, run):
         alert = locate(session, OnboardAlertRow, OnboardAlertRow.id == row.id).places
         found, faint = (

@@ -90,18 +90,19 @@ def _default_name(run: RunRow) -> str:
 
 
 def _identity(run: RunRow) -> str:
-    inputs = (run.parameter_set, run.instrument, run.catalogue, *run.dumps)
-    hashes = [row.content_hash for row in inputs]
+    hashes = [run.parameter_set.content_hash, run.instrument.content_hash]
+    hashes += [run.catalogue.content_hash, *(dump.content_hash for dump in run.dumps)]
     return hash_content([run.code_version, run.kind, run.observation, hashes])
 
 
 def _store(session: Session, run: RunRow, search: Search) -> None:
     observation = search.observation
     clock, pointings = observation.clock, observation.pointings
-    spans = [*run.dumps, *pointings]
+    spans = [(each.tstart, each.tstop) for each in pointings]
+    spans = spans or [(dump.tstart, dump.tstop) for dump in run.dumps]
     run.mjd_day, run.mjd_fraction = clock.mjd_day, clock.mjd_fraction
-    run.start_utc = clock.to_datetime(min(span.tstart for span in pointings or spans))
-    run.stop_utc = clock.to_datetime(max(span.tstop for span in pointings or spans))
+    run.start_utc = clock.to_datetime(min(start for start, _ in spans))
+    run.stop_utc = clock.to_datetime(max(stop for _, stop in spans))
     run.good_intervals = search.good_time.pairs.tolist()
     run.warnings = _warnings(observation) if isinstance(observation, DumpObservation) else []
     session.add(run)

@@ -27,7 +27,8 @@ def seed_update(session: Session, user: User) -> None:
         return
     run = runs[-1]
     campaigns = [row for row in list_campaigns(session, RECENT).items if row.run_id == run.id]
-    if any(progress(session, work.group).state in UNDER_WAY for work in (run, *campaigns)):
+    groups = [run.group, *(campaign.group for campaign in campaigns)]
+    if any(progress(session, group).state in UNDER_WAY for group in groups):
         raise Postpone(2)
     if run.finished_at is None:
         return

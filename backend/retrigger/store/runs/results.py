@@ -65,7 +65,7 @@ def read_chunk_totals(session: Session, run_id: int) -> Results:
     """The live time and the hot pixels, with no records."""
     chunks = select(ChunkRow.live_s, ChunkRow.hot_pixels).where(ChunkRow.run_id == run_id)
     return Results.join(
-        Results(live_s=live_s, hot_pixels=tuple(map(tuple, pixels)))
+        Results(live_s=live_s, hot_pixels=tuple((row, column) for row, column in pixels))
         for live_s, pixels in session.execute(chunks)
     )
 

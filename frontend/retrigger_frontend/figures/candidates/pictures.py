@@ -20,4 +20,6 @@ def pictures(
         "zoom": zoom_figure(view, ra_deg, dec_deg, radius_arcmin),
         "shadowgram": detector_figure(view.raw, view.used),
     }
-    return {name: each | {"layout": each["layout"] | _COMPACT} for name, each in figures.items()}
+    return {
+        name: each | {"layout": {**each["layout"], **_COMPACT}} for name, each in figures.items()
+    }
