@@ -7,6 +7,6 @@ def test_schemathesis_finds_no_server_error(simulated_pass):
     with running_stack(workers=1) as stack:
         seed(stack, simulated_pass.folder)
         result = fuzz(stack, "--phases", "fuzzing", "--max-examples", "4")
-        assert crashes(stack) == []
+        assert not crashes(stack), "\n".join(crashes(stack))
         assert result.returncode == 0, result.stdout
         assert sum(entry.get("status") == 200 for entry in logged(stack, "api")) > 50

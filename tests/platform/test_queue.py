@@ -151,6 +151,15 @@ def test_a_failure_stops_the_group_with_its_reason_until_resumed(bench, fault, r
     assert bench.written == ["a", "b", "c"]
 
 
+def test_a_job_whose_subject_was_deleted_under_it_is_no_crash(bench, caplog):
+    bench.add("a")
+    bench.faults["a"] = LookupError("its run is gone")
+    claim = bench.claim()
+    bench.call(queue.forget)
+    execution.execute(claim)
+    assert [record for record in caplog.records if record.levelname == "ERROR"] == []
+
+
 def test_postponing_spends_no_attempt(bench):
     bench.add("a")
     bench.faults["a"] = registry.Postpone(0)

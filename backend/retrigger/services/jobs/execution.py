@@ -43,6 +43,9 @@ def execute(claim: Claim) -> None:
     except RetriggerError as refusal:
         fail(claim, str(refusal))
     except Exception as crash:
+        if not _is_still_held(claim):  # as when its run is deleted under it
+            logger.info("Job discarded: it was cancelled or taken over", extra=context)
+            return
         logger.exception("Job crashed", extra=context)
         if is_disk_full(crash):
             fail(claim, str(DiskFullError()))
@@ -51,6 +54,13 @@ def execute(claim: Claim) -> None:
             retry_or_fail(claim, f"{type(crash).__name__}: {summary}")
     else:
         logger.info("Job done", extra=context | {"seconds": round(time.monotonic() - started, 3)})
+
+
+def _is_still_held(claim: Claim) -> bool:
+    """Renew the lease. While the database cannot say, the claim is taken to hold."""
+    with suppress(SQLAlchemyError), transaction() as session:
+        return claims.renew(session, claim, get_settings().lease_s)
+    return True
 
 
 def retry_or_fail(claim: Claim, cause: str) -> None:
@@ -103,6 +113,5 @@ def _heartbeat(claim: Claim, finished: Event, lost: Event) -> None:
         if time.monotonic() > deadline:
             logger.error("Job overran its time limit", extra={"job": claim.id})
             os._exit(1)  # the only way out of a hang in native code; Celery starts a new process
-        with suppress(SQLAlchemyError), transaction() as session:
-            if not claims.renew(session, claim, settings.lease_s):
-                lost.set()
+        if not _is_still_held(claim):
+            lost.set()
