@@ -26,7 +26,11 @@ VISITS = [
     ["/dumps/1", "/api/v1/dumps/1/figures/light-curve", "/api/v1/dumps/1/figures/detector"],
     ["/parameter-sets"],
     ["/runs"],
-    ["/runs/1", "/api/v1/runs/1/figures/history", "/api/v1/runs/1/figures/deepest?pointing=0"],
+    [
+        "/runs/1",
+        "/api/v1/runs/1/figures/history",
+        "/api/v1/runs/1/figures/deepest?pointing=0&strip=0",
+    ],
     ["/runs/1/viewer", "/api/v1/runs/1/view?pointing={pointing}&cycle={cycle}&strip=0&scale=1"],
     ["/candidates"],
     [f"/candidates/{{candidate}}{part}" for part in ("", "/pictures", "/timeline", "/alerts")],

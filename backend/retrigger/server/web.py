@@ -1,5 +1,6 @@
 """The API process: uvicorn on a socket that the supervisor has opened and keeps open."""
 
+import gc
 import socket
 import sys
 
@@ -19,6 +20,7 @@ def serve(descriptor: int) -> None:
         timeout_keep_alive=75,
         timeout_graceful_shutdown=3,
     )
+    gc.freeze()  # else every full collection walks all the libraries, and stalls every request
     uvicorn.Server(config).run(sockets=[socket.socket(fileno=descriptor)])
 
 
