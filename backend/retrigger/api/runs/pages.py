@@ -8,7 +8,7 @@ from retrigger.api.rendering import render
 from retrigger.api.runs.figures import Choice
 from retrigger.parameters.fields import IMAGE_SCALES
 from retrigger.services.dumps.ingestion import default_instrument
-from retrigger.services.library.catalogues import list_catalogues
+from retrigger.services.library.catalogues import builtin_catalogue, list_catalogues
 from retrigger.services.library.instruments import list_instruments
 from retrigger.services.library.parameter_sets import default_set, list_parameter_sets
 from retrigger.services.runs.lifecycle import progress_by_run
@@ -51,6 +51,7 @@ def new_run_page(
         if parameter_set
         else default_set(session, camera)
     )
+    catalogue_id = catalogue or builtin_catalogue(session).id
     dumps = list(dict.fromkeys([*chosen, *listed]))
     return render(
         request,
@@ -60,7 +61,7 @@ def new_run_page(
         sets=list(dict.fromkeys([*sets, chosen_set])),
         instruments=list_instruments(session, MAX_PAGE_SIZE).items,
         catalogues=list_catalogues(session, MAX_PAGE_SIZE).items,
-        chosen={"set": chosen_set.id, "instrument": instrument, "catalogue": catalogue},
+        chosen={"set": chosen_set.id, "instrument": instrument, "catalogue": catalogue_id},
     )
 
 
