@@ -58,7 +58,9 @@ class Process:
                 cwd="/",
                 env=self.environment,
                 pass_fds=self.descriptors,
-                start_new_session=True,  # Ctrl-C reaches only the parent, which sets the order
+                # Ctrl-C reaches only the parent, which sets the order. A session of its own
+                # would do that too, but Linux would then ignore the workers' lower priority.
+                process_group=0,
                 preexec_fn=self._end_with_parent,
                 user=self.account.user_id if self.account else None,
                 group=self.account.group_id if self.account else None,
