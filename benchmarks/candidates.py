@@ -92,14 +92,14 @@ def fill(run_id: int) -> None:
                   (ARRAY['burst', 'artefact', 'unsure'])[1 + id % 3], now(), 0
            FROM candidates WHERE id % 5 = 0""",
         "INSERT INTO candidate_events (candidate_id, target_id) SELECT id, id FROM events",
-        "ANALYZE",
+        "VACUUM ANALYZE",  # as PostgreSQL does by itself within a minute
     ]
     for statement in statements:
         execute(statement)
 
 
 def execute(statement: str, **values: object) -> None:
-    with get_engine().begin() as connection:
+    with get_engine().connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
         connection.execute(text(statement), values)
 
 

@@ -280,6 +280,12 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_candidates_snr_id"), "candidates", ["snr", "id"], unique=False)
     op.create_index(
+        op.f("ix_candidates_subthreshold_trigger_strip_scale_id"),
+        "candidates",
+        ["subthreshold", "trigger", "strip", "scale", "id"],
+        unique=False,
+    )
+    op.create_index(
         op.f("ix_candidates_start_utc_id"), "candidates", ["start_utc", "id"], unique=False
     )
     op.create_table(

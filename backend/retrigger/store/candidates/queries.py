@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import func, select
 from sqlalchemy.dialects.postgresql import insert
-from sqlalchemy.orm import Session, selectinload
+from sqlalchemy.orm import Session, load_only, selectinload
 
 from retrigger.store.base import JsonObject
 from retrigger.store.candidates.links import overlapping
@@ -68,8 +68,8 @@ def alert_kinds(session: Session) -> set[bool]:
 
 
 def recent_runs(session: Session, also: Sequence[int] = (), limit: int = 200) -> list[RunRow]:
-    """The latest finished runs, and those asked for."""
-    runs = list(session.scalars(_FINISHED_RUNS.limit(limit)))
+    """The latest finished runs, and those asked for. They fill menus, so little is loaded."""
+    runs = list(session.scalars(_FINISHED_RUNS.options(load_only(RunRow.name)).limit(limit)))
     return runs + list(runs_by_id(session, set(also) - {run.id for run in runs}))
 
 

@@ -7,10 +7,11 @@ list do not shift it.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
-from typing import TypeVar
+from typing import TypeVar, get_args
 
 from sqlalchemy import (
     ColumnElement,
+    Row,
     RowMapping,
     Select,
     SQLColumnExpression,
@@ -22,6 +23,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import Session
 
+from retrigger.analysis.events import Classification
 from retrigger.parameters.fields import CYCLE_S, RATE_BIN_S
 from retrigger.store.candidates.filters import Selection
 from retrigger.store.candidates.models import (
@@ -59,17 +61,45 @@ def ids_after(
     keys = [*_sort_keys(selection), Candidate.id]
     descending = (selection.order == "desc") != backward
     query = _joined(select(Candidate.id)).where(*_conditions(selection))
+    values = None
     if anchor is not None:
         # Read afresh: false-alert rates move as classes are given, but keep their order.
         values = session.execute(_joined(select(*keys)).where(Candidate.id == anchor)).first()
         if values is None:
             raise NotFoundError(f"There is no candidate {anchor}. Its run may have been deleted.")
+    if selection.sort == "class":
+        return _class_by_class(session, query, selection.as_of, values, descending, limit)
+    if values is not None:
         here, there = tuple_(*keys), tuple_(*map(literal, values))
         query = query.where(here < there if descending else here > there)
     if selection.sort == "rate":  # NULL sorts like infinity, and the bare column has an index
         keys[0] = Candidate.false_alerts_per_day
     order = [key.desc() if descending else key.asc() for key in keys]
     return list(session.scalars(query.order_by(*order).limit(limit)))
+
+
+def _class_by_class(
+    session: Session,
+    query: Select,
+    as_of: datetime | None,
+    anchor: Row | None,
+    descending: bool,
+    limit: int,
+) -> list[int]:
+    """One class after another, so that the class of every candidate is never worked out."""
+    names = sorted([*get_args(Classification), "none"], reverse=descending)
+    query = query.order_by(Candidate.id.desc() if descending else Candidate.id)
+    ids: list[int] = []
+    for name in names[names.index(anchor[0]) if anchor else 0 :]:
+        members = query.where(_has_class([name], as_of))
+        if anchor and name == anchor[0]:
+            members = members.where(
+                Candidate.id < anchor[1] if descending else Candidate.id > anchor[1]
+            )
+        ids += session.scalars(members.limit(limit - len(ids)))
+        if len(ids) == limit:
+            break
+    return ids
 
 
 def read_rows(session: Session, ids: list[int]) -> Sequence[RowMapping]:
@@ -158,7 +188,7 @@ def _conditions(chosen: Selection) -> Iterator[ColumnElement[bool]]:
     if chosen.trigger:
         yield Candidate.trigger == TRIGGER_NAMES.index(chosen.trigger)
     if chosen.classes:
-        yield _has_class(chosen)
+        yield _has_class(chosen.classes, chosen.as_of)
     if chosen.run:
         yield Candidate.run_id.in_(chosen.run)
     if chosen.data:
@@ -178,12 +208,12 @@ def _octave(timescale_s: float | None, to_whole: Callable[[float], int]) -> int 
     return to_whole(round(math.log2(max(timescale_s, 1e-9)) - math.log2(RATE_BIN_S), 6))
 
 
-def _has_class(chosen: Selection) -> ColumnElement[bool]:
+def _has_class(classes: Sequence[str], as_of: datetime | None) -> ColumnElement[bool]:
     """Worked out for the events, which are far fewer than the candidates."""
-    wanted = _class_as_of(chosen.as_of).in_(chosen.classes)
+    wanted = _class_as_of(as_of).in_(classes)
     linked = select(1).select_from(EventLink).join(EventRow).correlate(Candidate)
     linked = linked.where(EventLink.candidate_id == Candidate.id)
-    if "none" in chosen.classes:
+    if "none" in classes:
         return ~linked.where(~wanted).exists()
     return linked.where(wanted).exists()
 

@@ -30,6 +30,8 @@ class CandidateRow(Base):
         Index(None, "run_id", "start_utc"),
         Index(None, "start_utc", "id"),
         Index(None, "snr", "id"),
+        # Narrow, so that counting the list or sorting it on these never reads the wide rows.
+        Index(None, "subthreshold", "trigger", "strip", "scale", "id"),
     )
 
     id: Mapped[PrimaryKey]
