@@ -68,7 +68,16 @@ def _may_repeat(time: Times, key: Keys) -> bool:
 
 
 @njit(cache=True, nogil=True)
-def count_pixels(pixel: NDArray[np.uint16], counts: NDArray[np.int64]) -> None:
+def split_keys(key: Keys) -> tuple[NDArray[np.uint16], NDArray[np.uint16]]:
+    """The pixels and the energy codes."""
+    pixel, energy = np.empty(len(key), np.uint16), np.empty(len(key), np.uint16)
+    for index in range(len(key)):
+        pixel[index], energy[index] = key[index] >> 16, key[index] & 0xFFFF
+    return pixel, energy
+
+
+@njit(cache=True, nogil=True)
+def count_pixels(pixel: NDArray[np.uint16], counts: NDArray[np.uint32]) -> None:
     for hit in pixel:
         if hit < len(counts):
             counts[hit] += 1

@@ -169,7 +169,7 @@ class Survey:
         return tuple(sorted(noisy, key=lambda pixel: -pixel.peak_rate))
 
     def _image(self, pairs: Floats) -> Integers:
-        counts = np.zeros(self._instrument.detector.shape, np.int64)
+        counts = np.zeros(self._instrument.detector.shape, np.uint32)  # fits the first cache
         for first, stop in np.searchsorted(self._photons.time, pairs[pairs[:, 1] > pairs[:, 0]]):
             count_pixels(self._photons.pixel[first:stop], counts.reshape(-1))
-        return counts
+        return counts.astype(np.int64)

@@ -18,6 +18,7 @@ from retrigger.dumps.kernels import (
     Times,
     drop_repeats,
     sort_nearly_sorted,
+    split_keys,
 )
 from retrigger.trigger.observation import Photons
 
@@ -109,7 +110,7 @@ def _load_piece(path: Path, offset: int, rows: int) -> Batch:
 
 def to_photons(batch: Batch) -> Photons:
     time, key = batch
-    return Photons(time, (key >> 16).astype(np.uint16), key.astype(np.uint16))
+    return Photons(time, *split_keys(key))
 
 
 def merge_photons(parts: Sequence[Photons]) -> Photons:
