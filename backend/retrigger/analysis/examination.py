@@ -28,21 +28,26 @@ class Sketch(Frozen):
     typical_error: float
 
 
-class Examination(Frozen):
+class Glance(Frozen):
+    """What a row of the scanning list shows."""
+
     packed_thumbnail: str
     """Base 64 of half floats: as JSON numbers, a page of them would take longer than its query."""
-    angles: CameraAngles
-    neighbours: list[Neighbour]
     cautions: list[Caution]
-    has_photons: bool
     sketch: Sketch | None = None
-    measurements: Measurements | None = None
 
     @property
     def thumbnail(self) -> Floats:
         """S/N of the sky pixels around the peak."""
         values = np.frombuffer(b64decode(self.packed_thumbnail), "<f2")
         return values.astype(float).reshape(2 * _THUMBNAIL_RADIUS_PIXELS + 1, -1)
+
+
+class Examination(Glance):
+    angles: CameraAngles
+    neighbours: list[Neighbour]
+    has_photons: bool
+    measurements: Measurements | None = None
 
 
 def examine(search: Search, peak: np.void, event: tuple[float, float]) -> Examination:

@@ -13,7 +13,7 @@ from retrigger.api.rendering import render
 from retrigger.api.responses import FigureResponse
 from retrigger.errors import RetriggerError
 from retrigger.parameters.fields import STRIPS
-from retrigger.services.candidates.reports import examination_of, stored_examinations
+from retrigger.services.candidates.reports import examination_of, stored_glances
 from retrigger.services.candidates.scanning import PageQuery, read_page
 from retrigger.services.candidates.sky_map import read_sky_map
 from retrigger.store.base import fetch
@@ -41,7 +41,7 @@ def list_page(
     request: Request, query: Annotated[PageQuery, Query()], session: Database
 ) -> HTMLResponse:
     page, runs = read_page(session, query), recent_runs(session, query.run)
-    examined = stored_examinations(session, [each.id for each in page.items])
+    examined = stored_glances(session, [each.id for each in page.items])
     return render(
         request,
         "candidates/list.html",

@@ -5,7 +5,7 @@ import logging
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from retrigger.analysis.examination import FORMAT_VERSION, Examination, examine
+from retrigger.analysis.examination import FORMAT_VERSION, Examination, Glance, examine
 from retrigger.errors import RetriggerError
 from retrigger.services.jobs.queue import Priority, enqueue
 from retrigger.services.jobs.registry import check_cancelled, job
@@ -24,14 +24,15 @@ class Batch(BaseModel):
     candidate_ids: list[int]
 
 
-def stored_examinations(session: Session, ids: list[int]) -> dict[int, Examination]:
-    reports = read_reports(session, ids, FORMAT_VERSION)
-    return {key: Examination.model_validate(content) for key, content in reports.items()}
+def stored_glances(session: Session, ids: list[int]) -> dict[int, Glance]:
+    unseen = [name for name in Examination.model_fields if name not in Glance.model_fields]
+    reports = read_reports(session, ids, FORMAT_VERSION, without=unseen)
+    return {key: Glance.model_validate(content) for key, content in reports.items()}
 
 
 def examination_of(session: Session, candidate: CandidateRow) -> Examination:
-    if stored := stored_examinations(session, [candidate.id]):
-        return stored[candidate.id]
+    if stored := read_reports(session, [candidate.id], FORMAT_VERSION):
+        return Examination.model_validate(stored[candidate.id])
     event = candidate.event_tstart, candidate.event_tstop
     examination = examine(run_search(session, candidate.run), candidate.peak, event)
     write_report(session, candidate.id, FORMAT_VERSION, examination.model_dump(mode="json"))

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from sqlalchemy import func, select
-from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy import Text, func, literal, select
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB, insert
 from sqlalchemy.orm import Session, load_only, selectinload
 
 from retrigger.store.base import JsonObject
@@ -18,8 +18,11 @@ _FINISHED_RUNS = select(RunRow).where(RunRow.finished_at.is_not(None)).order_by(
 _ALERTS = select(OnboardAlertRow).options(selectinload(OnboardAlertRow.notices))
 
 
-def read_reports(session: Session, ids: list[int], format_version: int) -> dict[int, JsonObject]:
-    query = select(ReportRow.candidate_id, ReportRow.content).where(
+def read_reports(
+    session: Session, ids: list[int], format_version: int, without: Sequence[str] = ()
+) -> dict[int, JsonObject]:
+    content = ReportRow.content.op("-", return_type=JSONB)(literal(list(without), ARRAY(Text)))
+    query = select(ReportRow.candidate_id, content.label("content")).where(
         ReportRow.candidate_id.in_(ids), ReportRow.format_version == format_version
     )
     return {row.candidate_id: row.content for row in session.execute(query)}

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from plotly.colors import hex_to_rgb, sequential
 
-from retrigger.analysis.examination import Examination, Sketch
+from retrigger.analysis.examination import Glance, Sketch
 from retrigger.arrays import Floats
 
 SKETCH_WIDTH, SKETCH_HEIGHT = 180, 56
@@ -63,11 +63,11 @@ def draw_sketch(sketch: Sketch, window_s: float) -> SketchDrawing:
     low, high = min([*rates, -sketch.typical_error]), max([*rates, 3 * sketch.typical_error])
     per_rate, step = (SKETCH_HEIGHT - 4) / (high - low or 1), SKETCH_WIDTH / len(sketch.rate)
     zero_y = 2 + high * per_rate
-    line, joined = [], False
+    line, joined, across = [], False, f"h{step:.3f}"
     for index, rate in enumerate(sketch.rate):
         if rate is not None:
             start = "V" if joined else f"M{index * step:.1f} "
-            line.append(f"{start}{zero_y - rate * per_rate:.1f}H{(index + 1) * step:.1f}")
+            line.append(f"{start}{round(zero_y - rate * per_rate)}{across}")
         joined = rate is not None
     per_second = step / sketch.bin_s
     return SketchDrawing(
@@ -80,7 +80,7 @@ def draw_sketch(sketch: Sketch, window_s: float) -> SketchDrawing:
     )
 
 
-def preview(examination: Examination, window_s: float) -> dict[str, object]:
+def preview(examination: Glance, window_s: float) -> dict[str, object]:
     sketch = examination.sketch
     return {
         "thumbnail": thumbnail_uri(examination.thumbnail),
