@@ -9,8 +9,10 @@ from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.sky import unit_vector
 from retrigger.simulation.orbit import SVOM_ORBIT
 from retrigger.trigger.records import IMAGE_TRIGGER, NO_SOURCE, RATE_TRIGGER
+from retrigger.trigger.search import Search
+from retrigger.trigger.views import view_window
 from tests.support import skies
-from tests.support.skies import ONE_STRIP, START, burst, observe, search
+from tests.support.skies import ONE_STRIP, START, burst, observe, search, with_counts
 
 
 def assert_finds(candidates, *bursts, within_arcmin=15):
@@ -118,3 +120,17 @@ def test_a_bright_source_rising_from_behind_the_earth_gives_none(method):
     results, candidates = search(observation, skies.PAPER.replace(cleaning={"method": method}), sky)
     assert results.excesses["excess_snr"].max() > 50
     assert not candidates
+
+
+def test_a_known_source_cannot_flare_on_a_handful_of_counts():
+    """In a short window its few lit pixels may hold no photon, and so show no variance."""
+    corners = (22.8, 6.8), (8.2, 180.4), (185.5, 10.1), (190.2, 183.3)
+    sky = Catalogue(sources=[skies.source(f"{corner}", *corner, 14) for corner in corners])
+    rng = np.random.default_rng(0)
+    # Counts in the middle only, so that the fitted background dips below zero in the corners.
+    rows, columns = rng.integers(25, 55, (2, 4000))
+    photons = with_counts(observe(10, cosmic_rate=0), 4 * rng.random(4000), 80 * rows + columns)
+    windows = Search(photons, ONE_STRIP, sky)
+    for tstart in START + 0.02 * np.arange(200):
+        peaks = view_window(windows, tstart, tstart + 0.02, 2).peaks()
+        assert [peak for peak in peaks if peak.source != NO_SOURCE] == []

@@ -57,6 +57,8 @@ def _flares(field: Field, stack: Stack, statistics: Statistics) -> list[Peak]:
     if stack.sources is None or max(stack.sources[2].tolist()) <= 0:
         return []
     amplitude, variance, excess = stack.sources
+    # N counts are never worth more than the root of N, even if the lit pixels show no variance.
+    variance = np.maximum(variance, amplitude / np.maximum(field.lit_pixels, 1e-6))
     snr = np.divide(
         excess, np.sqrt(np.abs(variance)), out=np.zeros_like(excess), where=variance > 0
     )
