@@ -1,31 +1,21 @@
-"""What `import retrigger` offers. docs/python.md describes it; all else may change."""
+"""What `import retrigger` offers. docs/offline.md describes it; all else may change."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from retrigger.arrays import Records
-from retrigger.errors import InputError, RetriggerError
+from retrigger.errors import InputError as InputError
+from retrigger.errors import RetriggerError
 from retrigger.offline import folder
 from retrigger.offline.running import Request, run_files
 from retrigger.offline.tables import CandidateRow as Candidate
 from retrigger.offline.tables import candidate_row
-from retrigger.parameters.files import load_parameters, parameters_to_yaml
+from retrigger.parameters.files import load_parameters as load_parameters
+from retrigger.parameters.files import parameters_to_yaml as parameters_to_yaml
 from retrigger.parameters.model import ParameterSet
 from retrigger.telecommand.dictionary_files import load_dictionary
 from retrigger.telecommand.rounding import round_parameters
-
-__all__ = [
-    "Candidate",
-    "InputError",
-    "ParameterSet",
-    "RetriggerError",
-    "Run",
-    "load_parameters",
-    "parameters_to_yaml",
-    "read_run",
-    "run",
-]
 
 
 class Run:
