@@ -72,6 +72,13 @@ def get_settings() -> Settings:
         raise InputError(variable, first["msg"], "Correct it or unset it.") from None
 
 
+def child_environment() -> dict[str, str]:
+    """This process's environment, with absolute folders: a child starts in another directory."""
+    settings = get_settings()
+    folders = {"DATA_DIR": settings.data_dir, "INBOX": settings.inbox}
+    return os.environ | {PREFIX + name: str(path) for name, path in folders.items() if path}
+
+
 def configure(**values: object) -> Settings:
     """Override settings for this process and those it starts. None leaves one as it is."""
     for name, value in values.items():

@@ -1,6 +1,5 @@
 """The API and the workers as processes, over a migrated database."""
 
-import os
 import socket
 import sys
 from collections.abc import Iterator
@@ -15,7 +14,7 @@ from retrigger.errors import RetriggerError
 from retrigger.server.embedded import backing_services
 from retrigger.server.process import Process
 from retrigger.services.jobs.broker import live_workers, worker_name
-from retrigger.settings import configure, get_settings
+from retrigger.settings import child_environment, get_settings
 from retrigger.store.database import transaction
 from retrigger.store.jobs import claims
 from retrigger.store.schema import migrate
@@ -60,7 +59,7 @@ def _python(name: str, *arguments: str | int, descriptors: tuple[int, ...] = ())
         log=settings.data_dir / "logs" / f"{name}.log" if settings.log_to == "files" else None,
         grace_s=4.0,
         descriptors=descriptors,
-        environment=dict(os.environ),
+        environment=child_environment(),
     )
 
 
@@ -81,12 +80,10 @@ def running_workers(count: int) -> Iterator[Process]:
 
 @contextmanager
 def migrated_services() -> Iterator[dict[str, Process]]:
-    settings = get_settings()
-    configure(data_dir=settings.data_dir, inbox=settings.inbox)  # absolute, for the children
     with backing_services() as processes:
         with transaction() as session:
             migrate(session)
-        settings.files_dir.mkdir(exist_ok=True)
+        get_settings().files_dir.mkdir(exist_ok=True)
         yield processes
 
 
