@@ -7,7 +7,7 @@ is G = (1 + B) M - B U. Then, writing * for a correlation,
     variance = (1 + B)^2 M^2*raw - 2 B (1 + B) M*raw + B^2 U*raw.
 
 The mask is real, so `cleaned` and `raw` travel through the FFT as the two parts of one complex
-image. The U terms are box sums. Images are cut into panels sixteen columns wide; the last
+image. The U terms are box sums. Images are cut into panels WIDTH columns wide; the last
 panel overlaps its neighbour, so nothing is padded.
 """
 

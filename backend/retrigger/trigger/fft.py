@@ -1,4 +1,4 @@
-"""Sixteen Fourier transforms at once, in place, on a panel that fits the first-level cache.
+"""WIDTH Fourier transforms at once, in place, on a panel that fits the first-level cache.
 
 A panel has shape (length, 2, WIDTH). Scattering leaves the frequencies in a scrambled order and
 gathering takes them in that order, so a correlation never has to sort them. Both are forward
@@ -19,6 +19,7 @@ from retrigger.trigger.lanes import WIDTH, load_complex, store, times_i
 STRIDE = 2 * WIDTH
 """Floats from one element of a panel to the next."""
 
+_CACHE_LINE_BYTES = 64
 _COS_1, _COS_2 = math.cos(2 * math.pi / 5), math.cos(4 * math.pi / 5)
 _SIN_1, _SIN_2 = math.sin(2 * math.pi / 5), math.sin(4 * math.pi / 5)
 
@@ -50,8 +51,8 @@ def plan_for(min_length: int) -> Plan:
 def new_panels(*shape: int) -> Singles:
     """Zeroed and aligned on a cache line, which vector loads need to run at full speed."""
     size = math.prod(shape) * STRIDE
-    memory = np.zeros(size + WIDTH, dtype=np.float32)
-    start = -memory.ctypes.data % (4 * WIDTH) // 4
+    memory = np.zeros(size + _CACHE_LINE_BYTES // 4, dtype=np.float32)
+    start = -memory.ctypes.data % _CACHE_LINE_BYTES // 4
     return memory[start : start + size].reshape(*shape, 2, WIDTH)
 
 

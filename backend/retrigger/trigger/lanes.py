@@ -1,4 +1,4 @@
-"""Sixteen float32 numbers, real or complex, as one Numba value with `+`, `-` and `*`.
+"""WIDTH float32 numbers, real or complex, as one Numba value with `+`, `-` and `*`.
 
 Numba cannot vectorise an FFT by itself, because it cannot prove that the butterflies do not
 overlap. With this type the code reads as scalar arithmetic, and LLVM maps it onto whatever
@@ -10,10 +10,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, overload_attribute, register_model
 
-WIDTH = 16
+# The features that Numba compiles for and keys its cache on, so cached code has the same width.
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+WIDTH = 16 if "+avx512f" in _FEATURES.split(",") else 8
+"""Wider than the vector registers, a butterfly no longer fits in them."""
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _FUSED = ("contract",)
 
@@ -87,7 +91,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def load_complex(_: Any, array: Any, offset: Any) -> Any:
-    """Sixteen real parts, then sixteen imaginary ones."""
+    """WIDTH real parts, then as many imaginary ones."""
     return _emit(_COMPLEX, (array, offset), lambda b, data, at: _read(b, data, at, range(2)))
 
 
@@ -102,7 +106,7 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
 
 @intrinsic
 def transpose(_: Any, source: Any, source_offset: Any, target: Any, target_offset: Any) -> Any:
-    """Copy sixteen consecutive complex values, exchanging their index with the lane."""
+    """Copy WIDTH consecutive complex values, exchanging their index with the lane."""
     half = WIDTH // 2
     low = [lane // 2 + lane % 2 * WIDTH for lane in range(WIDTH)]
     high = [pick + half for pick in low]
@@ -110,7 +114,7 @@ def transpose(_: Any, source: Any, source_offset: Any, target: Any, target_offse
     def build(b: ir.IRBuilder, data: ir.Value, at: ir.Value, out: ir.Value, to: ir.Value) -> None:
         for part in range(2):
             rows = _read(b, data, at, range(part, 2 * WIDTH, 2))
-            for _round in range(4):  # four perfect shuffles transpose 16 x 16
+            for _round in range(WIDTH.bit_length() - 1):  # n perfect shuffles transpose 2^n rows
                 pairs = zip(rows[:half], rows[half:], strict=True)
                 rows = [_shuffle(b, x, y, picks) for x, y in pairs for picks in (low, high)]
             for index, row in enumerate(rows):
