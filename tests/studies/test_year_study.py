@@ -46,6 +46,10 @@ def test_the_quick_year_gives_normal_images_and_a_threshold(quick_year):
         assert values["median_std_20s"][method] == pytest.approx(std, abs=0.03)
         assert values["false_alerts"][method] == 0
         assert 5 < values["threshold"][method] < 6.5
+        # 4219 images a day of 15,000 to 40,000 pixels each
+        assert 5.53 < values["normal_ratio_20s"][method] < 5.71
+        # 64 times the background is 8 times the noise, and a little more for sources not fitted
+        assert 8 <= values["sensitivity_20min"][method] / values["sensitivity_20s"][method] < 9
     assert values["threshold"]["wavelet"] < values["threshold"]["fit"]
     assert values["probe_snr"]["wavelet"] < values["probe_snr"]["fit"]
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from retrigger.instrument.builtin import eclairs, isgri
 from retrigger.trigger.candidates import find_candidates
-from retrigger.trigger.decision import is_alert
-from retrigger.trigger.records import PEAK
+from retrigger.trigger.decision import is_alert, maximum_passes
+from retrigger.trigger.records import IMAGE, PEAK
 from tests.support.skies import PAPER
 
 CYCLE = 20.48
@@ -48,6 +48,13 @@ def merged(*peaks, instrument=None):
 )
 def test_the_joint_rule(row, alert):
     assert is_alert(row, PAPER)[0] == alert
+
+
+def test_the_same_rule_on_the_maxima_of_images():
+    images = np.zeros(4, IMAGE)
+    images["scale"], images["snr_max"] = [0, 6, 6, 6], [6.6, 8.4, 13.4, 14.1]
+    images["snr_std"] = [0.9, 1, 2.08, 2.08]
+    assert maximum_passes(images, PAPER).tolist() == [True, False, False, True]
 
 
 def test_fixed_and_adaptive_rules_are_special_cases():

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from retrigger.arrays import Floats, Records
 from retrigger.errors import RetriggerError
@@ -12,11 +13,19 @@ from retrigger.simulation.mission import Mission
 from retrigger.studies.conditions import LONGEST
 from retrigger.studies.report import Plot, Report, Row
 from retrigger.studies.response import PROBE_COUNTS, field_snr
-from retrigger.studies.year_plots import distributions, joint_distributions, pointing_map, ratio_of
+from retrigger.studies.year_plots import (
+    SPANS,
+    distributions,
+    joint_distributions,
+    pointing_map,
+    ratio_of,
+)
 from retrigger.trigger.candidates import find_candidates
+from retrigger.trigger.decision import maximum_passes
 from retrigger.tuning.evidence import RunData
 from retrigger.tuning.false_alerts import FalseAlerts
 from retrigger.tuning.pooling import pool
+from retrigger.tuning.rates import counted_rate
 
 MAX_RUNS = 4
 CROWDED_STD = 1.3
@@ -27,15 +36,15 @@ class _Year:
     def __init__(self, run: RunData, mission: Mission) -> None:
         self.run, self.days = run, run.results.live_s / DAY_S
         images = run.results.images
-        self.at = {scale: images[images["scale"] == scale] for scale in (0, LONGEST)}
+        self.at = {scale: images[images["scale"] == scale] for scale in SPANS}
         if not len(self.at[LONGEST]):
             raise RetriggerError(f"{run.name} has no 20 min image. Simulate longer pointings.")
         false_alerts = FalseAlerts(pool([run], signal_free=True))
         self.rate = false_alerts.rate(run.parameters)
         self.threshold = false_alerts.uniform_threshold(1.0)
         self.candidates = find_candidates(run.results.peaks, run.parameters, run.instrument)
+        self.passing = images[maximum_passes(images, run.parameters)]
         self.probe_snr = field_snr(run.instrument, run.parameters, mission.background)
-        self.counts_at_threshold = PROBE_COUNTS * self.threshold / self.probe_snr
 
     @cached_property
     def crowded(self) -> set[int]:
@@ -45,6 +54,16 @@ class _Year:
             for pointing in np.unique(longest["pointing"]).tolist()
             if np.median(longest["snr_std"][longest["pointing"] == pointing]) > CROWDED_STD
         }
+
+    def counts_at_threshold(self, scale: int) -> float:
+        """What a source needs to alert in an image of the median standard deviation."""
+        snr = self.threshold * max(float(np.median(self.at[scale]["snr_std"])), 1)
+        return PROBE_COUNTS * 2 ** (scale / 2) * snr / self.probe_snr
+
+    def normal_daily_level(self) -> float:
+        """What one 20 s image a day would exceed if its pixels were independent unit normals."""
+        pixels_per_day = self.at[0]["searched_pixels"].sum(dtype=np.int64) / self.days
+        return float(-ndtri(1 / pixels_per_day))
 
     def daily_level(self, values: Floats) -> float | None:
         """The value that one image a day exceeds; None under three days."""
@@ -69,7 +88,7 @@ def year_report(mission: Mission, runs: Sequence[RunData]) -> Report:
         return [
             Row(f"{key}_{span.replace(' ', '')}", f"{quantity}, {span}", paper,
                 [of(year.at[scale]) for year in years], style)
-            for scale, span, paper in zip((0, LONGEST), ("20 s", "20 min"), papers, strict=True)
+            for (scale, span), paper in zip(SPANS.items(), papers, strict=True)
         ]  # fmt: skip
 
     # fmt: off
@@ -87,9 +106,13 @@ def year_report(mission: Mission, runs: Sequence[RunData]) -> Report:
                    lambda images: int(np.sum(images["snr_max"] > 6.5)), ",.0f"),
         *on_images("ratio_over", "Images with a ratio above 6.5", ("a few", "some"),
                    lambda images: int(np.sum(ratio_of(images) > 6.5)), ",.0f"),
+        *on_images("largest_ratio", "Largest ratio", ("", "6.8 in its example"),
+                   lambda images: ratio_of(images).max(), ".1f"),
         row("daily_ratio_20s", "Ratio that one image a day exceeds, 20 s", "near 6.5",
             lambda year: year.daily_level(ratio_of(year.at[0])), ".2f"),
-        row("daily_ratio_20min", "Ratio that one image a day exceeds, 20 min", "up to 8",
+        row("normal_ratio_20s", "The same for independent normal pixels", "4.5",
+            _Year.normal_daily_level, ".2f"),
+        row("daily_ratio_20min", "Ratio that one image a day exceeds, 20 min", "",
             lambda year: year.daily_level(ratio_of(year.at[LONGEST])), ".2f"),
         row("threshold", "T1 = T2 for one false alert a day, all scales", "near 6.5",
             lambda year: year.threshold, ".2f"),
@@ -97,11 +120,17 @@ def year_report(mission: Mission, runs: Sequence[RunData]) -> Report:
             lambda year: len(year.candidates), ",.0f"),
         row("crowded_alerts", "Of those, in crowded fields", "",
             lambda year: sum(c.best["pointing"] in year.crowded for c in year.candidates), ",.0f"),
+        row("passing_images", "Images that pass, echoes of known sources included", "",
+            lambda year: len(year.passing), ",.0f"),
+        row("passing_pointings", "Pointings with such an image", "",
+            lambda year: len(np.unique(year.passing["pointing"])), ",.0f"),
         row("crowded", "Crowded pointings", "", lambda year: len(year.crowded), ",.0f"),
         row("probe_snr", f"S/N of {PROBE_COUNTS} counts in 20 s", "",
             lambda year: year.probe_snr, ".2f"),
-        row("sensitivity", "Counts in 20 s that reach the one-a-day threshold", "similar",
-            lambda year: year.counts_at_threshold, ",.0f"),
+        row("sensitivity_20s", "Counts that reach the one-a-day threshold, 20 s", "similar",
+            lambda year: year.counts_at_threshold(0), ",.0f"),
+        row("sensitivity_20min", "Counts that reach the one-a-day threshold, 20 min", "similar",
+            lambda year: year.counts_at_threshold(LONGEST), ",.0f"),
     ]
     # fmt: on
     strips = sorted({s.label for run in runs for s in run.parameters.strips if s.enabled})
@@ -112,7 +141,8 @@ def year_report(mission: Mission, runs: Sequence[RunData]) -> Report:
         method=f"The image trigger in {', '.join(strips)}, on {len(mission.sky.sources)} steady "
         "sources and no transients, so that every alert is false. The paper's figures are for a "
         "year in 4-120 keV, on a pointing sequence that is not public. The ratio is the maximum "
-        "over max(standard deviation, 1). A false alert is a merged candidate. A field is "
+        "over max(standard deviation, 1). A false alert is a merged candidate; echoes of known "
+        "sources are dropped, which the paper's trigger does not do. A field is "
         f"crowded if its standard deviation at 20 min is typically above {CROWDED_STD}. Counts "
         "are those that a source would give on axis, averaged over the inner field.",
         instrument=runs[0].instrument,
@@ -129,16 +159,19 @@ def year_report(mission: Mission, runs: Sequence[RunData]) -> Report:
 
 
 def _findings(years: dict[str, _Year]) -> list[str]:
-    findings = [
-        f"False alerts at its own thresholds, {label}: {year.rate.text}."
-        for label, year in years.items()
-    ]
-    ranked = sorted(years, key=lambda label: years[label].counts_at_threshold)
-    for label in ranked[1:]:
-        extra = years[label].counts_at_threshold / years[ranked[0]].counts_at_threshold - 1
-        findings.append(
-            f"At one false alert a day, {label} needs {extra:.1%} more counts than {ranked[0]}."
-        )
+    findings = []
+    for label, year in years.items():
+        counted = counted_rate(len(year.candidates), year.days).text
+        fitted = "" if year.rate.text == counted else f" From the fitted tail: {year.rate.text}."
+        findings.append(f"False alerts at its own thresholds, {label}: {counted}.{fitted}")
+    for scale, span in SPANS.items():
+        counts = {label: year.counts_at_threshold(scale) for label, year in years.items()}
+        best, *others = sorted(counts, key=counts.__getitem__)
+        findings += [
+            f"At one false alert a day, {label} needs {counts[label] / counts[best] - 1:.1%} more "
+            f"counts in {span} than {best}."
+            for label in others
+        ]
     for label, year in years.items():
         if year.threshold < year.run.parameters.storage.peak_floor_snr + 0.01:
             findings.append(f"The threshold of {label} is an upper limit: no lower peak was kept.")

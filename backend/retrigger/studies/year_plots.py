@@ -16,7 +16,7 @@ from retrigger.studies.plots import COLORS, THRESHOLD_LINE, count_axis, histogra
 ImagesByRun = Mapping[str, Mapping[int, Records]]
 """For each run's label, its images at each scale."""
 
-_SPANS = {0: "20 s", LONGEST: "20 min"}
+SPANS = {0: "20 s", LONGEST: "20 min"}
 
 
 def ratio_of(images: Records) -> Floats:
@@ -29,10 +29,10 @@ def distributions(runs: ImagesByRun) -> go.Figure:
         "Maximum": itemgetter("snr_max"),
         "Maximum / max(standard deviation, 1)": ratio_of,
     }
-    titles = [f"{name}, {span}" for name in quantities for span in _SPANS.values()]
+    titles = [f"{name}, {span}" for name in quantities for span in SPANS.values()]
     figure = make_subplots(3, 2, subplot_titles=titles, vertical_spacing=0.09)
     for row, quantity in enumerate(quantities.values(), 1):
-        for column, scale in enumerate(_SPANS, 1):
+        for column, scale in enumerate(SPANS, 1):
             samples = {label: quantity(images[scale]) for label, images in runs.items()}
             every = np.concatenate(list(samples.values()))
             edges = np.histogram_bin_edges(every, 120)
@@ -50,10 +50,10 @@ def distributions(runs: ImagesByRun) -> go.Figure:
 
 def joint_distributions(runs: ImagesByRun) -> go.Figure:
     """With the paper's final thresholds: an alert lies above and to the right of both lines."""
-    titles = [f"{label}, {span}" for label in runs for span in _SPANS.values()]
+    titles = [f"{label}, {span}" for label in runs for span in SPANS.values()]
     figure = make_subplots(len(runs), 2, subplot_titles=titles, vertical_spacing=0.28 / len(runs))
     for row, images in enumerate(runs.values(), 1):
-        for column, (scale, threshold) in enumerate(zip(_SPANS, (6.5, 8.5), strict=True), 1):
+        for column, (scale, threshold) in enumerate(zip(SPANS, (6.5, 8.5), strict=True), 1):
             counts, x, y = np.histogram2d(images[scale]["snr_max"], ratio_of(images[scale]), 80)
             logarithm = np.log10(np.where(counts, counts, np.nan)).T.astype(np.float32)
             heatmap = go.Heatmap(x=x, y=y, z=logarithm, coloraxis="coloraxis", name="")

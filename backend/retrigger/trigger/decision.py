@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from retrigger.arrays import Flags, Records
-from retrigger.parameters.model import ParameterSet
+from retrigger.arrays import Flags, Integers, Records, Singles
+from retrigger.parameters.model import ImageTrigger, ParameterSet, RateTrigger
 from retrigger.trigger.records import IMAGE_TRIGGER, RATE_TRIGGER
 
 
@@ -14,10 +14,7 @@ def is_alert(peaks: Records, parameters: ParameterSet) -> Flags:
     for code, trigger in ((IMAGE_TRIGGER, image), (RATE_TRIGGER, rate)):
         rows = peaks["trigger"] == code
         cell = peaks["strip"][rows], peaks["scale"][rows]
-        snr = peaks["snr"][rows].astype(float)
-        ratio = snr / np.maximum(peaks["snr_std"][rows], 1)
-        passes = snr > np.array(trigger.snr_thresholds)[cell]
-        passes &= ratio > np.array(trigger.ratio_thresholds)[cell]
+        passes = _passes(peaks["snr"][rows], peaks["snr_std"][rows], cell, trigger)
         if code == RATE_TRIGGER:
             passes &= peaks["excess_snr"][rows] > np.array(rate.excess_thresholds)[cell]
         alert[rows] = passes & trigger.enabled
@@ -26,3 +23,20 @@ def is_alert(peaks: Records, parameters: ParameterSet) -> Flags:
 
 def select_alerts(peaks: Records, parameters: ParameterSet) -> Records:
     return peaks[is_alert(peaks, parameters)]
+
+
+def maximum_passes(images: Records, parameters: ParameterSet) -> Flags:
+    """The paper's decision, which unlike ours also alerts on a known source's echo."""
+    cell = images["strip"], images["scale"]
+    return _passes(images["snr_max"], images["snr_std"], cell, parameters.image_trigger)
+
+
+def _passes(
+    snr: Singles,
+    snr_std: Singles,
+    cell: tuple[Integers, Integers],
+    trigger: ImageTrigger | RateTrigger,
+) -> Flags:
+    exact = snr.astype(float)
+    passes = exact > np.array(trigger.snr_thresholds)[cell]
+    return passes & (exact / np.maximum(snr_std, 1) > np.array(trigger.ratio_thresholds)[cell])
