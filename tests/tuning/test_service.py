@@ -3,19 +3,27 @@
 import numpy as np
 import pytest
 from playwright.sync_api import expect
+from sqlalchemy import select
 
 from benchmarks.workload import wait_for_end
 from retrigger.parameters.presets import PRESETS
 from retrigger.services.change_evidence import evidence_for_change
 from retrigger.services.dumps.ingestion import ingest
+from retrigger.services.jobs import queue
 from retrigger.services.library.parameter_sets import save_parameter_set
 from retrigger.services.runs.lifecycle import start_run
+from retrigger.services.tuning.campaigns import start_campaign
+from retrigger.services.tuning.sweeps import cancel_sweep, start_sweep
 from retrigger.simulation.archive import write_pass
 from retrigger.simulation.scenario import plan_pass
+from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
 from retrigger.store.database import transaction
 from retrigger.store.library.models import ParameterSetRow
+from retrigger.store.runs.models import RunRow
 from retrigger.store.runs.queries import strongest_candidates
+from retrigger.tuning.populations import Plan
+from retrigger.tuning.sweeps import Axes
 from retrigger.tuning.thresholds import Thresholds
 from tests.support.service_calls import answer, refusal
 from tests.support.waiting import wait_until
@@ -23,6 +31,7 @@ from tests.support.waiting import wait_until
 PAPER = PRESETS["paper"]
 PARAMETERS = PAPER.replace(strips=[s.replace(enabled=n == 2) for n, s in enumerate(PAPER.strips)])
 STRICT = Thresholds.of(PAPER).replace(image_snr=100, rate_snr=100)
+SHORT_BURSTS = Plan(population="short", count=2)
 
 
 @pytest.fixture(scope="module")
@@ -113,6 +122,42 @@ def test_a_sweep_reuses_runs_and_compares_them_on_the_same_bursts(client, run_id
     page.goto(f"/tuning/campaigns/{fit['campaign_id']}")
     page.locator("#found .point").first.wait_for()
     answer(client.get(f"/api/v1/campaigns/{fit['campaign_id']}/injections/0/sky?strip=2"))
+
+
+def test_a_cancelled_campaign_resumes_and_can_be_deleted(client, run_id):
+    with transaction() as session:  # one transaction, so that no worker gets to start it
+        campaign = start_campaign(session, fetch(session, RunRow, run_id), SHORT_BURSTS, None)
+        queue.cancel(session, campaign.group)
+    address = f"/api/v1/campaigns/{campaign.id}"
+    assert answer(client.post(f"{address}/cancel"))["state"] == "cancelled"
+    assert "resume it" in refusal(client.get(f"{address}/efficiency"), 409)
+
+    answer(client.post(f"{address}/resume"))
+    assert wait_for_end(client, address)["state"] == "done"
+    assert answer(client.get(f"{address}/injections"))["total"] == SHORT_BURSTS.count
+
+    assert client.delete(address).status_code == 204
+    refusal(client.get(address), 404)
+    assert answer(client.get(f"/api/v1/runs/{run_id}"))["state"] == "done"
+
+
+def test_a_cancelled_sweep_resumes_and_its_runs_outlive_it(client, run_id):
+    axes = Axes(fitted_sources=(PARAMETERS.cleaning.fitted_sources, 1))
+    with transaction() as session:
+        base, author = fetch(session, RunRow, run_id), session.scalars(select(User)).first()
+        sweep = start_sweep(session, base, axes, None, "", author)
+        cancel_sweep(session, sweep)
+    address = f"/api/v1/sweeps/{sweep.id}"
+    points = answer(client.post(f"{address}/cancel"))["points"]
+    assert [point["state"] for point in points] == ["done", "cancelled"]
+
+    answer(client.post(f"{address}/resume"))
+    assert wait_for_end(client, address)["state"] == "done"
+
+    assert client.delete(address).status_code == 204
+    refusal(client.get(address), 404)
+    for point in points:
+        assert answer(client.get(f"/api/v1/runs/{point['run_id']}"))["state"] == "done"
 
 
 def test_from_a_run_through_a_dragged_threshold_to_a_saved_set(page, run_id, session):
