@@ -23,7 +23,7 @@ from retrigger.simulation.archive import write_pass
 from retrigger.simulation.scenario import plan_pass
 from retrigger.store.database import get_engine, transaction
 from retrigger.store.runs.candidates import CandidateRow
-from retrigger.store.runs.models import RunRow
+from retrigger.store.runs.models import FollowUp, RunRow
 
 RUNS, PER_RUN = (5, 1000) if QUICK else (100, 1000)
 PASS_S, LONG_BURST_S = (300, 160) if QUICK else (2400, 1300)
@@ -49,7 +49,7 @@ def process_pass() -> int:
         run = start_run(
             session, parameter_set=preset_row(session, "paper"), dumps=[dump], author=None
         )
-    for group in (run.group, f"examine:{run.id}", f"{run.group}:skies"):
+    for group in (run.group, FollowUp.REPORTS.group(run.id), FollowUp.SKIES.group(run.id)):
         while True:
             with transaction() as session:
                 if progress(session, group).state not in ("queued", "running"):

@@ -9,6 +9,7 @@ from benchmarks.workload import wait_for_end
 from retrigger.parameters.presets import PRESETS
 from retrigger.services.change_evidence import evidence_for_change
 from retrigger.services.dumps.ingestion import ingest
+from retrigger.services.false_alerts import refresh_false_alert_rates
 from retrigger.services.jobs import queue
 from retrigger.services.library.parameter_sets import save_parameter_set
 from retrigger.services.runs.lifecycle import start_run
@@ -19,8 +20,9 @@ from retrigger.simulation.scenario import plan_pass
 from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
 from retrigger.store.database import transaction
+from retrigger.store.jobs.models import Job
 from retrigger.store.library.models import ParameterSetRow
-from retrigger.store.runs.models import RunRow
+from retrigger.store.runs.models import FollowUp, RunRow
 from retrigger.store.runs.queries import strongest_candidates
 from retrigger.tuning.populations import Plan
 from retrigger.tuning.sweeps import Axes
@@ -158,6 +160,27 @@ def test_a_cancelled_sweep_resumes_and_its_runs_outlive_it(client, run_id):
     refusal(client.get(address), 404)
     for point in points:
         assert answer(client.get(f"/api/v1/runs/{point['run_id']}"))["state"] == "done"
+
+
+def test_a_deleted_run_takes_all_the_work_on_it_along(client, run_id):
+    def groups():
+        with transaction() as session:
+            return set(session.scalars(select(Job.group_name)))
+
+    with transaction() as session:
+        parameters = PARAMETERS.replace(cleaning={"fitted_sources": 2})
+        other = save_parameter_set(session, parameters, "short-lived", author=None)
+        dumps = fetch(session, RunRow, run_id).dumps
+        run = start_run(session, parameter_set=other, dumps=dumps, author=None)
+    assert wait_for_end(client, f"/api/v1/runs/{run.id}")["state"] == "done"
+    with transaction() as session:
+        campaign = start_campaign(session, fetch(session, RunRow, run.id), SHORT_BURSTS, None)
+        refresh_false_alert_rates(session, [run.id])
+    work = {run.group, campaign.group, *(each.group(run.id) for each in FollowUp)}
+    assert work <= groups()
+
+    assert client.delete(f"/api/v1/runs/{run.id}").status_code == 204
+    assert not work & groups()
 
 
 def test_from_a_run_through_a_dragged_threshold_to_a_saved_set(page, run_id, session):

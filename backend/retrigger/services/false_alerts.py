@@ -10,7 +10,7 @@ from retrigger.services.jobs.registry import job
 from retrigger.services.runs.hooks import FinishedRun, after_run
 from retrigger.services.tuning.evidence import run_data
 from retrigger.store.base import lock_name
-from retrigger.store.runs.models import RunRow
+from retrigger.store.runs.models import FollowUp, RunRow
 from retrigger.store.tuning.queries import candidate_loudness, write_own_rates
 from retrigger.tuning.false_alerts import FalseAlerts
 from retrigger.tuning.pooling import pool
@@ -21,7 +21,7 @@ class Rerating(BaseModel):
 
     @property
     def group(self) -> str:
-        return f"false-alerts:{self.run_id}"
+        return FollowUp.RATES.group(self.run_id)
 
 
 def rate_candidates(session: Session, run: RunRow) -> None:

@@ -12,7 +12,7 @@ from retrigger.services.jobs.registry import check_cancelled, job
 from retrigger.services.runs.observations import run_search
 from retrigger.store.candidates.queries import read_reports, write_report
 from retrigger.store.runs.candidates import CandidateRow
-from retrigger.store.runs.models import RunRow
+from retrigger.store.runs.models import FollowUp, RunRow
 
 EXAMINED_AHEAD = 100
 _SCREENFUL, _PER_JOB = 12, 4
@@ -53,7 +53,8 @@ def examine_batch(session: Session, batch: Batch) -> None:
 def examine_ahead(session: Session, run: RunRow, candidates: list[CandidateRow]) -> None:
     """Queue the strongest: a screenful soon, and the others behind all other work."""
     ids = [each.id for each in sorted(candidates, key=lambda each: -each.snr)[:EXAMINED_AHEAD]]
+    group = FollowUp.REPORTS.group(run.id)
     for first in range(0, len(ids), _PER_JOB):
         batch = Batch(candidate_ids=ids[first : first + _PER_JOB])
         priority = Priority.ROUTINE if first < _SCREENFUL else Priority.BATCH
-        enqueue(session, examine_batch, [batch], group=f"examine:{run.id}", priority=priority)
+        enqueue(session, examine_batch, [batch], group=group, priority=priority)

@@ -13,7 +13,7 @@ from retrigger.services.jobs.registry import job
 from retrigger.services.runs.observations import run_search
 from retrigger.store.base import fetch
 from retrigger.store.runs.candidates import ALERTS, CandidateRow, CandidateSkyRow
-from retrigger.store.runs.models import RunRow
+from retrigger.store.runs.models import FollowUp, RunRow
 from retrigger.store.runs.record_tables import write_records
 from retrigger.store.runs.sky_codec import decode_sky, encode_sky
 from retrigger.trigger.candidates import Candidate
@@ -74,10 +74,6 @@ def candidate_sky(session: Session, candidate: CandidateRow) -> Singles:
     return view_peak(run_search(session, candidate.run), candidate.peak).snr
 
 
-def skies_group(run: RunRow) -> str:
-    return f"{run.group}:skies"
-
-
 def request_skies(
     session: Session, run: RunRow, search: Search, candidates: Sequence[CandidateRow]
 ) -> None:
@@ -85,7 +81,8 @@ def request_skies(
     rows, columns = search.camera.sky_shape
     strongest = sorted(candidates, key=lambda row: -row.snr)[: MAX_SKY_PIXELS // (rows * columns)]
     payloads = [CandidateSky(candidate_id=row.id) for row in strongest]
-    enqueue(session, keep_sky, payloads, group=skies_group(run), priority=Priority.ROUTINE)
+    group = FollowUp.SKIES.group(run.id)
+    enqueue(session, keep_sky, payloads, group=group, priority=Priority.ROUTINE)
 
 
 @job("runs.candidate_sky", CandidateSky)

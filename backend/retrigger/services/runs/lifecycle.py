@@ -13,7 +13,6 @@ from retrigger.services.jobs import queue
 from retrigger.services.jobs.queue import Priority
 from retrigger.services.library.catalogues import builtin_catalogue
 from retrigger.services.library.parameter_sets import as_uploadable
-from retrigger.services.runs.candidates import skies_group
 from retrigger.services.runs.observations import KINDS, build_search
 from retrigger.services.runs.processing import enqueue_run, require_same_release
 from retrigger.store.accounts.models import User
@@ -22,9 +21,10 @@ from retrigger.store.dumps.models import DumpRow
 from retrigger.store.errors import ConflictError
 from retrigger.store.jobs.groups import Progress
 from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
-from retrigger.store.runs.models import PointingRow, RunRow
+from retrigger.store.runs.models import FollowUp, PointingRow, RunRow
 from retrigger.store.runs.queries import find_run, hasten
 from retrigger.store.telecommands.queries import release_evidence
+from retrigger.store.tuning.queries import campaigns_of
 from retrigger.trigger.search import Search
 
 
@@ -152,6 +152,8 @@ def delete_run(session: Session, run_id: int) -> None:
     """Refused for the evidence of a telecommand update that is under review or approved."""
     release_evidence(session, run_id)
     run = fetch(session, RunRow, run_id, lock=True)
+    groups = [run.group, *(each.group(run.id) for each in FollowUp)]
+    groups += [campaign.group for campaign in campaigns_of(session, run.id)]
     session.delete(run)
-    for group in (run.group, skies_group(run)):
+    for group in groups:
         queue.forget(session, group)

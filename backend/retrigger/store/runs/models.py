@@ -1,4 +1,5 @@
 from datetime import datetime
+from enum import StrEnum
 
 from sqlalchemy import Column, ForeignKey, Integer, Table
 from sqlalchemy.dialects.postgresql import JSONB
@@ -12,6 +13,17 @@ from retrigger.store.library.models import CatalogueRow, InstrumentRow, Paramete
 from retrigger.store.runs.record_tables import columns_for
 from retrigger.trigger.intervals import Intervals
 from retrigger.trigger.records import EXCESS, IMAGE, PEAK
+
+
+class FollowUp(StrEnum):
+    """Work on a run's candidates that the run does not wait for, and that is deleted with it."""
+
+    SKIES = "skies"
+    REPORTS = "reports"
+    RATES = "rates"
+
+    def group(self, run_id: int) -> str:
+        return f"run:{run_id}:{self}"
 
 
 def of_run() -> ForeignKey:
