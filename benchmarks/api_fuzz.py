@@ -11,7 +11,7 @@ from sqlalchemy import update
 
 from benchmarks.reporting import QUICK, heading, report
 from benchmarks.stack import Installation, running_stack
-from benchmarks.workload import finish_run, start_run, upload
+from benchmarks.workload import finish_run, start_run, upload, wait_for_end
 from retrigger.services.telecommands.demo import seed_update
 from retrigger.simulation.archive import write_pass
 from retrigger.simulation.scenario import plan_pass
@@ -32,13 +32,17 @@ def with_real_ids(schema: object) -> object:
 
 
 def seed(stack: Installation, folder: Path) -> None:
-    """A dump, two runs and a submitted update, for an admin whom the requests cannot lock out."""
+    """A dump, two runs, a sweep with injections and an update, for an admin who stays logged in."""
     with transaction() as session:
         session.add(user := User(id=UNLIKELY_ID, name="fuzzer", role=Role.ADMIN))
     client = stack.client("admin", "fuzzer")
     dump_id = upload(client, folder)
     for preset in ("paper", "paper-wavelet"):
-        finish_run(client, start_run(client, dump_id, preset))
+        finish_run(client, run_id := start_run(client, dump_id, preset))
+    bursts = {"population": "short", "count": 1}
+    body = {"run_id": run_id, "axes": {"method": ["fit", "wavelet"]}, "injections": bursts}
+    sweep_id = client.post("/api/v1/sweeps", json=body).raise_for_status().json()["id"]
+    assert wait_for_end(client, f"/api/v1/sweeps/{sweep_id}")["state"] == "done"
     with transaction() as session:
         session.execute(update(Credential).values(id=UNLIKELY_ID))
         seed_update(session, session.merge(user))
