@@ -1,19 +1,22 @@
 import numpy as np
 import pytest
-from sqlalchemy import select, update
+from sqlalchemy import select, text, update
 
 from retrigger.services.dumps.ingestion import ingest
 from retrigger.services.jobs.queue import Priority
 from retrigger.services.library.parameter_sets import preset_row
+from retrigger.services.runs.candidates import store_candidates
 from retrigger.services.runs.lifecycle import resume_run, start_run
+from retrigger.services.runs.observations import run_search
 from retrigger.services.runs.processing import OfRun, finish_run
 from retrigger.store.errors import ConflictError
 from retrigger.store.jobs.models import Job
-from retrigger.store.runs import results
+from retrigger.store.runs import record_tables, results
 from retrigger.store.runs.history import BINS, loudest_images
 from retrigger.store.runs.models import IMAGES
 from retrigger.store.runs.sky_codec import decode_sky, encode_sky
-from retrigger.trigger.records import EXCESS, IMAGE, PEAK, Results, in_order
+from retrigger.trigger.candidates import find_candidates
+from retrigger.trigger.records import EXCESS, IMAGE, NO_SOURCE, PEAK, Results, in_order
 
 
 @pytest.fixture
@@ -32,7 +35,10 @@ def random_records(dtype, count):
     return in_order(records)
 
 
-def test_records_come_back_bit_for_bit(session, run):
+@pytest.mark.parametrize("batch_rows", [501, 500, 100])
+def test_records_come_back_bit_for_bit(session, run, monkeypatch, batch_rows):
+    monkeypatch.setattr(record_tables, "_BATCH_ROWS", batch_rows)
+    monkeypatch.setattr(record_tables, "_BATCH_BLOCKS", 3)
     written = [random_records(dtype, 500) for dtype in (IMAGE, PEAK, EXCESS)]
     assert len(results.read_peaks(session, run.id)) == 0
     results.write_chunk(session, run.id, 0, 0, Results(*written))
@@ -40,6 +46,17 @@ def test_records_come_back_bit_for_bit(session, run):
     for before, after in zip(written, (read.images, read.peaks, read.excesses), strict=True):
         assert after.dtype == before.dtype
         assert after.tobytes() == before.tobytes()
+
+
+def test_the_planner_learns_of_many_candidates_before_they_are_committed(session, run):
+    search, peaks = run_search(session, run), np.zeros(results.MANY_ALERTS, PEAK)
+    peaks["tstart"] = 100 * np.arange(len(peaks))
+    peaks["tstop"], peaks["snr"], peaks["source"] = peaks["tstart"] + 20, 9, NO_SOURCE
+    peaks["ra_deg"], peaks["dec_deg"] = np.divmod(np.arange(len(peaks)) * 2, 80)
+    found = find_candidates(peaks, search.parameters, search.observation.instrument)
+    assert len(store_candidates(session, run, search, found)) == len(peaks)
+    believed = text("SELECT reltuples FROM pg_class WHERE relname IN ('candidates', 'alerts')")
+    assert min(session.scalars(believed)) >= len(peaks)
 
 
 def test_thinning_keeps_the_loudest_image_and_its_address(session, run):

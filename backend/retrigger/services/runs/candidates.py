@@ -12,9 +12,9 @@ from retrigger.services.jobs.queue import Priority, enqueue
 from retrigger.services.jobs.registry import job
 from retrigger.services.runs.observations import run_search
 from retrigger.store.base import fetch
-from retrigger.store.runs.candidates import ALERTS, CandidateRow, CandidateSkyRow
+from retrigger.store.runs.candidates import CandidateRow, CandidateSkyRow
 from retrigger.store.runs.models import FollowUp, RunRow
-from retrigger.store.runs.record_tables import write_records
+from retrigger.store.runs.results import write_alerts
 from retrigger.store.runs.sky_codec import decode_sky, encode_sky
 from retrigger.trigger.candidates import Candidate
 from retrigger.trigger.records import NO_SOURCE, PEAK
@@ -42,7 +42,7 @@ def store_candidates(
         session.flush()
         alerts = np.concatenate([candidate.alerts for candidate in candidates])
         owners = np.repeat([row.id for row in rows], [row.alert_count for row in rows])
-        write_records(session, ALERTS, alerts, candidate_id=owners)
+        write_alerts(session, alerts, owners)
     return rows
 
 

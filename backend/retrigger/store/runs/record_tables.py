@@ -2,7 +2,18 @@
 
 import numpy as np
 from psycopg import sql
-from sqlalchemy import REAL, Boolean, Column, Double, Integer, SmallInteger, Table
+from sqlalchemy import (
+    REAL,
+    Boolean,
+    Column,
+    Double,
+    Integer,
+    SmallInteger,
+    Table,
+    cast,
+    func,
+    select,
+)
 from sqlalchemy.orm import Session
 
 from retrigger.arrays import Integers, Records
@@ -12,6 +23,7 @@ _SQL_TYPES = {"b1": Boolean, "i2": SmallInteger, "i4": Integer, "f4": REAL, "f8"
 _COPY_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _COPY_TRAILER = b"\xff\xff"
 _ARRAY_HEADER_BYTES = 20
+_BATCH_ROWS, _BATCH_BLOCKS = 1_000_000, 8192
 
 
 def columns_for(dtype: np.dtype[np.void]) -> list[Column[object]]:
@@ -43,22 +55,37 @@ def write_records(session: Session, table: Table, records: Records, **keys: int 
 def read_records(
     session: Session, table: Table, dtype: np.dtype[np.void], key: str, value: int
 ) -> Records:
-    """The rows whose column `key` holds `value`, in no set order.
+    """The rows whose column `key` holds `value`, in no set order."""
+    rows = sql.SQL("{} WHERE {} = {}").format(
+        sql.Identifier(table.name), sql.Identifier(key), int(value)
+    )
+    first = _fetch(session, dtype, rows + sql.SQL(" LIMIT {}").format(_BATCH_ROWS))
+    if len(first) < _BATCH_ROWS:
+        return first
+    # PostgreSQL cannot send a result row over 1 GB. These rows have no key to page by, but they
+    # are never updated, so their place in the table serves as one.
+    size = func.pg_relation_size(table.name) // cast(func.current_setting("block_size"), Integer)
+    within = sql.SQL(" AND ctid >= {}::tid AND ctid < {}::tid")
+    batches = [
+        _fetch(session, dtype, rows + within.format(f"({at},0)", f"({at + _BATCH_BLOCKS},0)"))
+        for at in range(0, int(session.execute(select(size)).scalar_one()), _BATCH_BLOCKS)
+    ]
+    return np.concatenate(batches)
 
-    Each column travels as one binary array, where COPY would send a message for every row.
-    """
+
+def _fetch(session: Session, dtype: np.dtype[np.void], rows: sql.Composable) -> Records:
+    """Each column travels as one binary array, where COPY would send a message for every row."""
     names = dtype.names or ()
     arrays = [sql.SQL("array_send(array_agg({}))").format(sql.Identifier(name)) for name in names]
-    statement = sql.SQL("SELECT count(*), {} FROM {} WHERE {} = %s").format(
-        sql.SQL(", ").join(arrays), sql.Identifier(table.name), sql.Identifier(key)
+    statement = sql.SQL("SELECT count(*), {} FROM (SELECT * FROM {}) AS chosen").format(
+        sql.SQL(", ").join(arrays), rows
     )
     with driver_connection(session).cursor(binary=True) as cursor:
-        count, *columns = cursor.execute(statement, [value]).fetchall()[0]
+        count, *columns = cursor.execute(statement).fetchall()[0]
     records = np.empty(count, dtype)
     for name, data in zip(names if count else (), columns, strict=False):
-        records[name] = np.frombuffer(data, _sized(dtype[name]), count, _ARRAY_HEADER_BYTES)[
-            "value"
-        ]
+        sized = np.frombuffer(data, _sized(dtype[name]), count, _ARRAY_HEADER_BYTES)
+        records[name] = sized["value"]
     return records
 
 

@@ -3,10 +3,10 @@
 from collections import OrderedDict
 from threading import Lock
 
-from sqlalchemy import func, select
+from sqlalchemy import func, select, text
 from sqlalchemy.orm import Session
 
-from retrigger.arrays import Records
+from retrigger.arrays import Integers, Records
 from retrigger.store.runs.candidates import ALERTS
 from retrigger.store.runs.models import EXCESSES, IMAGES, PEAKS, ChunkRow, RunRow, SkyRow
 from retrigger.store.runs.record_tables import read_records, write_records
@@ -14,6 +14,7 @@ from retrigger.store.runs.sky_codec import decode_sky, encode_sky
 from retrigger.trigger.records import EXCESS, IMAGE, PEAK, Results, Sky, in_order
 
 CACHE_BYTES = 256 * 2**20
+MANY_ALERTS = 2000
 
 _cache: OrderedDict[tuple[int, str], Results] = OrderedDict()
 _cache_lock = Lock()
@@ -34,6 +35,14 @@ def write_chunk(
     write_records(session, IMAGES, results.images, run_id=run_id)
     write_records(session, PEAKS, results.peaks, run_id=run_id)
     write_records(session, EXCESSES, results.excesses, run_id=run_id)
+
+
+def write_alerts(session: Session, alerts: Records, candidate_ids: Integers) -> None:
+    write_records(session, ALERTS, alerts, candidate_id=candidate_ids)
+    if len(alerts) >= MANY_ALERTS:
+        # Statistics cannot know of uncommitted rows. After a failed attempt they say that there
+        # are none, and the joins that finish the run would then take quadratic time.
+        session.execute(text("ANALYZE candidates, alerts"))
 
 
 def read_images(session: Session, run_id: int) -> Records:
