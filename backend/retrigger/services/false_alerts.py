@@ -11,6 +11,7 @@ from retrigger.services.runs.hooks import FinishedRun, after_run
 from retrigger.services.tuning.evidence import run_data
 from retrigger.store.base import lock_name
 from retrigger.store.runs.models import FollowUp, RunRow
+from retrigger.store.runs.queries import hold_run
 from retrigger.store.tuning.queries import candidate_loudness, write_own_rates
 from retrigger.tuning.false_alerts import FalseAlerts
 from retrigger.tuning.pooling import pool
@@ -29,7 +30,9 @@ def rate_candidates(session: Session, run: RunRow) -> None:
     candidate_ids, loudness = candidate_loudness(session, run.id)
     if candidate_ids and run.live_s > 0:
         false_alerts = FalseAlerts(pool([run_data(session, run)]))
-        write_own_rates(session, candidate_ids, false_alerts.rates_at(loudness))
+        rates = false_alerts.rates_at(loudness)
+        hold_run(session, run.id)
+        write_own_rates(session, candidate_ids, rates)
 
 
 def refresh_false_alert_rates(session: Session, run_ids: Iterable[int]) -> None:

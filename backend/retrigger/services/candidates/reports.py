@@ -13,6 +13,7 @@ from retrigger.services.runs.observations import run_search
 from retrigger.store.candidates.queries import read_reports, write_report
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import FollowUp, RunRow
+from retrigger.store.runs.queries import hold_run
 
 EXAMINED_AHEAD = 100
 _SCREENFUL, _PER_JOB = 12, 4
@@ -33,21 +34,34 @@ def stored_glances(session: Session, ids: list[int]) -> dict[int, Glance]:
 def examination_of(session: Session, candidate: CandidateRow) -> Examination:
     if stored := read_reports(session, [candidate.id], FORMAT_VERSION):
         return Examination.model_validate(stored[candidate.id])
-    event = candidate.event_tstart, candidate.event_tstop
-    examination = examine(run_search(session, candidate.run), candidate.peak, event)
-    write_report(session, candidate.id, FORMAT_VERSION, examination.model_dump(mode="json"))
+    examination = _examine(session, candidate)
+    _keep(session, candidate, examination)
     return examination
+
+
+def _examine(session: Session, candidate: CandidateRow) -> Examination:
+    event = candidate.event_tstart, candidate.event_tstop
+    return examine(run_search(session, candidate.run), candidate.peak, event)
+
+
+def _keep(session: Session, candidate: CandidateRow, examination: Examination) -> None:
+    hold_run(session, candidate.run_id)
+    write_report(session, candidate.id, FORMAT_VERSION, examination.model_dump(mode="json"))
 
 
 @job("candidates.examine", Batch)
 def examine_batch(session: Session, batch: Batch) -> None:
+    examined = []
     for candidate_id in batch.candidate_ids:
         check_cancelled()
-        if candidate := session.get(CandidateRow, candidate_id):
+        candidate = session.get(CandidateRow, candidate_id)
+        if candidate and not stored_glances(session, [candidate_id]):
             try:
-                examination_of(session, candidate)
+                examined.append((candidate, _examine(session, candidate)))
             except RetriggerError as refusal:  # its page will meet the same, and show it
                 logger.warning("Candidate %d was not examined: %s", candidate_id, refusal)
+    for candidate, examination in examined:  # at the end, so that the run is held only briefly
+        _keep(session, candidate, examination)
 
 
 def examine_ahead(session: Session, run: RunRow, candidates: list[CandidateRow]) -> None:

@@ -17,12 +17,13 @@ from retrigger.services.runs.observations import KINDS, build_search
 from retrigger.services.runs.processing import enqueue_run, require_same_release
 from retrigger.store.accounts.models import User
 from retrigger.store.base import JsonObject, fetch, lock_name
+from retrigger.store.candidates.links import lock_links
 from retrigger.store.dumps.models import DumpRow
 from retrigger.store.errors import ConflictError
 from retrigger.store.jobs.groups import Progress
 from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
 from retrigger.store.runs.models import FollowUp, PointingRow, RunRow
-from retrigger.store.runs.queries import find_run, hasten
+from retrigger.store.runs.queries import find_run, hasten, wait_for_writers
 from retrigger.store.telecommands.queries import release_evidence
 from retrigger.store.tuning.queries import campaigns_of
 from retrigger.trigger.search import Search
@@ -151,6 +152,8 @@ def resume_run(session: Session, run: RunRow) -> None:
 def delete_run(session: Session, run_id: int) -> None:
     """Refused for the evidence of a telecommand update that is under review or approved."""
     release_evidence(session, run_id)
+    wait_for_writers(session, run_id)
+    lock_links(session)  # labels and notices write to the candidates of any run
     run = fetch(session, RunRow, run_id, lock=True)
     groups = [run.group, *(each.group(run.id) for each in FollowUp)]
     groups += [campaign.group for campaign in campaigns_of(session, run.id)]

@@ -13,6 +13,20 @@ def find_run(session: Session, identity: str) -> RunRow | None:
     return session.scalar(select(RunRow).where(RunRow.identity == identity))
 
 
+def hold_run(session: Session, run_id: int) -> None:
+    """Put off its deletion until the commit. Call it before writing to several of its candidates.
+
+    A deletion locks them one by one in an order of its own, and would deadlock with the writer.
+    """
+    held = select(RunRow.id).filter_by(id=run_id)
+    session.execute(held.with_for_update(read=True, key_share=True))
+
+
+def wait_for_writers(session: Session, run_id: int) -> None:
+    """Wait for all who hold the run or add rows to it, and keep others out until the commit."""
+    session.execute(select(RunRow.id).filter_by(id=run_id).with_for_update())
+
+
 def hasten(session: Session, run: RunRow, priority: int) -> None:
     """Make the run's waiting jobs at least this urgent."""
     waiting = Job.group_name == run.group, Job.state == JobState.QUEUED, Job.priority > priority
