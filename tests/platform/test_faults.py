@@ -5,6 +5,7 @@ import socket
 from contextlib import contextmanager, suppress
 
 import pytest
+from psutil import NoSuchProcess
 from redis import Redis
 from sqlalchemy import func, select, text, update
 from sqlalchemy.exc import OperationalError
@@ -65,9 +66,15 @@ class Trial:
             ours = Job.group_name == f"run:{self.run_id}"
             return session.scalar(select(func.max(Job.attempts)).where(ours))
 
+    def is_being_worked_on(self):
+        with transaction() as session:
+            held = Job.state == "running", Job.lease_until > func.now()
+            return session.scalar(select(func.count()).where(*held))
+
     def signal(self, part, number):
         for process in wait_until(lambda: self.service.find(part)):
-            process.send_signal(number)
+            with suppress(NoSuchProcess):
+                process.send_signal(number)
 
     def assert_undisturbed(self):
         finish_run(self.client, self.run_id)
@@ -124,12 +131,16 @@ def test_a_task_delivered_twice_is_stored_once(trial):
 
 
 def test_a_chunk_that_always_kills_its_worker_is_given_up(trial):
-    with trial.mid_run():
-        for attempt in range(1, get_settings().max_attempts + 1):
-            wait_until(lambda attempt=attempt: trial.most_attempts() >= attempt)
+    def kill_until_given_up():
+        """Whichever jobs were taken: a retried one can lose its turn to the others."""
+        if trial.is_being_worked_on():
             trial.signal("pool", signal.SIGKILL)
             trial.change_running_jobs(lease_until=func.now())
-        wait_for_end(trial.client, trial.path)
+        return trial.client.get(trial.path).json()["state"] == "failed"
+
+    with trial.mid_run():
+        wait_until(kill_until_given_up, timeout_s=180)
+    assert trial.most_attempts() == get_settings().max_attempts
     trial.assert_fails_then_resumes("given up after 4 attempts (its worker was killed")
 
 
