@@ -2,6 +2,7 @@ import pytest
 
 from retrigger.parameters.files import parse_parameters
 from retrigger.parameters.presets import PRESETS
+from retrigger.services.library import catalogues
 from retrigger_frontend.parameter_form import form_sections
 from tests.support.service_calls import answer, builtin_id, refusal
 
@@ -20,6 +21,14 @@ def test_a_preset_is_stored_unchanged_and_survives_yaml(client, name):
     again = answer(client.post(f"{SETS}/yaml", content=text.encode("utf-16")))
     assert again["id"] == preset_id
     assert "already holds exactly these values" in again["notes"][0]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_default_comes_first_whichever_was_stored_first(session, monkeypatch, step):
+    names = dict(list(catalogues.BUILTIN_NAMES.items())[::step])
+    monkeypatch.setattr(catalogues, "BUILTIN_NAMES", names)
+    listed = catalogues.list_catalogues(session, 2).items
+    assert [row.name for row in listed] == list(names.values())
 
 
 def test_saving_rounds_to_what_a_telecommand_carries(client):

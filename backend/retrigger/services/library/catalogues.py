@@ -28,6 +28,5 @@ def builtin_catalogue(session: Session, key: str = "builtin") -> CatalogueRow:
 
 
 def list_catalogues(session: Session, limit: int, offset: int = 0) -> Listing[CatalogueRow]:
-    for key in BUILTIN_NAMES:
-        builtin_catalogue(session, key)
-    return list_rows(session, CatalogueRow, limit, offset)
+    builtin = [builtin_catalogue(session, key) for key in BUILTIN_NAMES]
+    return list_rows(session, builtin, limit, offset)

@@ -37,6 +37,5 @@ def builtin_instrument(session: Session, name: str) -> InstrumentRow:
 
 
 def list_instruments(session: Session, limit: int, offset: int = 0) -> Listing[InstrumentRow]:
-    for name in BUILTIN_INSTRUMENTS:
-        builtin_instrument(session, name)
-    return list_rows(session, InstrumentRow, limit, offset)
+    builtin = [builtin_instrument(session, name) for name in BUILTIN_INSTRUMENTS]
+    return list_rows(session, builtin, limit, offset)

@@ -85,6 +85,4 @@ def as_uploadable(session: Session, row: ParameterSetRow) -> ParameterSetRow:
 def list_parameter_sets(
     session: Session, limit: int = 500, offset: int = 0
 ) -> Listing[ParameterSetRow]:
-    for name in PRESETS:
-        preset_row(session, name)
-    return list_rows(session, ParameterSetRow, limit, offset)
+    return list_rows(session, [preset_row(session, name) for name in PRESETS], limit, offset)

@@ -29,10 +29,12 @@ def find_or_add(session: Session, model: type[Row], content: Frozen, **columns: 
     return session.scalars(same).one()
 
 
-def list_rows(session: Session, model: type[Row], limit: int, offset: int) -> Listing[Row]:
-    """The built-in ones, then the others from the newest."""
-    age = case((model.builtin, model.id), else_=-model.id)
-    return listing(session, select(model).order_by(model.builtin.desc(), age), limit, offset)
+def list_rows(session: Session, builtin: Sequence[Row], limit: int, offset: int) -> Listing[Row]:
+    """These in the order given, as a form's default is the first; then the rest from the newest."""
+    model = type(builtin[0])
+    places = {row.id: place for place, row in enumerate(builtin)}
+    place = case(places, value=model.id, else_=len(builtin))
+    return listing(session, select(model).order_by(place, model.id.desc()), limit, offset)
 
 
 def newest_real_mask(session: Session, camera: str) -> InstrumentRow | None:
