@@ -5,7 +5,7 @@ import socket
 from contextlib import contextmanager, suppress
 
 import pytest
-from psutil import NoSuchProcess
+from psutil import NoSuchProcess, Process
 from redis import Redis
 from sqlalchemy import func, select, text, update
 from sqlalchemy.exc import OperationalError
@@ -21,6 +21,7 @@ from retrigger.store.jobs.models import Job
 from tests.support.waiting import wait_until
 
 WAITING = "SELECT count(*) FROM pg_locks WHERE relation = 'peaks'::regclass AND NOT granted"
+PROCESSES = 2
 
 
 class Trial:
@@ -39,6 +40,14 @@ class Trial:
     def path(self):
         return f"/api/v1/runs/{self.run_id}"
 
+    @property
+    def redis(self):
+        return Redis.from_url(broker.broker_url().replace("redis+socket", "unix"))
+
+    @property
+    def worker_log(self):
+        return (self.service.data_dir / "logs" / "worker.log").read_text()
+
     def start_again(self):
         self.client.delete(self.path).raise_for_status()
         self.run_id = start_run(self.client, self.dump_id)
@@ -51,7 +60,7 @@ class Trial:
         try:
             session.execute(text("LOCK TABLE peaks IN SHARE MODE"))
             self.run_id = start_run(self.client, self.dump_id)
-            wait_until(lambda: session.scalar(text(WAITING)), timeout_s=180)
+            wait_until(lambda: session.scalar(text(WAITING)) >= PROCESSES, timeout_s=180)
             yield
         finally:
             with suppress(OperationalError):
@@ -71,10 +80,26 @@ class Trial:
             held = Job.state == "running", Job.lease_until > func.now()
             return session.scalar(select(func.count()).where(*held))
 
+    def wait_until_idle(self):
+        def is_idle():
+            with transaction() as session:
+                unfinished = Job.state.in_(("queued", "running"))
+                return not session.scalar(select(func.count()).where(unfinished))
+
+        wait_until(is_idle)
+
     def signal(self, part, number):
         for process in wait_until(lambda: self.service.find(part)):
             with suppress(NoSuchProcess):
                 process.send_signal(number)
+
+    def assert_takes_new_work(self):
+        """A process finishes what it has begun unasked: only a new run shows that it listens."""
+        wait_until(broker.is_reachable)
+        self.wait_until_idle()
+        with self.mid_run():
+            pass
+        self.assert_undisturbed()
 
     def assert_undisturbed(self):
         finish_run(self.client, self.run_id)
@@ -89,12 +114,34 @@ class Trial:
         self.assert_undisturbed()
 
 
+@contextmanager
+def frozen(*processes):
+    try:
+        for process in processes:
+            process.suspend()
+        yield
+    finally:
+        for process in processes:
+            with suppress(NoSuchProcess):
+                process.resume()
+
+
 @pytest.fixture(scope="module")
-def trial(tmp_path_factory):
+def served_trial(tmp_path_factory):
     folder = tmp_path_factory.mktemp("faults")
     settings = {"lease_s": 6, "max_upload_bytes": 2**62}
-    with served(folder / "data", folder / "output", "--workers", "2", **settings) as service:
+    with served(
+        folder / "data", folder / "output", f"--workers={PROCESSES}", **settings
+    ) as service:
         yield Trial(service, folder / "pass")
+
+
+@pytest.fixture
+def trial(served_trial):
+    """The workers' log is printed, for pytest to show beside a failure."""
+    known = len(served_trial.worker_log)
+    yield served_trial
+    print(served_trial.worker_log[known:])
 
 
 @pytest.mark.parametrize(
@@ -113,12 +160,38 @@ def test_a_killed_process_changes_nothing(trial, part, number):
         trial.signal(part, number)
         wait_until(lambda: not any(victim.is_running() for victim in victims))
     trial.assert_undisturbed()
+    trial.assert_takes_new_work()
+
+
+def test_workers_that_were_busy_while_redis_was_down_listen_again(trial):
+    (worker,) = trial.service.find("worker")
+    with frozen(Process(trial.service.supervisor.pid)):  # so that Redis stays down
+        with trial.mid_run():
+            # Calls pile up only once the worker holds as many unanswered ones as it may.
+            wait_until(lambda: trial.redis.llen(broker.QUEUE))
+            trial.signal("redis", signal.SIGKILL)
+            wait_until(lambda: not broker.is_reachable())
+        trial.assert_undisturbed()
+        trial.wait_until_idle()
+    trial.assert_takes_new_work()
+    assert trial.service.find("worker") == [worker]
+
+
+def test_a_worker_that_cannot_be_woken_is_replaced(trial):
+    trial.wait_until_idle()
+    pool = trial.service.find("pool")
+    with frozen(*pool):
+        trial.start_again()
+        trial.assert_undisturbed()
+        wait_until(lambda: not any(process.is_running() for process in pool))
+    assert "No wake-up call reached" in trial.worker_log
 
 
 def test_a_wiped_redis_changes_nothing(trial):
     with trial.mid_run():
-        Redis.from_url(broker.broker_url().replace("redis+socket", "unix")).flushall()
+        trial.redis.flushall()
     trial.assert_undisturbed()
+    trial.assert_takes_new_work()
 
 
 def test_a_task_delivered_twice_is_stored_once(trial):

@@ -5,6 +5,7 @@ So a message that is lost, repeated or late changes nothing, and priorities hold
 
 from ctypes import c_bool
 from multiprocessing import RawValue
+from threading import Thread
 
 from celery import Celery, Task, bootsteps, signals
 from celery.worker.consumer import Consumer
@@ -13,6 +14,8 @@ from retrigger._version import __version__
 from retrigger.logs import configure_logging
 from retrigger.services.jobs import broker
 from retrigger.services.jobs.worker import UPKEEP_PERIOD_S, work
+from retrigger.settings import get_settings
+from retrigger_workers import watchdog
 
 SIGN_LIFETIME_S = 10
 
@@ -26,13 +29,26 @@ app.conf.update(
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,
     broker_channel_error_retry=True,
+    broker_transport_options={
+        # An acknowledgement that fails while Redis is down keeps its prefetch slot for ever, and
+        # a worker with none left stops listening. A wake-up call needs no acknowledgement.
+        "ack_emulation": False,
+        **broker.TIMEOUTS,  # else Celery's loop can wait for ever for a reply that is not coming
+    },
 )
 _stopping = RawValue(c_bool, False)  # shared with the forked processes
 
 
 @app.task(name=broker.WORK_TASK, bind=True)
 def work_through_queue(task: Task) -> None:
-    work(task.request.hostname, stopping=lambda: _stopping.value)
+    with watchdog.awake():
+        work(task.request.hostname, stopping=lambda: _stopping.value)
+
+
+@signals.worker_ready.connect
+def _start_watchdog(**_: object) -> None:
+    patience_s = max(2 * get_settings().lease_s, SIGN_LIFETIME_S)
+    Thread(target=watchdog.watch, args=(patience_s,), daemon=True).start()
 
 
 @signals.worker_shutting_down.connect

@@ -19,8 +19,8 @@ from retrigger.settings import get_settings
 
 QUEUE = "retrigger"
 WORK_TASK = "retrigger.work"
+TIMEOUTS = {"socket_timeout": 3, "socket_connect_timeout": 1}
 _WORKER_KEY = "retrigger:worker:"
-_TIMEOUTS = {"socket_timeout": 3, "socket_connect_timeout": 1}
 
 logger = logging.getLogger(__name__)
 
@@ -46,13 +46,13 @@ def broker_url() -> str:
 @cache
 def _redis(url: str) -> Redis:
     url = url.replace("redis+socket://", "unix://")
-    return Redis.from_url(url, retry=Retry(NoBackoff(), 1), **_TIMEOUTS)
+    return Redis.from_url(url, retry=Retry(NoBackoff(), 1), **TIMEOUTS)
 
 
 @cache
 def _sender(url: str) -> Celery:
     sender = Celery(broker=url, set_as_current=False)
-    sender.conf.broker_transport_options = {"max_retries": 0, **_TIMEOUTS}
+    sender.conf.broker_transport_options = {"max_retries": 0, **TIMEOUTS}
     return sender
 
 
