@@ -24,6 +24,7 @@ app.conf.update(
     task_default_queue=broker.QUEUE,
     task_ignore_result=True,
     worker_prefetch_multiplier=1,
+    worker_enable_prefetch_count_reduction=False,  # which can idle a process after an outage
     worker_enable_remote_control=False,
     worker_proc_alive_timeout=60,
     broker_connection_retry_on_startup=True,
@@ -68,6 +69,8 @@ class Reconciler(bootsteps.StartStopStep):
     timer = None
 
     def start(self, consumer: Consumer) -> None:
+        # Calls in hand are dropped with the connection. Else kombu saves them in a stray file.
+        consumer.task_consumer.channel.do_restore = False
         sign = broker.WorkerSign(consumer.hostname, consumer.pool.num_processes, __version__)
 
         def tick() -> None:
