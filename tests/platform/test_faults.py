@@ -48,6 +48,9 @@ class Trial:
     def worker_log(self):
         return (self.service.data_dir / "logs" / "worker.log").read_text()
 
+    def watchdog_rescues(self):
+        return self.worker_log.count("No wake-up call reached")
+
     def start_again(self):
         self.client.delete(self.path).raise_for_status()
         self.run_id = start_run(self.client, self.dump_id)
@@ -164,7 +167,7 @@ def test_a_killed_process_changes_nothing(trial, part, number):
 
 
 def test_workers_that_were_busy_while_redis_was_down_listen_again(trial):
-    (worker,) = trial.service.find("worker")
+    rescues = trial.watchdog_rescues()
     with frozen(Process(trial.service.supervisor.pid)):  # so that Redis stays down
         with trial.mid_run():
             # Calls pile up only once the worker holds as many unanswered ones as it may.
@@ -174,17 +177,17 @@ def test_workers_that_were_busy_while_redis_was_down_listen_again(trial):
         trial.assert_undisturbed()
         trial.wait_until_idle()
     trial.assert_takes_new_work()
-    assert trial.service.find("worker") == [worker]
+    assert trial.watchdog_rescues() == rescues
 
 
 def test_a_worker_that_cannot_be_woken_is_replaced(trial):
     trial.wait_until_idle()
-    pool = trial.service.find("pool")
+    pool, rescues = trial.service.find("pool"), trial.watchdog_rescues()
     with frozen(*pool):
         trial.start_again()
         trial.assert_undisturbed()
         wait_until(lambda: not any(process.is_running() for process in pool))
-    assert "No wake-up call reached" in trial.worker_log
+    assert trial.watchdog_rescues() == rescues + 1
 
 
 def test_a_wiped_redis_changes_nothing(trial):
