@@ -75,7 +75,7 @@ def take_in(
                 name=product.label, role=product.role, rows=rows, used=not remark, remark=remark
             )
         )
-    reading = [FORMAT_VERSION, chosen.events.model_dump(mode="json"), chosen.detector.shape]
+    reading = [FORMAT_VERSION, chosen.events.hashed_content(), chosen.detector.shape]
     return Intake(
         instrument=chosen,
         products=[used[digest] for digest in sorted(used)],

@@ -1,1 +1,5 @@
-"""The parameter model and its presets."""
+"""What a run of the trigger can be told.
+
+Read `model` (every parameter), then `presets` and `files` (YAML). `fields` holds the model's
+building blocks. docs/architecture.md says how to add a parameter without changing stored hashes.
+"""

@@ -5,11 +5,15 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from retrigger.frozen import Mark
+
 STRIPS = 4
 IMAGE_SCALES = 7
 RATE_SCALES = 12
 CYCLE_S = 20.48
 RATE_BIN_S = 0.01
+
+RETUNABLE = Mark("applied to stored peaks, so that a change needs no new run")
 
 
 def parameter(default: object, description: str, unit: str = "", **bounds: Any) -> Any:
@@ -49,5 +53,5 @@ def _expand_table(scales: int, value: object) -> object:
 
 
 Table = tuple[tuple[Threshold, ...], ...]
-ImageTable = Annotated[Table, BeforeValidator(partial(_expand_table, IMAGE_SCALES))]
-RateTable = Annotated[Table, BeforeValidator(partial(_expand_table, RATE_SCALES))]
+ImageTable = Annotated[Table, BeforeValidator(partial(_expand_table, IMAGE_SCALES)), RETUNABLE]
+RateTable = Annotated[Table, BeforeValidator(partial(_expand_table, RATE_SCALES)), RETUNABLE]

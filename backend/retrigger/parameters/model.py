@@ -6,7 +6,15 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from retrigger.frozen import Frozen, hash_content
-from retrigger.parameters.fields import STRIPS, Count, ImageTable, Number, RateTable, parameter
+from retrigger.parameters.fields import (
+    RETUNABLE,
+    STRIPS,
+    Count,
+    ImageTable,
+    Number,
+    RateTable,
+    parameter,
+)
 
 _PixelIndex = Annotated[Count, Field(ge=0, le=254)]
 
@@ -160,7 +168,7 @@ class ParameterSet(Frozen):
     rate_trigger: RateTrigger = parameter(RateTrigger(), "The search for short excesses of counts")
     pixels: Pixels = parameter(Pixels(), "Which detector pixels are used")
     flares: Flares = parameter(Flares(), "Outbursts of known sources")
-    merging: Merging = parameter(Merging(), "How alerts become candidates")
+    merging: Annotated[Merging, RETUNABLE] = parameter(Merging(), "How alerts become candidates")
     storage: Storage = parameter(Storage(), "What is kept for retuning")
 
     @model_validator(mode="after")
@@ -186,6 +194,4 @@ class ParameterSet(Frozen):
     @property
     def processing_hash(self) -> str:
         """Equal for sets that give the same peaks, and so can be retuned into each other."""
-        thresholds = {"snr_thresholds", "ratio_thresholds", "excess_thresholds"}
-        left_out = {"image_trigger": thresholds, "rate_trigger": thresholds, "merging": True}
-        return hash_content(self.model_dump(mode="json", exclude=left_out))  # type: ignore[arg-type]
+        return hash_content(self.hashed_content(without=RETUNABLE))

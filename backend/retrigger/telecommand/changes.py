@@ -61,10 +61,12 @@ def ground_only_changes(
         for leaf in before
         if leaf not in dictionary.slots and before[leaf] != after[leaf]
     ]
-    if old.pixels.efficiency != new.pixels.efficiency:
-        old_map = "a map" if old.pixels.efficiency else "none"
-        new_map = "a new map" if new.pixels.efficiency else "none"
-        changes.append(Change(name="pixels.efficiency", old=old_map, new=new_map))
+    old_lists, new_lists = leaves.list_values(old), leaves.list_values(new)
+    for name in leaves.LISTS:
+        if name != leaves.EXCLUDED_PIXELS and old_lists[name] != new_lists[name]:
+            old_map = "a map" if old_lists[name] else "none"
+            new_map = "a new map" if new_lists[name] else "none"
+            changes.append(Change(name=name, old=old_map, new=new_map))
     if dictionary.excluded_pixels is None and old.pixels.excluded != new.pixels.excluded:
         counts = [f"{len(parameters.pixels.excluded)} pixels" for parameters in (old, new)]
         changes.append(Change(name=leaves.EXCLUDED_PIXELS, old=counts[0], new=counts[1]))

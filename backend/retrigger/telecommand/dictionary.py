@@ -88,6 +88,8 @@ class Dictionary(Frozen):
         slots: dict[str, Slot] = {}
         for entry in self.parameters:
             covered = [leaf for leaf in leaves.default_leaves() if leaves.covers(entry.name, leaf)]
+            # An entry that names a section of one parameter goes on meaning that one.
+            covered = [leaf for leaf in covered if not leaves.is_added(leaf)] or covered
             if len(set(map(leaves.field_name, covered))) != 1:
                 names = set(map(leaves.field_name, leaves.default_leaves()))
                 nearest = nearest_name(entry.name, sorted(names))
@@ -98,6 +100,25 @@ class Dictionary(Frozen):
                     raise ValueError(f"{leaf} is listed twice")
                 slots[leaf] = Slot(leaf, entry.id + offset, entry)
         return slots
+
+    @cached_property
+    def unlisted_leaves(self) -> tuple[str, ...]:
+        """Those that are neither sent nor marked as ground-only."""
+        sent = {*self.slots, *([leaves.EXCLUDED_PIXELS] if self.excluded_pixels else [])}
+        return tuple(
+            leaf
+            for leaf in (*leaves.default_leaves(), *leaves.LISTS)
+            if leaf not in sent and not self.is_marked_ground_only(leaf)
+        )
+
+    def extends(self, earlier: "Dictionary") -> bool:
+        """Whether all that `earlier` can send has the same bytes and meaning here."""
+        return (
+            self.packets == earlier.packets
+            and all(self.slots.get(leaf) == slot for leaf, slot in earlier.slots.items())
+            and earlier.excluded_pixels in (None, self.excluded_pixels)
+            and earlier.catalogue in (None, self.catalogue)
+        )
 
     def is_marked_ground_only(self, leaf: str) -> bool:
         return any(leaves.covers(name, leaf) for name in self.ground_only)

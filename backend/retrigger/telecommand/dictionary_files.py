@@ -20,7 +20,10 @@ def load_dictionary(path: str | Path | None = None) -> Dictionary:
 
 
 def parse_dictionary(data: bytes | str, source: str) -> Dictionary:
-    """A dictionary that says of every parameter whether it is sent, so that none is forgotten."""
+    """A dictionary that says of every parameter whether it is sent, so that none is forgotten.
+
+    Only parameters that are newer than the first dictionaries may be left out: see `coverage`.
+    """
     dictionary = validate(Dictionary, parse_yaml(data, source), source)
     every_leaf = [*leaves.default_leaves(), *leaves.LISTS]
     for name in dictionary.ground_only:
@@ -28,9 +31,7 @@ def parse_dictionary(data: bytes | str, source: str) -> Dictionary:
             nearest = nearest_name(name, map(leaves.field_name, every_leaf))
             cause = f"ground_only names {quote(name)}, which is not a parameter"
             raise InputError(source, cause, f"The nearest valid name is {nearest!r}.")
-    sent = {*dictionary.slots, *([leaves.EXCLUDED_PIXELS] if dictionary.excluded_pixels else [])}
-    unlisted = [x for x in every_leaf if x not in sent and not dictionary.is_marked_ground_only(x)]
-    if unlisted:
+    if unlisted := [leaf for leaf in dictionary.unlisted_leaves if not leaves.is_added(leaf)]:
         cause = f"it does not mention {', '.join(dict.fromkeys(map(leaves.field_name, unlisted)))}"
         raise InputError(source, cause, "List each under `parameters` or `ground_only`.")
     return dictionary

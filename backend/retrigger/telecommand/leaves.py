@@ -3,18 +3,27 @@
 import re
 from collections.abc import Iterator, Mapping
 from functools import cache
+from operator import attrgetter
 from typing import get_args
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
+from retrigger.frozen import ADDED
 from retrigger.parameters.fields import CYCLE_S, RATE_BIN_S
 from retrigger.parameters.model import ParameterSet
 
 Value = bool | int | float | str | None
 
 EXCLUDED_PIXELS = "pixels.excluded"
-# These have no fixed length, so each is one leaf rather than one for each element.
-LISTS = (EXCLUDED_PIXELS, "pixels.efficiency")
+# What is empty by default has no fixed length, so it is one leaf rather than one for each element.
+LISTS = tuple(
+    f"{section}.{name}"
+    for section, values in ParameterSet()
+    if isinstance(values, BaseModel)
+    for name, default in values
+    if default is None or default == ()
+)
 
 _SHORTEST_SCALE_S = {"image_trigger": CYCLE_S, "rate_trigger": RATE_BIN_S}
 
@@ -22,6 +31,11 @@ _SHORTEST_SCALE_S = {"image_trigger": CYCLE_S, "rate_trigger": RATE_BIN_S}
 def flatten(parameters: ParameterSet) -> dict[str, Value]:
     """Every single value, in the model's order. `LISTS` are left out."""
     return dict(_walk(parameters.model_dump(), ""))
+
+
+def list_values(parameters: ParameterSet) -> dict[str, object]:
+    """The `LISTS`, each whole."""
+    return {name: attrgetter(name)(parameters) for name in LISTS}
 
 
 def overlay(parameters: ParameterSet, values: Mapping[str, object]) -> dict[str, object]:
@@ -54,13 +68,19 @@ def field_name(leaf: str) -> str:
     return re.sub(r"\[\d+\]", "", leaf)
 
 
+def is_added(leaf: str) -> bool:
+    """Whether the parameter is newer than the first dictionaries, which cannot list it."""
+    return any(ADDED in field.metadata for field in _fields_on_path(leaf))
+
+
 def unit_of(leaf: str) -> str:
-    extra = _describe(leaf)[1]
+    extra = _fields_on_path(leaf)[-1].json_schema_extra
     return str(extra.get("unit", "")) if isinstance(extra, dict) else ""
 
 
 def choices_of(leaf: str) -> tuple[str, ...]:
-    return tuple(choice for choice in get_args(_describe(leaf)[0]) if isinstance(choice, str))
+    annotation = _fields_on_path(leaf)[-1].annotation
+    return tuple(choice for choice in get_args(annotation) if isinstance(choice, str))
 
 
 def locate(leaf: str, parameters: ParameterSet) -> str:
@@ -70,7 +90,9 @@ def locate(leaf: str, parameters: ParameterSet) -> str:
         return ""
     place = parameters.strips[indices[0]].label
     shortest_s = _SHORTEST_SCALE_S.get(leaf.partition(".")[0])
-    return f"{place}, {shortest_s * 2 ** indices[1]:g} s" if shortest_s else place
+    if shortest_s is None or len(indices) == 1:
+        return place
+    return f"{place}, {shortest_s * 2 ** indices[1]:g} s"
 
 
 def _walk(node: object, name: str) -> Iterator[tuple[str, Value]]:
@@ -87,11 +109,13 @@ def _walk(node: object, name: str) -> Iterator[tuple[str, Value]]:
         yield name, node
 
 
-def _describe(leaf: str) -> tuple[object, object]:
-    """The annotation and the extra schema of a leaf's field."""
+def _fields_on_path(leaf: str) -> list[FieldInfo]:
+    """The field of each section that holds a leaf, and last its own."""
     model: type[BaseModel] = ParameterSet
     *sections, name = field_name(leaf).split(".")
+    fields = []
     for section in sections:
-        annotation = model.model_fields[section].annotation
+        fields.append(model.model_fields[section])
+        annotation = fields[-1].annotation
         model = (get_args(annotation) or (annotation,))[0]
-    return model.model_fields[name].annotation, model.model_fields[name].json_schema_extra
+    return [*fields, model.model_fields[name]]

@@ -19,7 +19,7 @@ def round_catalogue(catalogue: Catalogue, dictionary: Dictionary) -> Catalogue:
         return catalogue
     encodings = dictionary.catalogue.encodings.items()
     sources = [
-        {"name": source.name} | {key: way.round(getattr(source, key)) for key, way in encodings}
+        source.model_dump() | {key: way.round(getattr(source, key)) for key, way in encodings}
         for source in catalogue.sources
     ]
     return validate(Catalogue, {"sources": sources}, _source("catalogue", dictionary))

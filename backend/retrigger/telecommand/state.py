@@ -66,7 +66,7 @@ class OnboardState:
 
     @property
     def content_hash(self) -> str:
-        sources = {name: source.model_dump() for name, source in self.sources.items()}
+        sources = {name: source.hashed_content() for name, source in self.sources.items()}
         return hash_content([dict(self.values), sorted(self.excluded), sources])
 
     def settings_to(self, target: "OnboardState") -> list[Setting]:

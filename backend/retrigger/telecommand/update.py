@@ -5,6 +5,7 @@ from functools import cached_property
 
 from retrigger.errors import InputError, RetriggerError
 from retrigger.telecommand.changes import Change, describe_settings, ground_only_changes
+from retrigger.telecommand.coverage import refuse_uncarried_change
 from retrigger.telecommand.dictionary import Dictionary
 from retrigger.telecommand.packets import Packet, decode_packets, encode_packets, settings_of
 from retrigger.telecommand.state import Configuration, OnboardState, SetParameter
@@ -65,6 +66,7 @@ def build_update(
     """The verified update between two configurations, each rounded first. `names` label errors."""
     baseline, target = baseline.rounded(dictionary), target.rounded(dictionary)
     before, after = OnboardState.of(baseline, dictionary), OnboardState.of(target, dictionary)
+    refuse_uncarried_change(baseline.parameters, target.parameters, dictionary, names[1])
     check_fits(after, dictionary, names[1])
     check_fits(before, dictionary, names[0])
     stream = encode_packets(before.settings_to(after), dictionary, names[1])

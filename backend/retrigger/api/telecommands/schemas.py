@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
 
 from retrigger.api.dependencies import Id, Name
-from retrigger.services.telecommands.onboard import is_stale
+from retrigger.services.telecommands.onboard import Footing, is_stale
 from retrigger.store.telecommands.models import AuditRow, OnboardRow, Status, UpdateRow
 from retrigger.telecommand.changes import Change
 from retrigger.telecommand.evidence import DEFAULT_BUDGET_PER_DAY
@@ -69,7 +69,7 @@ class UpdateOut(BaseModel):
     content_hash: str
 
     @classmethod
-    def of(cls, row: UpdateRow, footing: str | None, **details: object) -> Self:
+    def of(cls, row: UpdateRow, footing: Footing | None, **details: object) -> Self:
         values = {name: getattr(row, name) for name in ("id", "title", "status", "created_at")}
         values |= {"author": row.author.name, "content_hash": row.content_hash}
         return cls.model_validate(values | details | {"stale": is_stale(row, footing)})
@@ -86,7 +86,7 @@ class UpdateDetailOut(UpdateOut):
     dictionary_notice: str
 
     @classmethod
-    def in_full(cls, row: UpdateRow, footing: str | None) -> Self:
+    def in_full(cls, row: UpdateRow, footing: Footing | None) -> Self:
         proposal = row.proposal
         update = proposal.update
         return cls.of(

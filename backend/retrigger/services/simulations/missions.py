@@ -56,7 +56,7 @@ def start_mission(
         instrument=instrument,
         catalogue=catalogue,
         kind=MISSION_KIND,
-        observation=mission.model_dump(mode="json"),
+        observation=mission.hashed_content(),
         name=name or label,
         author=author,
         priority=Priority.BATCH,

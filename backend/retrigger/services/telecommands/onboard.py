@@ -11,7 +11,13 @@ from retrigger.services.telecommands.dictionaries import active_dictionary
 from retrigger.store.accounts.models import User
 from retrigger.store.library.models import CatalogueRow, ParameterSetRow
 from retrigger.store.telecommands.models import PENDING, OnboardRow, UpdateRow
-from retrigger.store.telecommands.queries import audit, current_onboard, lock_telecommands
+from retrigger.store.telecommands.queries import (
+    audit,
+    current_onboard,
+    lock_telecommands,
+    newest_dictionary,
+)
+from retrigger.telecommand.coverage import uncarried_departures
 from retrigger.telecommand.dictionary import Dictionary
 from retrigger.telecommand.state import Configuration, OnboardState
 from retrigger.telecommand.update import check_fits
@@ -73,16 +79,45 @@ def record_onboard(
 def footing_hash(configuration: Configuration, dictionary: Dictionary) -> str:
     """Equal wherever the same packets have the same effect: ground-only values do not count."""
     state = OnboardState.of(configuration.rounded(dictionary), dictionary)
-    return hash_content([state.content_hash, dictionary.content_hash])
+    parts: list[object] = [state.content_hash, dictionary.content_hash]
+    if departures := uncarried_departures(configuration.parameters, dictionary):
+        parts.append(departures)
+    return hash_content(parts)
 
 
-def current_footing(session: Session) -> str | None:
-    row = current_onboard(session)
+@dataclass(frozen=True)
+class Footing:
+    """What every update must be built on: the state on board, and the dictionary in force."""
+
+    hash: str
+    dictionary: Dictionary
+    was_never_replaced: bool
+    """The dictionary is then the built-in one, which grows from release to release."""
+
+    def matches(self, configuration: Configuration, dictionary: Dictionary) -> bool:
+        """Whether that configuration is on board, and that dictionary's packets still hold."""
+        is_same = dictionary.content_hash == self.dictionary.content_hash
+        has_grown = self.was_never_replaced and self.dictionary.extends(dictionary)
+        return (is_same or has_grown) and footing_hash(configuration, self.dictionary) == self.hash
+
+
+def current_footing(session: Session) -> Footing | None:
+    if (row := current_onboard(session)) is None:
+        return None
+    dictionary = active_dictionary(session)
     try:
-        return footing_hash(row.configuration, active_dictionary(session)) if row else None
+        state_hash = footing_hash(row.configuration, dictionary)
     except InputError:  # a new dictionary cannot express what is on board
         return None
+    return Footing(state_hash, dictionary, newest_dictionary(session) is None)
 
 
-def is_stale(update: UpdateRow, footing: str | None) -> bool:
-    return update.status in PENDING and update.footing_hash != footing
+def is_stale(row: UpdateRow, footing: Footing | None) -> bool:
+    if row.status not in PENDING:
+        return False
+    if footing is None:
+        return True
+    if row.footing_hash == footing.hash:  # the usual case, which loads nothing
+        return False
+    update = row.proposal.update
+    return not footing.matches(update.baseline, update.dictionary)

@@ -9,7 +9,6 @@ from retrigger.services.telecommands.onboard import (
     CLOCK_TOLERANCE,
     NamedConfiguration,
     current_footing,
-    footing_hash,
     record_onboard,
 )
 from retrigger.services.telecommands.steps import advance, claim, in_words, refuse_stale
@@ -80,8 +79,8 @@ def record_rollback(
 def is_on_board(session: Session, row: UpdateRow) -> bool:
     if row.status != Status.CONFIRMED:
         return False
-    update = row.proposal.update
-    return footing_hash(update.target, update.dictionary) == current_footing(session)
+    update, footing = row.proposal.update, current_footing(session)
+    return footing is not None and footing.matches(update.target, update.dictionary)
 
 
 def _check_order(session: Session, row: UpdateRow, since: datetime | None) -> None:
