@@ -31,6 +31,7 @@ class Settings(BaseModel):
 
     lease_s: float = Field(30.0, ge=1)
     max_attempts: int = Field(4, ge=1)
+    max_interruptions: int = Field(25, ge=1)
     job_timeout_s: float = Field(3600.0, ge=1)
 
     @field_validator("data_dir", "inbox")

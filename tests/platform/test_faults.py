@@ -29,6 +29,7 @@ class Trial:
 
     def __init__(self, service, folder):
         self.service, self.client = service, service.client("admin")
+        self.signalled = set()
         write_pass(plan_pass(seed=3, duration_s=400, bursts=2, slews=2), folder)
         self.dump_id = upload(self.client, folder)
         self.run_id = start_run(self.client, self.dump_id)
@@ -73,15 +74,20 @@ class Trial:
         with transaction() as session:
             session.execute(update(Job).where(Job.state == "running").values(**values))
 
-    def most_attempts(self):
+    def most(self, counter):
         with transaction() as session:
             ours = Job.group_name == f"run:{self.run_id}"
-            return session.scalar(select(func.max(Job.attempts)).where(ours))
+            return session.scalar(select(func.max(counter)).where(ours))
 
-    def is_being_worked_on(self):
+    def signal_holders(self, number):
+        """Signal the processes that hold a job, once each."""
         with transaction() as session:
-            held = Job.state == "running", Job.lease_until > func.now()
-            return session.scalar(select(func.count()).where(*held))
+            holders = set(session.scalars(select(Job.process_id).where(Job.state == "running")))
+        for process in self.service.find("pool"):
+            if process.pid in holders - self.signalled:
+                self.signalled.add(process.pid)
+                with suppress(NoSuchProcess):
+                    process.send_signal(number)
 
     def wait_until_idle(self):
         def is_idle():
@@ -163,6 +169,7 @@ def test_a_killed_process_changes_nothing(trial, part, number):
         trial.signal(part, number)
         wait_until(lambda: not any(victim.is_running() for victim in victims))
     trial.assert_undisturbed()
+    assert trial.most(Job.attempts) == 1
     trial.assert_takes_new_work()
 
 
@@ -203,21 +210,31 @@ def test_a_task_delivered_twice_is_stored_once(trial):
         for _ in range(5):
             broker._sender(broker.broker_url()).send_task(broker.WORK_TASK, queue=broker.QUEUE)
     trial.assert_undisturbed()
-    assert trial.most_attempts() >= 2
+    assert trial.most(Job.attempts) >= 2
 
 
-def test_a_chunk_that_always_kills_its_worker_is_given_up(trial):
-    def kill_until_given_up():
+def test_a_chunk_that_always_crashes_its_process_is_given_up(trial):
+    def crash_until_given_up():
         """Whichever jobs were taken: a retried one can lose its turn to the others."""
-        if trial.is_being_worked_on():
-            trial.signal("pool", signal.SIGKILL)
-            trial.change_running_jobs(lease_until=func.now())
+        trial.signal_holders(signal.SIGSEGV)
         return trial.client.get(trial.path).json()["state"] == "failed"
 
     with trial.mid_run():
-        wait_until(kill_until_given_up, timeout_s=180)
-    assert trial.most_attempts() == get_settings().max_attempts
-    trial.assert_fails_then_resumes("given up after 4 attempts (its worker was killed")
+        wait_until(crash_until_given_up, timeout_s=180)
+    assert trial.most(Job.attempts) == get_settings().max_attempts
+    trial.assert_fails_then_resumes("given up after 4 attempts (its process crashed with SIGSEGV")
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_a_chunk_that_is_killed_again_and_again_is_not_given_up(trial, number):
+    def kill_more_often_than_it_has_attempts():
+        trial.signal_holders(number)
+        return trial.most(Job.interruptions) > get_settings().max_attempts
+
+    with trial.mid_run():
+        wait_until(kill_more_often_than_it_has_attempts, timeout_s=180)
+    trial.assert_undisturbed()
+    assert trial.most(Job.attempts) == 1
 
 
 def test_a_full_database_disk_fails_the_run_until_it_is_resumed(trial):

@@ -11,6 +11,7 @@ from sqlalchemy import func, select, update
 from retrigger.errors import InputError
 from retrigger.services.jobs import execution, queue, registry, worker
 from retrigger.services.jobs.queue import Priority
+from retrigger.settings import get_settings
 from retrigger.store.database import after_commit, transaction
 from retrigger.store.jobs import claims
 from retrigger.store.jobs.models import Job, Schedule
@@ -30,6 +31,8 @@ class Bench:
     def _handle(self, session, step):
         session.add(Schedule(name=f"{self.group}/{step.label}", due_at=func.clock_timestamp()))
         session.flush()
+        if step.label == "cut off":
+            session.execute(select(func.pg_terminate_backend(func.pg_backend_pid())))
         if step.label in self.faults:
             raise self.faults[step.label]
 
@@ -149,6 +152,26 @@ def test_a_failure_stops_the_group_with_its_reason_until_resumed(bench, fault, r
     bench.call(queue.resume)
     bench.drain()
     assert bench.written == ["a", "b", "c"]
+
+
+def test_lapsed_leases_spend_no_attempt(bench):
+    bench.add("a")
+    for _ in range(2 * get_settings().max_attempts):
+        assert bench.claim().attempts == 1
+        bench.set(lease_until=func.now())
+        worker.reclaim_lapsed_jobs()
+        bench.set(not_before=func.now())
+    bench.drain()
+    assert (bench.written, bench.failures) == (["a"], [])
+
+
+def test_a_job_that_loses_the_database_every_time_is_given_up_only_at_long_last(bench):
+    bench.add("cut off")
+    bench.drain()
+    [(_, reason)] = bench.failures
+    assert "after 25 interruptions (the last: the database went away)" in reason
+    bench.call(queue.resume)
+    assert bench.claim().interruptions == 0
 
 
 def test_a_job_whose_subject_was_deleted_under_it_is_no_crash(bench, caplog):

@@ -16,6 +16,7 @@ from retrigger.services.jobs import broker
 from retrigger.services.jobs.worker import UPKEEP_PERIOD_S, work
 from retrigger.settings import get_settings
 from retrigger_workers import watchdog
+from retrigger_workers.pool import memory_kills
 
 SIGN_LIFETIME_S = 10
 
@@ -76,6 +77,7 @@ class Reconciler(bootsteps.StartStopStep):
         def tick() -> None:
             broker.announce(sign, SIGN_LIFETIME_S)
             broker.wake_a_worker()
+            memory_kills.look()
 
         tick()
         self.timer = consumer.timer.call_repeatedly(UPKEEP_PERIOD_S, tick)

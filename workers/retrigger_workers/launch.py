@@ -5,6 +5,7 @@ import os
 from retrigger.discovery import import_all
 from retrigger.services.jobs.broker import broker_url, worker_name
 from retrigger_workers.celery_app import app
+from retrigger_workers.pool import WatchedPrefork
 
 
 def run_worker(processes: int) -> int:
@@ -15,7 +16,7 @@ def run_worker(processes: int) -> int:
     worker = app.Worker(
         hostname=worker_name(os.getpid()),
         concurrency=processes,
-        pool="prefork",
+        pool_cls=WatchedPrefork,
         quiet=True,
         redirect_stdouts=False,
         without_gossip=True,

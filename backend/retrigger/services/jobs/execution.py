@@ -11,6 +11,7 @@ from sqlalchemy.exc import OperationalError, SQLAlchemyError
 
 from retrigger.errors import RetriggerError
 from retrigger.services.disk import is_disk_full
+from retrigger.services.jobs.faults import OVERRUN_STATUS, Fault, fault_of_exception
 from retrigger.services.jobs.registry import JOB_KINDS, ClaimLost, Postpone, claim_lost
 from retrigger.settings import get_settings
 from retrigger.store.database import transaction
@@ -46,12 +47,13 @@ def execute(claim: Claim) -> None:
         if not _is_still_held(claim):  # as when its run is deleted under it
             logger.info("Job discarded: it was cancelled or taken over", extra=context)
             return
-        logger.exception("Job crashed", extra=context)
+        fault = fault_of_exception(crash)
+        if fault.is_crash:
+            logger.exception("Job crashed", extra=context)
         if is_disk_full(crash):
             fail(claim, str(DiskFullError()))
         else:
-            summary = str(crash).partition("\n")[0][:300]
-            retry_or_fail(claim, f"{type(crash).__name__}: {summary}")
+            retry_or_fail(claim, fault)
     else:
         logger.info("Job done", extra=context | {"seconds": round(time.monotonic() - started, 3)})
 
@@ -63,7 +65,32 @@ def _is_still_held(claim: Claim) -> bool:
     return True
 
 
-def retry_or_fail(claim: Claim, cause: str) -> None:
+def retry_or_fail(claim: Claim, fault: Fault) -> None:
+    """Queue the job again. Only a crash spends one of its attempts."""
+    if fault.is_crash:
+        _retry_after_crash(claim, fault.cause)
+    else:
+        _retry_after_interruption(claim, fault.cause)
+
+
+def _retry_after_interruption(claim: Claim, cause: str) -> None:
+    logger.warning("Job interrupted: %s", cause, extra={"job": claim.id, "group": claim.group})
+    count = claim.interruptions + 1
+    # A job that takes its whole machine down leaves no witness. Only repetition betrays it.
+    if count >= get_settings().max_interruptions:
+        fail(
+            claim,
+            f"The step {claim.kind} was given up after {count} interruptions (the last: {cause}), "
+            "so it may be what brings them about. Check the memory and the logs of the workers' "
+            "machines and of the database, then resume.",
+        )
+        return
+    with transaction() as session:
+        # A growing pause, in which other jobs have their turn.
+        claims.requeue_interrupted(session, claim, delay_s=0.25 * claim.interruptions)
+
+
+def _retry_after_crash(claim: Claim, cause: str) -> None:
     if claim.attempts >= get_settings().max_attempts:
         fail(
             claim,
@@ -112,6 +139,7 @@ def _heartbeat(claim: Claim, finished: Event, lost: Event) -> None:
     while not finished.wait(min(settings.lease_s / 4, 2.0)):
         if time.monotonic() > deadline:
             logger.error("Job overran its time limit", extra={"job": claim.id})
-            os._exit(1)  # the only way out of a hang in native code; Celery starts a new process
+            # The only way out of a hang in native code. Celery starts a new process.
+            os._exit(OVERRUN_STATUS)
         if not _is_still_held(claim):
             lost.set()

@@ -45,9 +45,8 @@ def resume(session: Session, group: str) -> int:
     """Queue the group's failed and cancelled jobs again. Finished ones are not repeated."""
     after_commit(session, wake_a_worker)
     stopped = (JobState.FAILED, JobState.CANCELLED)
-    return groups.move(
-        session, group, stopped, JobState.QUEUED, attempts=0, error=None, finished_at=None
-    )
+    afresh = {"attempts": 0, "interruptions": 0, "error": None, "finished_at": None}
+    return groups.move(session, group, stopped, JobState.QUEUED, **afresh)
 
 
 def forget(session: Session, group: str) -> None:

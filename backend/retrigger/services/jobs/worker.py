@@ -8,6 +8,7 @@ from sqlalchemy.exc import OperationalError
 
 from retrigger.services.jobs.broker import wake_a_worker
 from retrigger.services.jobs.execution import claim_next, execute, retry_or_fail
+from retrigger.services.jobs.faults import SILENCE, Fault
 from retrigger.services.jobs.registry import JOB_KINDS, PERIODIC_TASKS
 from retrigger.store.base import try_lock_name
 from retrigger.store.database import transaction
@@ -38,8 +39,15 @@ def reclaim_lapsed_jobs() -> None:
         lapsed = claims.expired(session)
     for claim in lapsed:
         if claim.kind in JOB_KINDS:
-            logger.warning("A job's worker fell silent", extra={"job": claim.id})
-            retry_or_fail(claim, "its worker was killed, ran out of memory or took too long")
+            retry_or_fail(claim, SILENCE)
+
+
+def reclaim_from_ended_process(worker: str, process_id: int, fault: Fault) -> None:
+    """Take back a job at once, since the worker saw how the process that held it ended."""
+    with transaction() as session:
+        held = claims.held_by(session, worker, process_id)
+    for claim in held:
+        retry_or_fail(claim, fault)
 
 
 def _is_due(name: str, period_s: float) -> bool:

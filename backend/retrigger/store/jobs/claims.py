@@ -1,5 +1,6 @@
 """A worker's side of the job table. Times are the database's, so clocks need not agree."""
 
+import os
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import timedelta
@@ -23,10 +24,19 @@ class Claim:
     payload: JsonObject
     group: str
     attempts: int
+    interruptions: int
     fence: int
 
 
-_CLAIM_COLUMNS = (Job.id, Job.kind, Job.payload, Job.group_name, Job.attempts, Job.fence)
+_CLAIM_COLUMNS = (
+    Job.id,
+    Job.kind,
+    Job.payload,
+    Job.group_name,
+    Job.attempts,
+    Job.interruptions,
+    Job.fence,
+)
 
 
 def _literal(state: JobState) -> ColumnElement[str]:
@@ -61,6 +71,7 @@ def claim_next(
             attempts=Job.attempts + 1,
             fence=Job.fence + 1,
             worker=worker,
+            process_id=os.getpid(),
             started_at=NOW,
             lease_until=NOW + timedelta(seconds=lease_s),
         )
@@ -100,6 +111,17 @@ def requeue(session: Session, claim: Claim, delay_s: float, *, spend_attempt: bo
         attempts=claim.attempts if spend_attempt else claim.attempts - 1,
         not_before=NOW + timedelta(seconds=delay_s),
     )
+
+
+def requeue_interrupted(session: Session, claim: Claim, delay_s: float) -> bool:
+    """Count an interruption in place of the attempt."""
+    is_held = _update_held(session, claim, interruptions=claim.interruptions + 1)
+    return is_held and requeue(session, claim, delay_s, spend_attempt=False)
+
+
+def held_by(session: Session, worker: str, process_id: int) -> list[Claim]:
+    held = (Job.state == JobState.RUNNING, Job.worker == worker, Job.process_id == process_id)
+    return [Claim(*row) for row in session.execute(select(*_CLAIM_COLUMNS).where(*held))]
 
 
 def expired(session: Session) -> list[Claim]:

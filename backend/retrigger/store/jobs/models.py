@@ -30,10 +30,14 @@ class Job(Base):
     stage: Mapped[int]
     priority: Mapped[int]
     state: Mapped[str] = mapped_column(default=JobState.QUEUED)
+    # The claims that count against the job: those that crashed, and the one in hand.
     attempts: Mapped[int] = mapped_column(default=0)
+    # The claims that ended because a process, a machine or the database went away.
+    interruptions: Mapped[int] = mapped_column(server_default="0")
     # Counts every claim and is never reset: only the holder of the latest may finish the job.
     fence: Mapped[int] = mapped_column(default=0)
     worker: Mapped[str | None]
+    process_id: Mapped[int | None]  # which of the worker's processes, on the worker's machine
     lease_until: Mapped[datetime | None]
     error: Mapped[str | None]
     created_at: Mapped[CreatedAt]
