@@ -5,23 +5,24 @@ from functools import lru_cache
 import numpy as np
 
 from benchmarks.reporting import QUICK, heading, report, test_data
+from retrigger.candidates.merging import find_candidates
 from retrigger.instrument.camera import camera_of
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.files import load_instrument
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.model import Instrument
 from retrigger.instrument.sky import ra_dec_deg, separation_deg, unit_vector
+from retrigger.observation.photons import Photons
+from retrigger.observation.pointing import Pointing
 from retrigger.parameters.fields import CYCLE_S
 from retrigger.parameters.presets import PRESETS
+from retrigger.search.replay import Search
 from retrigger.simulation.background import Background
 from retrigger.simulation.bursts import Burst, trace_burst
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.memory import MemoryObservation, simulate_photons
 from retrigger.simulation.rays import merge_photons
 from retrigger.simulation.scenario import Scenario
-from retrigger.trigger.candidates import find_candidates
-from retrigger.trigger.observation import Photons, Pointing
-from retrigger.trigger.search import Search
 
 WANTED = 40 if QUICK else 600
 SNR_RANGE = (7, 50)

@@ -17,16 +17,16 @@ from benchmarks.reporting import QUICK, heading, report
 from retrigger.errors import RetriggerError
 from retrigger.instrument.builtin import eclairs
 from retrigger.instrument.clock import DAY_S
+from retrigger.observation.intervals import Intervals
 from retrigger.parameters.presets import PRESETS
+from retrigger.search.replay import Search
+from retrigger.search.results import Results
 from retrigger.simulation.mission import Mission, open_mission, plan_mission
-from retrigger.trigger.intervals import Intervals
-from retrigger.trigger.records import Results
-from retrigger.trigger.search import Search
-from retrigger.tuning.evidence import RunData
+from retrigger.tuning.false_alerts.rates import counted_rate
 from retrigger.tuning.pooling import pool
-from retrigger.tuning.rates import counted_rate
-from retrigger.tuning.recommendation import recommend
+from retrigger.tuning.recommend.recommendation import recommend
 from retrigger.tuning.retuning import retune
+from retrigger.tuning.run_pool import RunData
 
 PARAMETERS = PRESETS["paper"].replace(rate_trigger={"enabled": False})
 TUNING_DAYS, FRESH_DAYS, BUDGET = (0.05, 0.15, 30.0) if QUICK else (0.25, 20, 1.0)

@@ -9,10 +9,10 @@ from retrigger.dumps.prepare import prepare_dump
 from retrigger.instrument.builtin import isgri
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.parameters.presets import PRESETS
-from retrigger.tuning.efficiency import efficiency_report
-from retrigger.tuning.injection_plan import draw_injection
-from retrigger.tuning.injections import run_trial
-from retrigger.tuning.populations import Plan
+from retrigger.tuning.injections.efficiency import efficiency_report
+from retrigger.tuning.injections.placement import draw_injection
+from retrigger.tuning.injections.populations import Plan
+from retrigger.tuning.injections.trials import run_trial
 
 PLAN = Plan(population="long", count=8 if QUICK else 60, flux_min=0.005, flux_max=15)
 

@@ -10,13 +10,13 @@ from dataclasses import replace
 
 from benchmarks.reporting import QUICK, heading, report
 from retrigger.parameters.presets import PRESETS
+from retrigger.search.replay import Search
 from retrigger.simulation.memory import simulate_photons
 from retrigger.simulation.scenario import plan_pass
-from retrigger.trigger.search import Search
-from retrigger.tuning.evidence import RunData
-from retrigger.tuning.false_alerts import FalseAlerts
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.false_alerts.rates import counted_rate, format_live_time
 from retrigger.tuning.pooling import pool
-from retrigger.tuning.rates import counted_rate, format_live_time
+from retrigger.tuning.run_pool import RunData
 
 PASS_S, FITTED_PASSES, QUIET_PASSES, CROWDED_PASSES = (600, 1, 2, 1) if QUICK else (5400, 4, 36, 4)
 CROWDED_FIELDS = [(266.4, -29.0), (245.0, -15.6), (299.6, 35.2), (83.6, 22.0)]
@@ -58,17 +58,17 @@ def main() -> None:
         ("crowded", as_preset[QUIET_PASSES:]),
     ):
         noise = noise_of(runs)
-        label = f"The paper preset, {format_live_time(noise.evidence.live_s)} of {fields} fields"
+        label = f"The paper preset, {format_live_time(noise.run_pool.live_s)} of {fields} fields"
         report(label, f"{len(noise.screen.candidates(PAPER))} counted", noise.rate(PAPER).text)
 
     fitted, fresh = noise_of(lowered[:FITTED_PASSES]), noise_of(lowered[FITTED_PASSES:QUIET_PASSES])
-    spans = [format_live_time(each.evidence.live_s) for each in (fitted, fresh)]
+    spans = [format_live_time(each.run_pool.live_s) for each in (fitted, fresh)]
     print(f"  The count-rate trigger a day, predicted from {spans[0]} and counted on {spans[1]}:")
     for excess, snr in THRESHOLDS:
         levels = {"excess_thresholds": excess, "snr_thresholds": snr, "ratio_thresholds": snr}
         parameters = LOW_FLOORS.replace(rate_trigger=levels)
         per_day, low, high = fitted.expect(parameters)
-        counted = counted_rate(len(fresh.screen.candidates(parameters)), fresh.evidence.live_days)
+        counted = counted_rate(len(fresh.screen.candidates(parameters)), fresh.run_pool.live_days)
         report(
             f"  excess {excess:g}, image {snr:g}: {per_day:.3g} ({low:.2g} to {high:.2g})",
             f"{counted.count} counted",

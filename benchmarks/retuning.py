@@ -17,6 +17,8 @@ from retrigger._version import __version__
 from retrigger.instrument.builtin import eclairs
 from retrigger.instrument.clock import DAY_S
 from retrigger.parameters.presets import PRESETS
+from retrigger.search.replay import Search
+from retrigger.search.results import Results
 from retrigger.services.library.catalogues import builtin_catalogue
 from retrigger.services.library.instruments import builtin_instrument
 from retrigger.services.library.parameter_sets import preset_row
@@ -24,8 +26,6 @@ from retrigger.simulation.mission import open_mission, plan_mission
 from retrigger.store.database import transaction
 from retrigger.store.runs.models import RunRow
 from retrigger.store.runs.results import write_chunk
-from retrigger.trigger.records import Results
-from retrigger.trigger.search import Search
 from retrigger.tuning.thresholds import Thresholds
 
 RUNS, RUN_DAYS = (8, 0.02) if QUICK else (56, 0.125)

@@ -8,10 +8,10 @@ from benchmarks.reporting import QUICK, best_time_s, heading, report
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.parameters.fields import CYCLE_S
 from retrigger.parameters.model import ParameterSet
+from retrigger.search.replay import Search
+from retrigger.search.views import view_image
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.shadowgrams import ShadowgramSimulator
-from retrigger.trigger.search import Search
-from retrigger.trigger.views import view_image
 from tests.support import skies
 from tests.support.oracle import Oracle
 

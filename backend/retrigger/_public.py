@@ -9,7 +9,7 @@ from retrigger.errors import InputError as InputError
 from retrigger.errors import RetriggerError
 from retrigger.offline import folder
 from retrigger.offline.running import Request, run_files
-from retrigger.offline.tables import CandidateRow as Candidate
+from retrigger.offline.tables import Candidate as Candidate
 from retrigger.offline.tables import candidate_row
 from retrigger.parameters.files import load_parameters as load_parameters
 from retrigger.parameters.files import parameters_to_yaml as parameters_to_yaml

@@ -17,6 +17,8 @@ SCALE_LABELS = {
 
 @dataclass(frozen=True)
 class FormField:
+    """One input of the parameter form."""
+
     path: str
     name: str
     kind: str
@@ -32,6 +34,8 @@ class FormField:
 
 @dataclass(frozen=True)
 class FormSection:
+    """The inputs of one section of a parameter set."""
+
     name: str
     description: str
     rows: list[list[FormField]]

@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from retrigger.dumps.files.passes import find_passes
 from retrigger.dumps.observation import DumpObservation
-from retrigger.dumps.passes import find_passes
 from retrigger.dumps.prepare import prepare_dump
 from retrigger.errors import RetriggerError
 from retrigger.instrument.files import load_instrument

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from retrigger.dumps import events, sorting
+from retrigger.dumps.photons import event_table, sorting
 from tests.support.small_pass import START, Table, assert_clean_result, intervals
 
 FORMS = []
@@ -279,7 +279,7 @@ def anomaly_from_weekly_table(files):
 @pytest.fixture(autouse=True)
 def little_memory(monkeypatch):
     """So that a small pass takes many blocks, and an unsorted one is sorted on disk."""
-    monkeypatch.setattr(events, "BLOCK_ROWS", 512)
+    monkeypatch.setattr(event_table, "BLOCK_ROWS", 512)
     monkeypatch.setattr(sorting, "MEMORY_ROWS", 4096)
     monkeypatch.setattr(sorting, "RUN_BLOCKS", 8)
 

@@ -6,7 +6,7 @@ from retrigger.errors import RetriggerError
 from retrigger.frozen import hash_content
 from retrigger.instrument.builtin import eclairs, isgri
 from retrigger.instrument.frames import Attitude
-from retrigger.trigger.observation import PhotonObservation
+from retrigger.observation.protocols import PhotonObservation
 from tests.support.small_pass import START, SmallPass, Table, assert_clean_result, position_m
 
 

@@ -3,12 +3,12 @@ from datetime import UTC, datetime
 
 import pytest
 
-from retrigger.analysis.angles import sky_angles
 from retrigger.errors import InputError
 from retrigger.instrument.builtin import eclairs
 from retrigger.instrument.clock import SVOM_CLOCK
 from retrigger.notices.bursts import group_notices
 from retrigger.notices.reading import parse_notice
+from retrigger.vetting.angles import sky_angles
 
 
 @pytest.fixture(scope="module")

@@ -6,11 +6,12 @@ from retrigger.instrument.camera import camera_of
 from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.sky import ra_dec_deg, unit_vector
+from retrigger.observation.photons import ENERGY_STEPS_PER_KEV
+from retrigger.observation.pointing import Pointing
 from retrigger.simulation.bursts import Burst, trace_burst
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.orbit import SVOM_ORBIT
 from retrigger.simulation.spectra import Spectrum, band, power_law
-from retrigger.trigger.observation import ENERGY_STEPS_PER_KEV, Pointing
 
 ATTITUDE = Attitude(40, -10, 25)
 START = SVOM_ORBIT.epoch_s

@@ -8,6 +8,7 @@ from retrigger.instrument.camera import camera_of
 from retrigger.instrument.catalogue import Catalogue, Source
 from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.sky import unit_vector
+from retrigger.observation.photons import ENERGY_STEPS_PER_KEV
 from retrigger.parameters.fields import CYCLE_S
 from retrigger.parameters.model import strips_of
 from retrigger.simulation.background import Background
@@ -17,7 +18,6 @@ from retrigger.simulation.memory import simulate_photons
 from retrigger.simulation.mission import open_mission, plan_mission
 from retrigger.simulation.scenario import Scenario, plan_pass
 from retrigger.simulation.shadowgrams import ShadowgramSimulator
-from retrigger.trigger.observation import ENERGY_STEPS_PER_KEV
 
 CYCLES = 24
 BANDS = [(4, 10), (10, 50), (50, 120)]

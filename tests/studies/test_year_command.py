@@ -11,10 +11,10 @@ import pytest
 from benchmarks.stack import isolated_settings
 from retrigger.instrument.builtin import eclairs
 from retrigger.parameters.files import parameters_to_yaml
+from retrigger.search.replay import Search
 from retrigger.simulation.mission import open_mission, plan_mission
 from retrigger.simulation.pointing_files import parse_pointings
 from retrigger.studies.conditions import paper_conditions
-from retrigger.trigger.search import Search
 from tests.support.waiting import wait_until
 
 PARAMETERS = paper_conditions(method="wavelet")

@@ -10,12 +10,12 @@ import pytest
 
 from retrigger.instrument.builtin import eclairs
 from retrigger.parameters.files import parameters_to_yaml
+from retrigger.search.replay import Search
 from retrigger.simulation.mission import Mission, open_mission
 from retrigger.store.base import fetch
 from retrigger.store.runs.models import RunRow
 from retrigger.store.runs.results import read_results
 from retrigger.studies.conditions import paper_conditions
-from retrigger.trigger.search import Search
 from tests.support.waiting import wait_until
 
 # A quiet field and the Galactic centre, each long enough for one 20 min image.

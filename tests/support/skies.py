@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from retrigger.candidates.merging import find_candidates
 from retrigger.instrument.builtin import eclairs
 from retrigger.instrument.camera import camera_of
 from retrigger.instrument.catalogue import Catalogue, Source
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.sky import ra_dec_deg, separation_deg, unit_vector
+from retrigger.observation.pointing import Pointing
 from retrigger.parameters.presets import PRESETS
+from retrigger.search.replay import Search
 from retrigger.simulation.background import Background
 from retrigger.simulation.bursts import Burst
 from retrigger.simulation.flight import Flight
@@ -15,9 +18,6 @@ from retrigger.simulation.memory import MemoryObservation, simulate_photons
 from retrigger.simulation.orbit import SVOM_ORBIT
 from retrigger.simulation.rays import merge_photons, photons_of
 from retrigger.simulation.scenario import Scenario
-from retrigger.trigger.candidates import find_candidates
-from retrigger.trigger.observation import Pointing
-from retrigger.trigger.search import Search
 
 START = float(round(SVOM_ORBIT.epoch_s))
 ATTITUDE = Attitude(140.0, 12.0, 25.0)

@@ -4,7 +4,7 @@ import pytest
 from sqlalchemy import select, text
 from sqlalchemy.exc import IntegrityError
 
-from retrigger.services.labels import set_class
+from retrigger.services.candidates.classes import set_class
 from retrigger.services.library.catalogues import builtin_catalogue
 from retrigger.services.runs.lifecycle import delete_run
 from retrigger.services.telecommands import drafts

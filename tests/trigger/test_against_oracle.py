@@ -5,10 +5,10 @@ import pytest
 
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.earth import limb_angle_deg
+from retrigger.search.replay import Search
+from retrigger.search.views import view_image
 from retrigger.simulation.orbit import SVOM_ORBIT
 from retrigger.simulation.shadowgrams import ShadowgramSimulator
-from retrigger.trigger.search import Search
-from retrigger.trigger.views import view_image
 from tests.support import skies
 from tests.support.oracle import Oracle
 

@@ -8,7 +8,7 @@ from retrigger.offline.folder import OfflineRun, write_run
 from retrigger.parameters.files import load_parameters
 from retrigger.telecommand.dictionary_files import load_dictionary
 from retrigger.telecommand.rounding import round_parameters
-from tests.tuning.white_noise import noise_run, true_rate, with_burst
+from tests.support.white_noise import noise_run, true_rate, with_burst
 
 
 @pytest.fixture(scope="module")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from retrigger.candidates.merging import find_candidates
 from retrigger.dumps.observation import DumpObservation
 from retrigger.errors import RetriggerError
 from retrigger.instrument.builtin import isgri
@@ -10,14 +11,13 @@ from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.sky import unit_vector
 from retrigger.parameters.presets import PRESETS
-from retrigger.trigger.candidates import find_candidates
-from retrigger.trigger.search import Search
-from retrigger.tuning.efficiency import efficiency, efficiency_report
-from retrigger.tuning.evidence import RunData
-from retrigger.tuning.injection_plan import check_plan, draw_injection
-from retrigger.tuning.injections import injected_photons, run_trial
-from retrigger.tuning.populations import BurstModel, Plan
+from retrigger.search.replay import Search
+from retrigger.tuning.injections.efficiency import efficiency, efficiency_report
+from retrigger.tuning.injections.placement import check_plan, draw_injection
+from retrigger.tuning.injections.populations import BurstModel, Plan
+from retrigger.tuning.injections.trials import injected_photons, run_trial
 from retrigger.tuning.retuning import retune
+from retrigger.tuning.run_pool import RunData
 from retrigger.tuning.thresholds import Thresholds
 
 # One strip keeps the searches quick.
@@ -37,7 +37,9 @@ def stored(observation):
 
 
 def described(candidates):
-    return [(c.tstart, c.tstop, c.best_index, c.repeater, c.alerts.tobytes()) for c in candidates]
+    return [
+        (c.tstart, c.tstop, c.best_index, c.repeater, c.detections.tobytes()) for c in candidates
+    ]
 
 
 @pytest.mark.parametrize(("low", "high"), [(5, 5.5), (8, 30)])

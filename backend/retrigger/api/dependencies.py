@@ -29,6 +29,8 @@ Database = Annotated[Session, Depends(_session, scope="function")]
 
 @dataclass(frozen=True)
 class RequireRole:
+    """A dependency that admits only users of this role or a higher one."""
+
     role: Role
 
     async def __call__(self, request: Request) -> User:
@@ -49,6 +51,8 @@ Admin = Annotated[User, Depends(RequireRole(Role.ADMIN))]
 
 @dataclass(frozen=True)
 class PageRequest:
+    """Which part of a long list is wanted."""
+
     limit: int
     offset: int
 

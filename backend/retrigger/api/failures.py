@@ -34,6 +34,8 @@ logger = logging.getLogger(__name__)
 
 
 class Refusal(BaseModel):
+    """Why a request was refused, and what to do about it."""
+
     detail: str
 
 

@@ -10,6 +10,8 @@ public_router = APIRouter(tags=["operations"])
 
 
 class Health(BaseModel):
+    """Whether the database and the broker answer."""
+
     status: str
     database: bool
     broker: bool

@@ -31,6 +31,8 @@ logger = logging.getLogger(__name__)
 
 
 class RequestMiddleware:
+    """What is done around every request, whichever route answers it."""
+
     def __init__(self, app: ASGIApp) -> None:
         self.app = app
 

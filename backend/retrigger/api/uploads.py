@@ -24,6 +24,8 @@ _BLOCK_BYTES = 4 * 2**20
 
 @dataclass(frozen=True)
 class Received:
+    """The size and digest of a request's body."""
+
     size_bytes: int
     sha256: str
 

@@ -26,7 +26,7 @@ def align(
     as_json: Annotated[bool, typer.Option("--json", help="Print every trial, as JSON.")] = False,
 ) -> None:
     """Check the mask orientation and the roll sign against the sky."""
-    from retrigger.analysis.alignment import check_alignment, format_alignment
+    from retrigger.calibration.alignment.check import check_alignment, format_alignment
     from retrigger.dumps.prepare import prepare_dump
     from retrigger.errors import InputError
     from retrigger.instrument.catalogue_files import load_catalogue

@@ -19,7 +19,7 @@ def quality(
 ) -> None:
     """Report what a dump holds and what was dropped from it."""
     from retrigger.dumps.prepare import prepare_dump
-    from retrigger.dumps.report_text import format_report
+    from retrigger.dumps.quality.report_text import format_report
     from retrigger.instrument.files import load_instrument
 
     camera = load_instrument(instrument) if instrument else None

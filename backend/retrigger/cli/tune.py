@@ -34,16 +34,20 @@ def tune(
     from retrigger.telecommand.dictionary_files import load_dictionary
     from retrigger.telecommand.rounding import round_parameters
     from retrigger.tuning.pooling import pool
-    from retrigger.tuning.recommendation import recommend
-    from retrigger.tuning.report import evidence_lines, presumed_real_lines, threshold_lines
+    from retrigger.tuning.recommend.recommendation import recommend
+    from retrigger.tuning.recommend.report import (
+        presumed_real_lines,
+        summary_lines,
+        threshold_lines,
+    )
 
     if out.resolve() in {(folder / "parameters.yaml").resolve() for folder in run_dirs}:
         raise InputError(out, "it is the record of how that run was made", "Choose another --out.")
-    evidence = pool([read_run_data(folder) for folder in run_dirs], signal_free)
+    run_pool = pool([read_run_data(folder) for folder in run_dirs], signal_free)
     rounding = partial(round_parameters, dictionary=load_dictionary(dictionary))
-    chosen = recommend(evidence, evidence.parameters, false_alerts_per_day, rounding=rounding)
-    heading = "".join(f"# {line}\n" for line in "\n".join(evidence_lines(chosen)).splitlines())
+    chosen = recommend(run_pool, run_pool.parameters, false_alerts_per_day, rounding=rounding)
+    heading = "".join(f"# {line}\n" for line in "\n".join(summary_lines(chosen)).splitlines())
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(heading + parameters_to_yaml(chosen.parameters), encoding="utf-8")
-    lines = threshold_lines(chosen) + evidence_lines(chosen) + presumed_real_lines(chosen)
+    lines = threshold_lines(chosen) + summary_lines(chosen) + presumed_real_lines(chosen)
     print(*lines, f"Wrote {out}.", sep="\n")

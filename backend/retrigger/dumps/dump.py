@@ -11,16 +11,16 @@ import numpy as np
 from pydantic import ValidationError
 
 from retrigger.arrays import Integers
-from retrigger.dumps.report import Overview, QualityReport
+from retrigger.dumps.quality.report import Overview, QualityReport
 from retrigger.errors import InputError
 from retrigger.frozen import Frozen
 from retrigger.instrument.clock import Clock
 from retrigger.instrument.model import EventLayout
-from retrigger.trigger.observation import Photons
+from retrigger.observation.photons import Photons
 
 FORMAT_VERSION = 1
 MANIFEST = "dump.json"
-TIMELINE = "timeline.npz"
+HOUSEKEEPING = "timeline.npz"
 DETECTOR_TOTALS = "detector.npy"
 REPORT = "quality.json"
 OVERVIEW = "overview.json"
@@ -30,6 +30,8 @@ _PREPARE_AGAIN = "Prepare the dump again from its FITS files."
 
 
 class Manifest(Frozen):
+    """What a prepared dump says of itself, beside its photons."""
+
     format_version: Literal[1] = 1
     dump_hash: str
     instrument_name: str

@@ -7,16 +7,16 @@ from itertools import pairwise
 import numpy as np
 
 from retrigger.arrays import Floats, Integers
-from retrigger.dumps.dump import TIMELINE, Dump
-from retrigger.dumps.orbit import Orbit
-from retrigger.dumps.pointings import find_pointings
-from retrigger.dumps.sorting import merge_photons
-from retrigger.dumps.time_axis import epoch_offset_s
-from retrigger.dumps.timeline import Timeline
+from retrigger.dumps.dump import HOUSEKEEPING, Dump
+from retrigger.dumps.files.time_axis import epoch_offset_s
+from retrigger.dumps.housekeeping.orbit import Orbit
+from retrigger.dumps.housekeeping.pointings import find_pointings
+from retrigger.dumps.housekeeping.record import Housekeeping
+from retrigger.dumps.photons.sorting import merge_photons
 from retrigger.errors import RetriggerError
 from retrigger.frozen import hash_content
 from retrigger.instrument.model import Instrument
-from retrigger.trigger.observation import Photons
+from retrigger.observation.photons import Photons
 
 
 class DumpObservation:
@@ -30,10 +30,10 @@ class DumpObservation:
         self.dumps = sorted(distinct, key=lambda dump: (dump.start, dump.content_hash))
         check_compatible(self.dumps, instrument)
         self.instrument, self.clock = instrument, self.dumps[0].clock
-        timeline = Timeline.load([dump.folder / TIMELINE for dump in self.dumps])
-        self.pointings, self.good_time = find_pointings(timeline, instrument)
-        self.anomaly_time = timeline.anomaly
-        self._orbit = Orbit(timeline.orbit)
+        housekeeping = Housekeeping.load([dump.folder / HOUSEKEEPING for dump in self.dumps])
+        self.pointings, self.good_time = find_pointings(housekeeping, instrument)
+        self.anomaly_time = housekeeping.anomaly
+        self._orbit = Orbit(housekeeping.orbit)
 
     @cached_property
     def warnings(self) -> list[str]:

@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from retrigger.dumps import dump as stored
-from retrigger.dumps import sorting
-from retrigger.dumps.archives import Limits
-from retrigger.dumps.assembly import Assembly
 from retrigger.dumps.dump import Dump, Manifest, open_dump, write_columns
-from retrigger.dumps.events import EventTable
-from retrigger.dumps.intake import Intake, take_in
-from retrigger.dumps.products import tables_named
-from retrigger.dumps.quality import Survey
-from retrigger.dumps.time_axis import common_clock
-from retrigger.dumps.timeline import Timeline
+from retrigger.dumps.files.archives import Limits
+from retrigger.dumps.files.intake import Intake, take_in
+from retrigger.dumps.files.products import tables_named
+from retrigger.dumps.files.time_axis import common_clock
+from retrigger.dumps.housekeeping.assembly import Assembly
+from retrigger.dumps.housekeeping.record import Housekeeping
+from retrigger.dumps.photons import sorting
+from retrigger.dumps.photons.event_table import EventTable
+from retrigger.dumps.quality.inspection import Survey
 from retrigger.errors import InputError
 from retrigger.instrument.model import Instrument
-from retrigger.trigger.observation import Photons
+from retrigger.observation.photons import Photons
 
 Progress = Callable[[float, str], None]
 """Told the fraction done and the stage, many times a second. It may raise to cancel."""
@@ -71,10 +71,10 @@ def _write_dump(intake: Intake, folder: Path, scratch: Path, report: Progress) -
     ]
     assembly = Assembly(tables, intake.products, instrument, clock)
     photons = _write_photons(tables, folder, scratch, report)
-    assembly.timeline(photons.time).save(folder / stored.TIMELINE)
+    assembly.housekeeping(photons.time).save(folder / stored.HOUSEKEEPING)
 
     report(0.9, "Checking quality")
-    survey = Survey(photons, Timeline.load([folder / stored.TIMELINE]), instrument, tables)
+    survey = Survey(photons, Housekeeping.load([folder / stored.HOUSEKEEPING]), instrument, tables)
     quality = survey.report(
         intake, clock, assembly.remarks, lambda: report(0.9, "Checking quality")
     )

@@ -24,6 +24,8 @@ def _centres_mm(count: int, pitch_mm: float) -> Floats:
 
 
 class Camera:
+    """An instrument's optics: which pixels a direction lights, and where it lies in the image."""
+
     def __init__(self, instrument: Instrument) -> None:
         self.instrument = instrument
         detector = instrument.detector

@@ -10,6 +10,8 @@ CRAB_PHOTON_INDEX = 2.1
 
 
 class Source(Frozen):
+    """A known source: its ICRS position, and its usual brightness if that is known."""
+
     name: str = Field(min_length=1, max_length=80)
     ra_deg: float = Field(ge=0, le=360)
     dec_deg: float = Field(ge=-90, le=90)
@@ -23,6 +25,8 @@ class Source(Frozen):
 
 
 class Catalogue(Frozen):
+    """The sources that the trigger knows."""
+
     sources: tuple[Source, ...] = ()
 
     @property

@@ -16,6 +16,8 @@ def _north_and_east(ra_deg: float, dec_deg: float) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Attitude:
+    """Where the camera points: its axis, and the position angle of its +Z."""
+
     ra_deg: float
     dec_deg: float
     z_angle_deg: float

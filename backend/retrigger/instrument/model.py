@@ -12,6 +12,8 @@ Sign = Literal[-1, 1]
 
 
 class Detector(Frozen):
+    """The plane of pixels."""
+
     rows: int = Field(ge=16, le=255)
     columns: int = Field(ge=16, le=255)
     pitch_mm: float = Field(gt=0)
@@ -42,6 +44,8 @@ class Detector(Frozen):
 
 
 class Mask(Frozen):
+    """The coded mask above the detector."""
+
     height_mm: float = Field(gt=0, description="Distance above the detector")
     cell_mm: float = Field(gt=0)
     cross_mm: float | None = Field(
@@ -103,6 +107,8 @@ class EventLayout(Frozen):
 
 
 class Instrument(Frozen):
+    """A coded-mask camera, and how its event files are laid out."""
+
     format_version: Literal[1] = 1
     name: str = Field(min_length=1, max_length=80)
     description: str = Field("", max_length=2000)

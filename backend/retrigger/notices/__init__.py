@@ -1,1 +1,4 @@
-"""VOEvent notices in, candidates out."""
+"""VOEvent notices in, candidates out.
+
+Read in this order: `reading`, `bursts`, `voevent`, `tables`.
+"""

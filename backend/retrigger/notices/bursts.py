@@ -10,6 +10,8 @@ from retrigger.notices.reading import Notice
 
 @dataclass(frozen=True)
 class Burst:
+    """All the notices that the satellite sent under one burst number."""
+
     burst_id: str
     is_test: bool
     notices: tuple[Notice, ...]

@@ -26,6 +26,8 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class ExportColumn(NamedTuple):
+    """One column of an exported table of candidates."""
+
     name: str
     kind: type
     description: str

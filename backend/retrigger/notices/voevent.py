@@ -21,6 +21,8 @@ _Param = tuple[str, str | float | int | None, str | None, str]
 
 @dataclass(frozen=True)
 class Detection:
+    """A candidate, with all that its VOEvent says."""
+
     name: str
     """Letters, digits and hyphens: the local part of the IVORN."""
     provenance: Literal["real", "simulated", "injected"]

@@ -10,18 +10,18 @@ from typing import Literal
 import numpy as np
 
 from retrigger._version import __version__
+from retrigger.candidates.merging import MergedCandidate, find_candidates
 from retrigger.errors import InputError
 from retrigger.frozen import Frozen
 from retrigger.inputs.text import read_file
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.clock import Clock
 from retrigger.instrument.model import Instrument
+from retrigger.observation.intervals import Intervals
 from retrigger.offline.tables import candidates_csv, excesses_csv, images_csv
 from retrigger.parameters.files import parameters_to_yaml
 from retrigger.parameters.model import ParameterSet
-from retrigger.trigger.candidates import Candidate, find_candidates
-from retrigger.trigger.intervals import Intervals
-from retrigger.trigger.records import Results
+from retrigger.search.results import Results
 
 RECORD, ARRAYS = "run.json", "results.npz"
 _RUN_AGAIN = "Give a folder written by `retrigger run`."
@@ -29,6 +29,8 @@ _RUN_AGAIN = "Give a folder written by `retrigger run`."
 
 @dataclass(frozen=True)
 class OfflineRun:
+    """A finished run that lives outside the database."""
+
     parameters: ParameterSet
     instrument: Instrument
     catalogue: Catalogue
@@ -41,11 +43,13 @@ class OfflineRun:
     code_version: str = __version__
 
     @cached_property
-    def candidates(self) -> list[Candidate]:
+    def candidates(self) -> list[MergedCandidate]:
         return find_candidates(self.results.peaks, self.parameters, self.instrument)
 
 
 class _Record(Frozen):
+    """The content of run.json."""
+
     format_version: Literal[1] = 1
     code_version: str
     dump_hashes: tuple[str, ...]

@@ -5,9 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from retrigger.analysis.alignment_sources import missing_sources
-from retrigger.dumps.observation import DumpObservation
-from retrigger.dumps.pixel_tables import with_pixel_files
+from retrigger.calibration.pixel_tables import with_pixel_files
 from retrigger.dumps.prepare import prepare_dump
 from retrigger.instrument.catalogue_files import load_catalogue
 from retrigger.instrument.files import load_instrument
@@ -15,9 +13,14 @@ from retrigger.offline.folder import OfflineRun
 from retrigger.parameters.files import load_parameters
 from retrigger.parameters.model import ParameterSet
 from retrigger.parameters.presets import PRESETS
+from retrigger.runs.inputs import RunInputs, default_preset
+from retrigger.runs.warnings import (
+    warnings_about_data,
+    warnings_about_results,
+    warnings_about_sources,
+)
 from retrigger.telecommand.dictionary_files import load_dictionary
 from retrigger.telecommand.rounding import round_catalogue, round_parameters
-from retrigger.trigger.search import Search
 
 Progress = Callable[[float, str], None]
 """Told the share of a stage that is done, and the stage's name."""
@@ -48,12 +51,11 @@ def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
     with tempfile.TemporaryDirectory(prefix="retrigger-") as scratch:
         dump = prepare_dump(request.paths, instrument, Path(scratch, "dump"), progress)
         instrument = instrument or load_instrument(dump.instrument_name, request.mask)
-        chosen = chosen or PRESETS.get(instrument.name, PRESETS["paper"])
+        chosen = chosen or PRESETS[default_preset(instrument.name)]
         chosen = with_pixel_files(chosen, instrument, request.pixel_table, request.efficiency_map)
         parameters = round_parameters(chosen, dictionary)
-        observation = DumpObservation([dump], instrument)
-        search = Search(observation, parameters, catalogue)
-        total, done = sum(pointing.cycles for pointing in observation.pointings), 0
+        search = RunInputs([dump], instrument, catalogue, parameters).search()
+        total, done = sum(pointing.cycles for pointing in search.observation.pointings), 0
 
         def advance(cycles: int) -> None:
             nonlocal done
@@ -62,23 +64,16 @@ def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
                 progress(done / total, "Searching")
 
         results = search.run(advance)
-        warnings = [*dump.report.warnings, *observation.warnings]
-        warnings += [
-            source.message for source in missing_sources(observation, parameters, catalogue)
-        ]
+        warnings = warnings_about_data(search) + warnings_about_sources(search)
 
     if parameters != chosen:
         warnings.append("Some parameters were rounded to what a telecommand can carry.")
-    if skipped := int((~results.excesses["imaged"]).sum()):
-        warnings.append(
-            f"{skipped} count-rate excesses were not imaged during a storm. "
-            "Raise rate_trigger.max_images_per_cycle to image them."
-        )
+    warnings += warnings_about_results(results.excesses)
     return OfflineRun(
         parameters=parameters,
         instrument=instrument,
         catalogue=catalogue,
-        clock=observation.clock,
+        clock=search.observation.clock,
         results=results,
         good_time=search.good_time,
         dump_hashes=(dump.content_hash,),

@@ -6,17 +6,18 @@ from dataclasses import astuple, dataclass, fields
 import numpy as np
 
 from retrigger.arrays import Records
+from retrigger.candidates.merging import MergedCandidate
+from retrigger.candidates.records import NO_SOURCE
 from retrigger.inputs.tables import write_table
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.clock import Clock
 from retrigger.parameters.model import ParameterSet
-from retrigger.trigger.candidates import Candidate
-from retrigger.trigger.rate_counts import ZONES
-from retrigger.trigger.records import NO_SOURCE, TRIGGER_NAMES
+from retrigger.trigger.count_rate.background import ZONES
+from retrigger.trigger.records import TRIGGER_NAMES
 
 
 @dataclass(frozen=True)
-class CandidateRow:
+class Candidate:
     """One candidate. The fields down to `counts` are those of its best alert."""
 
     trigger: str
@@ -41,11 +42,11 @@ class CandidateRow:
 
 
 def candidate_row(
-    candidate: Candidate, parameters: ParameterSet, catalogue: Catalogue, clock: Clock
-) -> CandidateRow:
+    candidate: MergedCandidate, parameters: ParameterSet, catalogue: Catalogue, clock: Clock
+) -> Candidate:
     best = candidate.best
     strip = parameters.strips[best["strip"]]
-    return CandidateRow(
+    return Candidate(
         trigger=TRIGGER_NAMES[best["trigger"]],
         tstart=round(float(best["tstart"]), 6),
         tstop=round(float(best["tstop"]), 6),
@@ -65,16 +66,19 @@ def candidate_row(
         span_start=round(candidate.tstart, 6),
         span_stop=round(candidate.tstop, 6),
         first_alert=round(float(candidate.first["tstop"]), 6),
-        alerts=len(candidate.alerts),
+        alerts=len(candidate.detections),
         repeater=candidate.repeater,
     )
 
 
 def candidates_csv(
-    candidates: Sequence[Candidate], parameters: ParameterSet, catalogue: Catalogue, clock: Clock
+    candidates: Sequence[MergedCandidate],
+    parameters: ParameterSet,
+    catalogue: Catalogue,
+    clock: Clock,
 ) -> str:
     rows = (astuple(candidate_row(c, parameters, catalogue, clock)) for c in candidates)
-    return write_table([field.name for field in fields(CandidateRow)], rows)
+    return write_table([field.name for field in fields(Candidate)], rows)
 
 
 def images_csv(images: Records, parameters: ParameterSet) -> str:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from retrigger.offline.folder import read_run
-from retrigger.tuning.evidence import RunData
+from retrigger.tuning.run_pool import RunData
 
 
 def read_run_data(folder: Path | str) -> RunData:

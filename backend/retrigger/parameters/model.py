@@ -20,6 +20,8 @@ _PixelIndex = Annotated[Count, Field(ge=0, le=254)]
 
 
 class Strip(Frozen):
+    """An energy band in which both triggers search."""
+
     e_min_kev: Number = parameter(..., "Lowest energy, included", "keV", ge=0, le=1000)
     e_max_kev: Number = parameter(..., "Highest energy, not included", "keV", gt=0, le=1000)
     enabled: bool = parameter(True, "Whether this strip is searched")
@@ -40,6 +42,8 @@ def strips_of(*bands_kev: tuple[float, float]) -> tuple[Strip, ...]:
 
 
 class Cleaning(Frozen):
+    """How the background and the known sources are removed (the paper's section 4)."""
+
     method: Literal["fit", "wavelet", "none"] = parameter(
         "fit", "How the background is removed: a fitted quadratic, wavelets, or not at all"
     )
@@ -51,6 +55,8 @@ class Cleaning(Frozen):
 
 
 class Exclusion(Frozen):
+    """The sky and the time that are not searched (the paper's section 5)."""
+
     source_radius_pixels: Number = parameter(
         6, "Radius left unsearched around each known source", "sky pixels", ge=0, le=30
     )
@@ -65,6 +71,8 @@ class Exclusion(Frozen):
 
 
 class ImageTrigger(Frozen):
+    """The settings of the image trigger."""
+
     enabled: bool = parameter(True, "Whether the image trigger runs")
     snr_thresholds: ImageTable = parameter(
         (6.5, 6.83, 7.17, 7.5, 7.83, 8.17, 8.5),
@@ -77,6 +85,8 @@ class ImageTrigger(Frozen):
 
 
 class RateTrigger(Frozen):
+    """The settings of the count-rate trigger."""
+
     enabled: bool = parameter(True, "Whether the count-rate trigger runs")
     excess_thresholds: RateTable = parameter(
         5.5,
@@ -100,6 +110,8 @@ class RateTrigger(Frozen):
 
 
 class Pixels(Frozen):
+    """Which detector pixels are used, and with what weight."""
+
     find_dead: bool = parameter(True, "Find dead pixels from the data")
     dead_fraction: Number = parameter(
         0.1, "A dead pixel counts less than this share of the faint pixels near it", ge=0, le=0.5
@@ -129,6 +141,8 @@ class Pixels(Frozen):
 
 
 class Flares(Frozen):
+    """When a known source is bright enough to be reported."""
+
     enabled: bool = parameter(True, "Raise alerts for known sources in outburst")
     factor: Number = parameter(
         3, "A source with no level of its own flares at this multiple of its flux", ge=1, le=100
@@ -139,12 +153,16 @@ class Flares(Frozen):
 
 
 class Merging(Frozen):
+    """How the ground joins detections into candidates."""
+
     radius_pixels: Number = parameter(
         2, "Alerts this close are at one position", "on-axis sky pixels", ge=0.5, le=10
     )
 
 
 class Storage(Frozen):
+    """How far below the thresholds results are kept."""
+
     peak_floor_snr: Number = parameter(
         5, "Peaks above this are kept, so it is the lowest S/N for retuning", "sigma", ge=3, le=20
     )
@@ -155,6 +173,8 @@ class Storage(Frozen):
 
 
 class ParameterSet(Frozen):
+    """Every setting of a replay. It is immutable, and known by the hash of its content."""
+
     format_version: Literal[1] = parameter(1, "Version of this layout")
     strips: tuple[Strip, ...] = parameter(
         strips_of((4, 20), (4, 50), (4, 120), (20, 120)),

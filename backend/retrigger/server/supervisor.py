@@ -9,7 +9,6 @@ from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
-from retrigger.discovery import import_all
 from retrigger.errors import RetriggerError
 from retrigger.server.stack import Stack, application, listen, migrated_services
 from retrigger.services.accounts.credentials import create_link
@@ -59,7 +58,6 @@ def _welcome(url: str, demo: bool) -> str:
             link = create_link(session, admins[0], url)
             lines += [f"Log in as {admins[0].name} with this link, which works once:", f"  {link}"]
         if demo:
-            import_all("retrigger.services")
             seed_demo(session, admins[0])
             approver = ensure_user(session, "approver", Role.APPROVER)
             if approver.active and not approver.has_password:

@@ -6,10 +6,10 @@ from sqlalchemy.orm import Session
 
 from retrigger.parameters.model import ParameterSet
 from retrigger.services.tuning.campaigns import campaigns_by_run
-from retrigger.services.tuning.evidence import run_data
+from retrigger.services.tuning.run_data import run_data
 from retrigger.store.base import fetch
 from retrigger.store.runs.models import RunRow
-from retrigger.tuning.changes import ChangeEvidence, assess_change
+from retrigger.tuning.compare.changes import ChangeEvidence, assess_change
 
 
 def evidence_for_change(

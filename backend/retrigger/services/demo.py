@@ -1,37 +1,36 @@
-"""Seeding the demonstration. Each area declares a step, and the steps run in order as jobs."""
-
-from collections.abc import Callable
+"""Seeding the demonstration: its steps run one after another, as jobs."""
 
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
 from retrigger.services.jobs.queue import enqueue, progress, resume
 from retrigger.services.jobs.registry import job
+from retrigger.services.runs.demo import seed_run
+from retrigger.services.telecommands.demo import seed_update
+from retrigger.services.tuning.demo import seed_campaign
 from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
 
 GROUP = "demo"
-Step = Callable[[Session, User], None]
-_steps: dict[str, tuple[int, Step]] = {}
+STEPS = {
+    "seed_run": seed_run,
+    "seed_campaign": seed_campaign,
+    "seed_update": seed_update,
+}
+"""In the order in which they run. Queued jobs hold these names, so they cannot change."""
 
 
 class DemoStep(BaseModel):
+    """One step, and the user in whose name it is taken."""
+
     name: str
     user_id: int
 
 
-def demo_step(order: int) -> Callable[[Step], Step]:
-    def register(step: Step) -> Step:
-        _steps[f"{step.__module__}.{step.__name__}"] = (order, step)
-        return step
-
-    return register
-
-
 @job("demo.step", DemoStep)
 def run_step(session: Session, payload: DemoStep) -> None:
-    _, step = _steps[payload.name]
-    step(session, fetch(session, User, payload.user_id))
+    name = payload.name.rpartition(".")[-1]  # older jobs have the module's name in front
+    STEPS[name](session, fetch(session, User, payload.user_id))
 
 
 def seed_demo(session: Session, user: User) -> None:
@@ -39,5 +38,5 @@ def seed_demo(session: Session, user: User) -> None:
     if progress(session, GROUP).total:
         resume(session, GROUP)
         return
-    for name, (order, _) in _steps.items():
-        enqueue(session, run_step, [DemoStep(name=name, user_id=user.id)], group=GROUP, stage=order)
+    for stage, name in enumerate(STEPS):
+        enqueue(session, run_step, [DemoStep(name=name, user_id=user.id)], group=GROUP, stage=stage)

@@ -19,6 +19,8 @@ PASS_BYTES = 2**30  # room for one more pass and what is prepared from it
 
 
 class JobSummary(BaseModel):
+    """A job that is running or has failed."""
+
     model_config = ConfigDict(from_attributes=True)
 
     id: int
@@ -31,12 +33,16 @@ class JobSummary(BaseModel):
 
 
 class GroupSummary(BaseModel):
+    """The progress of one piece of work."""
+
     name: str
     done: int
     total: int
 
 
 class Status(BaseModel):
+    """The health of the installation."""
+
     version: str
     problems: list[str] = Field(description="What needs an operator. Empty when all is well.")
     broker_reachable: bool

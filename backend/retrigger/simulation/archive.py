@@ -14,11 +14,11 @@ from retrigger.inputs.tables import write_table
 from retrigger.instrument.camera import camera_of
 from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.frames import Attitude
+from retrigger.observation.intervals import Intervals
 from retrigger.simulation.event_file import write_events
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.photon_stream import PhotonStream, Truth
 from retrigger.simulation.scenario import Scenario
-from retrigger.trigger.intervals import Intervals
 
 EVENTS, GOOD_TIME = "SVOM_ECL-EVT-CAL.fits", "SVOM_ECL-GTI-CAL.fits"
 ATTITUDE, ORBIT, TRUTH = "SVOM_SVO-ATT-CNV.fits", "SVOM_SVO-ORB-CNV.fits", "truth.csv"

@@ -22,6 +22,8 @@ def cosmic_spectrum(instrument: Instrument) -> Spectrum:
 
 
 class Background(Frozen):
+    """The diffuse counts of a simulation: cosmic X-rays and particles."""
+
     cosmic_rate: float = Field(
         4000, ge=0, le=1e5, description="Counts/s in 4-120 keV with no Earth in view"
     )

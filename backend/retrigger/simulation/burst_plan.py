@@ -8,13 +8,13 @@ from retrigger.instrument.camera import Camera, camera_of
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.sky import ra_dec_deg
+from retrigger.observation.pointing import Pointing
 from retrigger.parameters.fields import CYCLE_S
 from retrigger.simulation.background import Background
 from retrigger.simulation.bursts import Burst
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.sources import on_axis_rates
 from retrigger.simulation.spectra import power_law
-from retrigger.trigger.observation import Pointing
 
 DURATIONS_S = (40, 0.5, 8, 100, 2, 20)
 SNR_RANGE = (22, 30)

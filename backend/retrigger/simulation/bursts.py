@@ -9,9 +9,10 @@ from retrigger.arrays import Floats
 from retrigger.instrument.camera import camera_of
 from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.sky import unit_vector
+from retrigger.observation.photons import Photons
+from retrigger.observation.protocols import Observation
 from retrigger.simulation.rays import merge_photons, photons_of, trace_points
 from retrigger.simulation.spectra import Shape, Spectrum, power_law
-from retrigger.trigger.observation import Observation, Photons
 
 _PULSE_PHASE = np.linspace(0, 1, 257)
 _PULSE_SUM = np.cumsum(-np.expm1(-25 * _PULSE_PHASE) * np.exp(-4 * _PULSE_PHASE))
@@ -19,6 +20,8 @@ _PULSE_SUM = np.cumsum(-np.expm1(-25 * _PULSE_PHASE) * np.exp(-4 * _PULSE_PHASE)
 
 @dataclass(frozen=True)
 class Burst:
+    """A simulated burst: its position, time, spectrum and brightness."""
+
     ra_deg: float
     dec_deg: float
     tstart: float

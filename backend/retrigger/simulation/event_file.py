@@ -8,8 +8,8 @@ from astropy.io import fits
 
 from retrigger.arrays import Records
 from retrigger.instrument.model import Instrument
+from retrigger.observation.photons import ENERGY_STEPS_PER_KEV, Photons
 from retrigger.simulation.spectra import energy_range_kev
-from retrigger.trigger.observation import ENERGY_STEPS_PER_KEV, Photons
 
 TICK_S = 20e-6
 BELOW_THRESHOLD_FLAG = 32

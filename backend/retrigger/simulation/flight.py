@@ -8,9 +8,9 @@ import numpy as np
 from retrigger.arrays import Floats
 from retrigger.instrument.clock import SVOM_CLOCK
 from retrigger.instrument.model import Instrument
+from retrigger.observation.intervals import Intervals
+from retrigger.observation.pointing import Pointing
 from retrigger.simulation.orbit import Orbit
-from retrigger.trigger.intervals import Intervals
-from retrigger.trigger.observation import Pointing
 
 
 class Flight:

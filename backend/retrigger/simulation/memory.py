@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from retrigger.arrays import Integers
+from retrigger.observation.photons import Photons
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.photon_stream import PhotonStream
 from retrigger.simulation.rays import merge_photons
 from retrigger.simulation.scenario import Scenario
-from retrigger.trigger.observation import Photons
 
 
 class MemoryObservation(Flight):

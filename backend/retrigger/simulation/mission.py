@@ -13,18 +13,20 @@ from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.clock import DAY_S
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.model import Instrument
+from retrigger.observation.pointing import Pointing
 from retrigger.simulation.background import Background
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.orbit import SVOM_ORBIT, Orbit
 from retrigger.simulation.pointing_law import draw_pointings
 from retrigger.simulation.shadowgrams import ShadowgramSimulator
-from retrigger.trigger.observation import Pointing
 
 MIN_DAYS, MAX_DAYS = 0.01, 731
 MAX_POINTINGS = 20_000
 
 
 class Mission(Frozen):
+    """All that determines a simulated mission's shadowgrams."""
+
     format_version: Literal[1] = 1
     seed: int = Field(ge=0)
     pointings: tuple[tuple[float, float, float, float, float], ...] = Field(

@@ -9,6 +9,7 @@ import numpy as np
 from retrigger.arrays import Floats, Integers
 from retrigger.instrument.camera import camera_of
 from retrigger.instrument.earth import earth_disc
+from retrigger.observation.photons import Photons
 from retrigger.simulation.background import cosmic_spectrum
 from retrigger.simulation.bursts import trace_burst
 from retrigger.simulation.rays import (
@@ -21,12 +22,13 @@ from retrigger.simulation.rays import (
 from retrigger.simulation.scenario import Scenario
 from retrigger.simulation.sources import on_axis_rates
 from retrigger.simulation.spectra import Spectrum, energy_range_kev, power_law
-from retrigger.trigger.observation import Photons
 
 _STEADY, _BURST = 0, 1  # separate random streams, so that adding a burst changes nothing else
 
 
 class Truth(NamedTuple):
+    """A burst as it was simulated, to check a search against."""
+
     ra: float
     dec: float
     tstart: float

@@ -9,8 +9,8 @@ from retrigger.instrument.clock import DAY_S, SVOM_CLOCK
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.model import Instrument
 from retrigger.instrument.sky import sun_direction, unit_vector
+from retrigger.observation.pointing import Pointing
 from retrigger.simulation.mission import MAX_DAYS, MAX_POINTINGS
-from retrigger.trigger.observation import Pointing
 
 _COLUMNS = [
     Column("start", aliases=("tstart", "start_utc")),

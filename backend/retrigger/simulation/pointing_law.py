@@ -13,8 +13,8 @@ from retrigger.instrument.sky import (
     sun_direction,
     unit_vector,
 )
+from retrigger.observation.pointing import Pointing
 from retrigger.simulation.orbit import Orbit
-from retrigger.trigger.observation import Pointing
 
 POINTINGS_PER_YEAR = 1919
 SLEW_S = 300

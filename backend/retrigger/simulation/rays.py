@@ -7,7 +7,7 @@ import numpy as np
 
 from retrigger.arrays import Floats, Integers
 from retrigger.instrument.camera import Camera
-from retrigger.trigger.observation import ENERGY_STEPS_PER_KEV, Photons
+from retrigger.observation.photons import ENERGY_STEPS_PER_KEV, Photons
 
 _CALIBRATION_RAYS = 1 << 20
 

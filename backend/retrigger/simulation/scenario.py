@@ -12,13 +12,13 @@ from retrigger.instrument.clock import DAY_S, SVOM_CLOCK
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.model import Instrument
 from retrigger.instrument.sky import sun_direction, unit_vector
+from retrigger.observation.pointing import Pointing
 from retrigger.simulation.background import Background
 from retrigger.simulation.burst_plan import plan_bursts
 from retrigger.simulation.bursts import Burst
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.orbit import SVOM_ORBIT
 from retrigger.simulation.pointing_law import draw_in_ring, draw_quiet_axis, time_of_limb
-from retrigger.trigger.observation import Pointing
 
 MIN_DURATION_S, MAX_DURATION_S = 1, DAY_S
 SLEW_S, SLEW_DEG = 60, 10
@@ -26,6 +26,8 @@ SLEW_S, SLEW_DEG = 60, 10
 
 @dataclass(frozen=True)
 class Scenario:
+    """All that determines a simulated pass's photons."""
+
     flight: Flight
     catalogue: Catalogue = field(default_factory=Catalogue)
     bursts: tuple[Burst, ...] = ()

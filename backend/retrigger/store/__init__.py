@@ -1,1 +1,5 @@
-"""The PostgreSQL schema and its queries."""
+"""The PostgreSQL schema and its queries.
+
+Read in this order: `base`, `database`, `schema`, `errors`, `listing`, `recent`, `accounts`,
+`library`, `dumps`, `runs`, `candidates`, `tuning`, `telecommands`, `simulations`, `jobs`.
+"""

@@ -17,6 +17,8 @@ CreatedAt = Annotated[datetime, mapped_column(DateTime(timezone=True), server_de
 
 
 class Base(DeclarativeBase):
+    """The parent of every table."""
+
     metadata = MetaData(
         naming_convention={
             "pk": "pk_%(table_name)s",

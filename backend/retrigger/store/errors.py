@@ -28,5 +28,7 @@ class TooLargeError(RetriggerError):
 
 
 class DiskFullError(RetriggerError):
+    """There is no room left to write."""
+
     def __str__(self) -> str:
         return "The disk is full. Delete runs or dumps, or add space, then try again."

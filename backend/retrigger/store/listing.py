@@ -12,6 +12,8 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True)
 class Listing(Generic[Item]):
+    """One page of a list, and the length of the whole."""
+
     items: Sequence[Item]
     total: int
 

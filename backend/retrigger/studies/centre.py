@@ -7,6 +7,8 @@ from retrigger.instrument.camera import camera_of
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.catalogue_files import load_catalogue
 from retrigger.instrument.model import Instrument
+from retrigger.observation.protocols import Observation
+from retrigger.search.views import View
 from retrigger.simulation.pointing_law import GALACTIC_CENTRE
 from retrigger.simulation.shadowgrams import ShadowgramSimulator
 from retrigger.studies.conditions import (
@@ -21,8 +23,6 @@ from retrigger.studies.conditions import (
 )
 from retrigger.studies.plots import image_grid, snr_histograms, styled
 from retrigger.studies.report import Plot, Report, Row
-from retrigger.trigger.observation import Observation
-from retrigger.trigger.views import View
 
 ON_BOARD, MOST = 10, 40
 LIMB_DEG = -20

@@ -3,10 +3,12 @@
 import numpy as np
 
 from retrigger.arrays import Singles
+from retrigger.imaging.wavelet import WaveletFilter
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.catalogue_files import load_catalogue
 from retrigger.instrument.model import Instrument
 from retrigger.parameters.model import Cleaning
+from retrigger.search.views import View
 from retrigger.simulation.shadowgrams import MeanShadowgrams, ShadowgramSimulator
 from retrigger.studies.conditions import (
     METHODS,
@@ -18,8 +20,6 @@ from retrigger.studies.conditions import (
 )
 from retrigger.studies.plots import image_grid
 from retrigger.studies.report import Plot, Report, Row
-from retrigger.trigger.views import View
-from retrigger.trigger.wavelet import WaveletFilter
 
 COLUMNS = ("none", *METHODS, "wavelet, model not filtered")
 LIMB_DEG = -5

@@ -8,15 +8,16 @@ from retrigger.instrument.clock import DAY_S, SVOM_CLOCK
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.model import Instrument
 from retrigger.instrument.sky import sun_direction
+from retrigger.observation.pointing import Pointing
+from retrigger.observation.protocols import Observation
 from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES
 from retrigger.parameters.model import ParameterSet, Strip
 from retrigger.parameters.presets import PRESETS
+from retrigger.search.replay import Search
+from retrigger.search.views import View, view_image
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.orbit import SVOM_ORBIT
 from retrigger.simulation.pointing_law import GALACTIC_CENTRE, time_of_limb
-from retrigger.trigger.observation import Observation, Pointing
-from retrigger.trigger.search import Search
-from retrigger.trigger.views import View, view_image
 
 METHODS = ("fit", "wavelet")
 LONGEST = IMAGE_SCALES - 1

@@ -16,6 +16,8 @@ from retrigger.instrument.model import Instrument
 
 
 class Row(NamedTuple):
+    """One quantity, as the paper gives it and as we measure it."""
+
     key: str
     """Its name in the JSON file."""
     quantity: str
@@ -30,12 +32,16 @@ class Row(NamedTuple):
 
 
 class Plot(NamedTuple):
+    """A figure with its caption."""
+
     caption: str
     figure: go.Figure
 
 
 @dataclass(frozen=True)
 class Report:
+    """The result of one study."""
+
     name: str
     title: str
     method: str

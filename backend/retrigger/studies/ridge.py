@@ -55,6 +55,8 @@ def _ridge_rates(camera: Camera, directions: Floats) -> Floats:
 
 
 class _WithRidge(ShadowgramSimulator):
+    """A simulation with the Galactic ridge's emission added."""
+
     def __init__(self, flight: Flight, rates: Floats, cosmic_rate: float, seed: int) -> None:
         share = Background(cosmic_rate=1).cosmic_rate_in(flight.instrument, *BAND_KEV)
         super().__init__(flight, background=Background(cosmic_rate=cosmic_rate / share), seed=seed)

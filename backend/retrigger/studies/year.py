@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from retrigger.arrays import Floats, Records
+from retrigger.candidates.merging import find_candidates
 from retrigger.errors import RetriggerError
 from retrigger.instrument.clock import DAY_S
 from retrigger.simulation.mission import Mission
@@ -20,12 +21,11 @@ from retrigger.studies.year_plots import (
     pointing_map,
     ratio_of,
 )
-from retrigger.trigger.candidates import find_candidates
 from retrigger.trigger.decision import maximum_passes
-from retrigger.tuning.evidence import RunData
-from retrigger.tuning.false_alerts import FalseAlerts
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.false_alerts.rates import counted_rate
 from retrigger.tuning.pooling import pool
-from retrigger.tuning.rates import counted_rate
+from retrigger.tuning.run_pool import RunData
 
 MAX_RUNS = 4
 CROWDED_STD = 1.3

@@ -18,6 +18,8 @@ from retrigger.telecommand.state import (
 
 
 class Change(Frozen):
+    """One value that an update changes."""
+
     name: str
     place: str = ""
     old: str | None  # None where the starting state is unknown

@@ -6,6 +6,8 @@ DEFAULT_BUDGET_PER_DAY = 1.0
 
 
 class LinkedRun(Frozen):
+    """A run from which the evidence was worked out."""
+
     id: int
     name: str
     simulated: bool
@@ -25,6 +27,8 @@ class Outcome(Frozen):
 
 
 class LostCandidate(Frozen):
+    """A confirmed burst that the target would miss."""
+
     utc: str
     ra_deg: float
     dec_deg: float
@@ -34,6 +38,8 @@ class LostCandidate(Frozen):
 
 
 class Evidence(Frozen):
+    """What the linked runs say of an update, frozen when it is submitted."""
+
     runs: tuple[LinkedRun, ...] = ()
     budget_per_day: float = DEFAULT_BUDGET_PER_DAY
     before: Outcome = Outcome()

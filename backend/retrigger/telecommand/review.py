@@ -25,6 +25,8 @@ class Case(Frozen):
 
 
 class Approval(Frozen):
+    """Who approved an update, when, and exactly what."""
+
     approver: str
     approved_at: datetime
     approved_hash: str
@@ -33,6 +35,8 @@ class Approval(Frozen):
 
 @dataclass(frozen=True)
 class Proposal:
+    """An update with the case that is made for it."""
+
     update: Update
     case: Case
 

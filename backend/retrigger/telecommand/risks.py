@@ -16,6 +16,8 @@ _TRIGGERS = {"image_trigger": "image trigger", "rate_trigger": "count-rate trigg
 
 
 class Risk(Frozen):
+    """Something that an approver must acknowledge."""
+
     code: str
     text: str
 

@@ -1,1 +1,11 @@
-"""The image and count-rate triggers: arrays and parameters in, results out."""
+"""What the satellite does, and nothing else. It reads beside Dagoneau & Schanne 2022.
+
+Read in this order:
+
+- `image_trigger`: `search_cycle` is one cycle of 20.48 s, in the paper's order.
+- `count_rate`: the second trigger, which images short excesses of counts.
+- `decision`: the two thresholds, T1 and T2.
+- `records`: the tables in which both triggers keep what they measured.
+
+The steps themselves are in `imaging`. What the ground makes of the same images is in `candidates`.
+"""

@@ -1,59 +1,67 @@
-"""The image trigger: every cycle is imaged, summed over seven scales, and searched."""
+"""The image trigger (Dagoneau & Schanne 2022, section 2 and figure 1)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES
-from retrigger.trigger.blocks import Block
-from retrigger.trigger.occultation import Occultation
-from retrigger.trigger.peaks import find_peaks, peak_row
-from retrigger.trigger.records import IMAGE, IMAGE_TRIGGER, PEAK, Results, Sky
-from retrigger.trigger.scene import Scene
-from retrigger.trigger.stacking import History, window_step
-from retrigger.trigger.statistics import measure, snr_image
+from retrigger.imaging.blocks import Block
+from retrigger.imaging.exclusions import Occultation, exclude_occulted
+from retrigger.imaging.pointing_imager import PointingImager
+from retrigger.imaging.stacking import History, Shadowgram, Stack
+from retrigger.imaging.statistics import Statistics, measure
+from retrigger.imaging.strip_imager import StripImager
+from retrigger.trigger.records import IMAGE_TRIGGER, SearchedImage, Window
 
 
-class ImageTrigger:
-    """Give it consecutive blocks of one pointing. `strips` numbers the scene's slots."""
+def search_cycle(
+    shadowgram: Shadowgram | None, occultation: Occultation, imager: StripImager, history: History
+) -> Iterator[tuple[int, Stack, Statistics]]:
+    """One cycle of 20.48 s in one strip: the scale, sky and statistics of each image it ends.
 
-    def __init__(self, scene: Scene, strips: Sequence[int]) -> None:
-        self._scene, self._strips = scene, strips
+    A cycle with no good time has no shadowgram, but the longer windows still move on. The
+    decision comes last and changes nothing here, so `decision` applies it to stored statistics.
+    """
+    newest = None
+    if shadowgram is not None:
+        frame = imager.clean(shadowgram, occultation)  # background and known sources, section 4
+        sky = frame.deconvolver(frame.cleaned, shadowgram.variance)  # S_cnt and S_var, section 2
+        exclude_occulted(sky, occultation)  # the Earth, section 5
+        newest = imager.as_stack(frame, sky)
+
+    field = imager.field
+    for scale, stack in history.push(newest):  # sums over 2^n cycles, section 2
+        statistics = measure(stack.sky, field.open_sky)  # away from known sources, section 5
+        if statistics.searched_pixels >= field.parameters.exclusion.min_searched_pixels:
+            yield scale, stack, statistics
+
+
+class ImageTriggerState:
+    """The image trigger's memory during one pointing: a history of sky images for each strip.
+
+    Give it consecutive blocks. `strips` holds the parameter set's number for each slot.
+    """
+
+    def __init__(self, imager: PointingImager, strips: Sequence[int]) -> None:
+        self._imager = imager
+        self._strips = strips
         self._histories = [History() for _ in strips]
-        cycles = scene.cycle_at(scene.good_time.stops[-1] - 1e-3) + 1
-        longest = min(cycles.bit_length(), IMAGE_SCALES) - 1
-        self._kept_window = longest, cycles - cycles % window_step(longest) - 1
 
-    def remember(self, block: Block, earth: Sequence[Occultation]) -> None:
-        """Add to the history without searching: the windows that end here belong elsewhere."""
-        for slot, history in enumerate(self._histories):
-            for offset, hidden in enumerate(earth):
-                for _ in history.push(self._scene.image_cycle(block, offset, slot, hidden)):
-                    pass
-
-    def search(self, block: Block, earth: Sequence[Occultation]) -> Results:
-        scene, field = self._scene, self._scene.field
-        min_pixels = scene.parameters.exclusion.min_searched_pixels
-        images, peaks, skies = [], [], []
-        for slot, (strip, history) in enumerate(zip(self._strips, self._histories, strict=True)):
-            for offset, hidden in enumerate(earth):
+    def search(self, block: Block, occultations: Sequence[Occultation]) -> Iterator[SearchedImage]:
+        """Every image that ends in this block, strip by strip."""
+        imager = self._imager
+        for slot, strip in enumerate(self._strips):
+            strip_imager, history = imager.strip_imagers[slot], self._histories[slot]
+            for offset, occultation in enumerate(occultations):
                 cycle = block.first_cycle + offset
-                for scale, stack in history.push(scene.image_cycle(block, offset, slot, hidden)):
-                    if stack is None:
-                        continue
-                    statistics = measure(stack.sky, field.open_sky)
-                    if statistics.searched_pixels < min_pixels:
-                        continue
-                    window = scene.index, cycle, strip, scale, *image_span(scene, cycle, scale)
-                    images.append((*window, stack.exposure_s, *statistics))
-                    for peak in find_peaks(field, stack, statistics):
-                        peaks.append(peak_row(field, window, IMAGE_TRIGGER, peak))
-                    if (scale, cycle) == self._kept_window:
-                        skies.append(Sky(scene.index, cycle, strip, scale, snr_image(stack.sky)))
-        return Results(np.array(images, IMAGE), np.array(peaks, PEAK), skies=tuple(skies))
+                shadowgram = imager.cycle_shadowgram(block, offset, slot)
+                images = search_cycle(shadowgram, occultation, strip_imager, history)
+                for scale, stack, statistics in images:
+                    tstart, tstop = imager.pointing.window_span(cycle, 2**scale)
+                    window = Window(imager.index, cycle, strip, scale, tstart, tstop)
+                    yield SearchedImage(IMAGE_TRIGGER, window, stack, statistics)
 
-
-def image_span(scene: Scene, cycle: int, scale: int) -> tuple[float, float]:
-    pointing = scene.pointing
-    tstop = min(pointing.tstart + CYCLE_S * (cycle + 1), pointing.tstop)
-    return pointing.tstart + CYCLE_S * (cycle + 1 - 2**scale), tstop
+    def remember(self, block: Block, occultations: Sequence[Occultation]) -> None:
+        """Add a block to the history without searching it: its images belong to another chunk."""
+        for slot, history in enumerate(self._histories):
+            for offset, occultation in enumerate(occultations):
+                newest = self._imager.image_cycle(block, offset, slot, occultation)
+                for _ in history.push(newest):
+                    pass

@@ -1,1 +1,11 @@
-"""False-alert rates, efficiencies and the choice of thresholds."""
+"""False-alert rates, efficiencies and the choice of thresholds, all from stored results.
+
+Read in this order:
+
+- `run_pool` and `pooling`: the runs that tuning works from, and which may be added together.
+- `thresholds` and `retuning`: what can change without a new run.
+- `false_alerts`: how often given thresholds raise a false alert.
+- `injections`: how many simulated bursts they find.
+- `recommend`: thresholds for a false-alert budget.
+- `compare`: one parameter set beside another, with `differences` to name what differs.
+"""

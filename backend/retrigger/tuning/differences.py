@@ -7,6 +7,8 @@ from retrigger.parameters.model import ParameterSet
 
 
 class Difference(Frozen):
+    """One setting, and its value in each parameter set."""
+
     name: str
     values: list[str]
     """One for each parameter set."""

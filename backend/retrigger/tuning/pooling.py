@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from retrigger.errors import RetriggerError
-from retrigger.trigger.intervals import Intervals
-from retrigger.tuning.evidence import Evidence, RunData
+from retrigger.observation.intervals import Intervals
 from retrigger.tuning.retuning import processing_differences
+from retrigger.tuning.run_pool import RunData, RunPool
 
 MAX_SHARED_FRACTION = 0.5
 
 
-def pool(runs: Sequence[RunData], signal_free: bool = False) -> Evidence:
+def pool(runs: Sequence[RunData], signal_free: bool = False) -> RunPool:
     """Add runs together. Consecutive passes overlap a little: that time is counted once."""
     if not runs:
         raise RetriggerError("There is nothing to tune on: choose at least one finished run.")
@@ -45,13 +45,13 @@ def pool(runs: Sequence[RunData], signal_free: bool = False) -> Evidence:
         notes.append("The data are simulated: the rates in flight will differ.")
     if not runs[0].parameters.rate_trigger.enabled:
         notes.append("The count-rate trigger did not run: the figures are the image trigger's.")
-    evidence = Evidence(tuple(kept), tuple(notes))
-    if evidence.live_s <= 0:
+    run_pool = RunPool(tuple(kept), tuple(notes))
+    if run_pool.live_s <= 0:
         raise RetriggerError(
             f"There is too little data: {', '.join(run.name for run in runs)} had no live time. "
             "The quality report of a dump says what was cut."
         )
-    return evidence
+    return run_pool
 
 
 def share_photons(first: RunData, second: RunData) -> bool:

@@ -1,10 +1,10 @@
 """Other thresholds applied to stored peaks, which gives what a rerun would."""
 
+from retrigger.candidates.merging import MergedCandidate, find_candidates
 from retrigger.errors import RetriggerError
 from retrigger.parameters.model import ParameterSet
-from retrigger.trigger.candidates import Candidate, find_candidates
 from retrigger.tuning.differences import differences
-from retrigger.tuning.evidence import RunData
+from retrigger.tuning.run_pool import RunData
 from retrigger.tuning.thresholds import Thresholds
 
 
@@ -28,6 +28,6 @@ def check_retunable(stored: ParameterSet, wanted: ParameterSet) -> None:
         )
 
 
-def retune(run: RunData, parameters: ParameterSet) -> list[Candidate]:
+def retune(run: RunData, parameters: ParameterSet) -> list[MergedCandidate]:
     check_retunable(run.parameters, parameters)
     return find_candidates(run.results.peaks, parameters, run.instrument)

@@ -15,10 +15,11 @@ from retrigger.parameters.fields import (
     ImageTable,
     RateTable,
 )
-from retrigger.parameters.model import ImageTrigger, ParameterSet, RateTrigger
-from retrigger.trigger.records import IMAGE_TRIGGER, RATE_TRIGGER
+from retrigger.parameters.model import ParameterSet
+from retrigger.trigger.decision import settings_of
+from retrigger.trigger.records import COUNT_RATE_TRIGGER, IMAGE_TRIGGER
 
-TRIGGERS = (IMAGE_TRIGGER, RATE_TRIGGER)
+TRIGGERS = (IMAGE_TRIGGER, COUNT_RATE_TRIGGER)
 SCALES = (IMAGE_SCALES, RATE_SCALES)
 TITLES = ("image trigger", "count-rate trigger")
 
@@ -28,10 +29,6 @@ Tables = list[Floats]
 
 def scale_s(trigger: int, scale: int) -> float:
     return (CYCLE_S, RATE_BIN_S)[trigger] * 2**scale
-
-
-def settings_of(parameters: ParameterSet, trigger: int) -> ImageTrigger | RateTrigger:
-    return parameters.rate_trigger if trigger == RATE_TRIGGER else parameters.image_trigger
 
 
 def searched_cells(parameters: ParameterSet, trigger: int) -> Flags:
@@ -87,8 +84,8 @@ class Thresholds(Frozen):
         rate = np.maximum(self.rate_snr, self.rate_ratio)
         for trigger, quantity, table, floor in (
             (IMAGE_TRIGGER, "S/N", image, "peak_floor_snr"),
-            (RATE_TRIGGER, "S/N", rate, "peak_floor_snr"),
-            (RATE_TRIGGER, "an excess of", np.array(self.rate_excess), "excess_floor_snr"),
+            (COUNT_RATE_TRIGGER, "S/N", rate, "peak_floor_snr"),
+            (COUNT_RATE_TRIGGER, "an excess of", np.array(self.rate_excess), "excess_floor_snr"),
         ):
             if table.min() < getattr(storage, floor):
                 strip, scale = map(int, np.unravel_index(table.argmin(), table.shape))

@@ -5,10 +5,10 @@ from datetime import datetime
 
 import numpy as np
 
-from retrigger.dumps.report import LightCurve, Overview, QualityReport
+from retrigger.dumps.quality.report import LightCurve, Overview, QualityReport
 from retrigger.instrument.model import Detector
 from retrigger_frontend.figures.detector import Figure, detector_figure
-from retrigger_frontend.figures.timeline import UTC_AXIS, utc_labels
+from retrigger_frontend.figures.utc_axis import UTC_AXIS, utc_labels
 from retrigger_frontend.plotting import ACCENT, DANGER, float32
 
 

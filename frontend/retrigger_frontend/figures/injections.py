@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from retrigger.instrument.sky import unit_vector
-from retrigger.trigger.search import Search
-from retrigger.trigger.views import View
-from retrigger.tuning.efficiency import Bin, EfficiencyReport
-from retrigger.tuning.injection_plan import Injection
-from retrigger.tuning.injections import Trial
+from retrigger.search.replay import Search
+from retrigger.search.views import View
+from retrigger.tuning.injections.efficiency import Bin, EfficiencyReport
+from retrigger.tuning.injections.placement import Injection
+from retrigger.tuning.injections.trials import Trial
 from retrigger_frontend.figures.detector import Figure, Part
 from retrigger_frontend.figures.sky import sky_figure
 from retrigger_frontend.plotting import ACCENT, COLORS, DANGER

@@ -10,7 +10,7 @@ from retrigger.parameters.fields import IMAGE_SCALES
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import RunRow
 from retrigger_frontend.figures.detector import Figure
-from retrigger_frontend.figures.timeline import UTC_AXIS, utc_labels
+from retrigger_frontend.figures.utc_axis import UTC_AXIS, utc_labels
 from retrigger_frontend.parameter_form import SCALE_LABELS
 from retrigger_frontend.plotting import COLORS, DANGER, MUTED, float32
 

@@ -5,9 +5,15 @@ import numpy as np
 from retrigger.arrays import Floats
 from retrigger.errors import RetriggerError
 from retrigger.trigger.records import IMAGE_TRIGGER
-from retrigger.tuning.diagnostics import CellImages, TailCurves, cell_images, cell_tail, merged_tail
-from retrigger.tuning.evidence import Evidence
-from retrigger.tuning.false_alerts import FalseAlerts
+from retrigger.tuning.false_alerts.diagnostics import (
+    CellImages,
+    TailCurves,
+    cell_images,
+    cell_tail,
+    merged_tail,
+)
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.run_pool import RunPool
 from retrigger.tuning.thresholds import SCALES, TITLES
 from retrigger_frontend.figures.detector import Figure, Part
 from retrigger_frontend.plotting import ACCENT, COLORS, MUTED, float32
@@ -31,8 +37,8 @@ def diagnostic_figures(
         raise RetriggerError(f"The {TITLES[trigger]} was switched off in these runs.")
     if scale >= SCALES[trigger]:
         raise RetriggerError(f"The {TITLES[trigger]} has scales 0 to {SCALES[trigger] - 1}.")
-    evidence = false_alerts.evidence
-    images = cell_images(evidence, trigger, strip, scale)
+    run_pool = false_alerts.run_pool
+    images = cell_images(run_pool, trigger, strip, scale)
     rows, is_fitted = images.rows, false_alerts.can_extrapolate
     top = 1.15 * max(10.0, float(rows["snr_max"].max(initial=0)))
     edges = np.geomspace(_LOWEST_SNR, top, 81)
@@ -40,7 +46,7 @@ def diagnostic_figures(
     std_axis = {"title": {"text": "Standard deviation of the S/N"}}
     cell = cell_tail(false_alerts, images, trigger, strip, scale)
     figures = {
-        "plane": _plane(evidence, images, trigger, edges),
+        "plane": _plane(run_pool, images, trigger, edges),
         "std": _histogram(rows["snr_std"], np.linspace(low - 0.01, high + 0.01, 61), std_axis),
         "maximum": _histogram(rows["snr_max"], edges, _snr_axis(_MAXIMUM, top)),
         "ratio": _histogram(images.ratio, edges, _snr_axis(_RATIO, top)),
@@ -48,7 +54,7 @@ def diagnostic_figures(
         "merged_tail": _tail(merged_tail(false_alerts, trigger), "Candidates", is_fitted),
     }
     if trigger != IMAGE_TRIGGER:
-        floor = evidence.parameters.storage.excess_floor_snr
+        floor = run_pool.parameters.storage.excess_floor_snr
         top = 1.15 * max(8.0, float(rows["excess_snr"].max(initial=0)))
         axis = _snr_axis("Significance of the excess", top, floor - 0.5)
         figures["excess"] = _histogram(rows["excess_snr"], np.geomspace(floor, top, 61), axis)
@@ -77,7 +83,7 @@ def _histogram(values: Floats, edges: Floats, axis: Part) -> Figure:
     return {"data": [steps], "layout": {"xaxis": axis, "yaxis": count_axis, "margin": _MARGIN}}
 
 
-def _plane(evidence: Evidence, images: CellImages, trigger: int, edges: Floats) -> Figure:
+def _plane(run_pool: RunPool, images: CellImages, trigger: int, edges: Floats) -> Figure:
     rows, ratio, outlier = images.rows, images.ratio, images.is_outlier
     counts = np.histogram2d(ratio[~outlier], rows["snr_max"][~outlier], [edges, edges])[0]
     bulk = {
@@ -93,7 +99,7 @@ def _plane(evidence: Evidence, images: CellImages, trigger: int, edges: Floats) 
     }
     links, labels = [], []
     for row, index in zip(rows[outlier], images.run[outlier], strict=True):
-        run = evidence.runs[index]
+        run = run_pool.runs[index]
         window = ("pointing", "cycle", "scale") if trigger == IMAGE_TRIGGER else ("tstart", "tstop")
         query = "&".join(f"{name}={row[name]}" for name in (*window, "strip"))
         links.append(f"/runs/{run.run_id}/viewer?{query}")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from retrigger.candidates.error_circle import r90_arcmin
+from retrigger.candidates.records import NO_SOURCE
 from retrigger.parameters.fields import CYCLE_S
+from retrigger.search.views import View
 from retrigger.services.runs.views import ChosenImage
-from retrigger.trigger.error_circle import r90_arcmin
-from retrigger.trigger.records import NO_SOURCE
-from retrigger.trigger.views import View
 from retrigger_frontend.figures.detector import Figure, detector_figure
 from retrigger_frontend.figures.sky import sky_figure
 from retrigger_frontend.plotting import ACCENT, COLORS, DANGER, float32

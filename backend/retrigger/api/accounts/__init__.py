@@ -1,1 +1,4 @@
-"""Logging in, users and API tokens."""
+"""Logging in, users and API tokens.
+
+Read in this order: `login`, `users`, `tokens`.
+"""

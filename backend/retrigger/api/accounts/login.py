@@ -21,15 +21,21 @@ Password = Annotated[str, Field(max_length=passwords.MAX_LENGTH)]
 
 
 class LoginIn(BaseModel):
+    """A user's name and password."""
+
     name: Name
     password: Password
 
 
 class LoginOut(BaseModel):
+    """The token that a logged-in page sends with each change."""
+
     csrf_token: str = Field(description="Send it as X-CSRF-Token with every change.")
 
 
 class PasswordIn(BaseModel):
+    """A change of one's own password."""
+
     current: Password = ""
     new: Password
 

@@ -16,11 +16,15 @@ pages = APIRouter()
 
 
 class TokenIn(BaseModel):
+    """A request for an API token."""
+
     name: Name
     lifetime_days: int | None = Field(None, ge=1, le=3650, description="Omit for no expiry.")
 
 
 class TokenOut(BaseModel):
+    """An API token, without its secret."""
+
     model_config = ConfigDict(from_attributes=True)
 
     id: int
@@ -31,6 +35,8 @@ class TokenOut(BaseModel):
 
 
 class NewTokenOut(TokenOut):
+    """A new API token, with its secret."""
+
     token: str = Field(description="The secret. It is not shown again.")
 
 

@@ -19,11 +19,15 @@ pages = APIRouter()
 
 
 class UserIn(BaseModel):
+    """An account to create."""
+
     name: Name
     role: Role
 
 
 class UserChange(BaseModel):
+    """What an administrator can change of an account."""
+
     model_config = ConfigDict(extra="forbid")
 
     role: Role | None = None
@@ -31,6 +35,8 @@ class UserChange(BaseModel):
 
 
 class UserOut(BaseModel):
+    """An account."""
+
     model_config = ConfigDict(from_attributes=True)
 
     id: int
@@ -42,6 +48,8 @@ class UserOut(BaseModel):
 
 
 class LinkOut(BaseModel):
+    """A log-in link that works once."""
+
     user: UserOut
     link: str = Field(description="Logs the user in once. It is not shown again.")
 

@@ -10,6 +10,7 @@ from retrigger.api.candidates.list_pages import list_link
 from retrigger.api.dependencies import Database, Id
 from retrigger.api.rendering import render
 from retrigger.api.responses import FigureResponse
+from retrigger.search.views import view_peak
 from retrigger.services.candidates import details
 from retrigger.services.runs.observations import run_search
 from retrigger.store.base import fetch
@@ -17,10 +18,9 @@ from retrigger.store.candidates.filters import Selection
 from retrigger.store.candidates.scanning import database_time, ids_after
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.trigger.records import IMAGE_TRIGGER
-from retrigger.trigger.views import view_peak
-from retrigger.tuning.rates import format_own_rate
+from retrigger.tuning.false_alerts.rates import format_own_rate
 from retrigger_frontend.figures.candidates.pictures import pictures
-from retrigger_frontend.figures.candidates.timeline import alerts_figure, timeline_figure
+from retrigger_frontend.figures.candidates.time_profile import alerts_figure, time_profile_figure
 from retrigger_frontend.figures.candidates.values import enabled_strips, with_error
 
 pages = APIRouter(prefix="/candidates/{candidate_id:int}")
@@ -63,15 +63,15 @@ def timeline(
     candidate_id: Id, binning: Annotated[details.Binning, Query()], session: Database
 ) -> FigureResponse:
     row = fetch(session, CandidateRow, candidate_id)
-    found = details.read_timeline(session, candidate_id, binning)
-    return FigureResponse(timeline_figure(found, row.run.clock.utc(row.tstart)))
+    found = details.read_time_profile(session, candidate_id, binning)
+    return FigureResponse(time_profile_figure(found, row.run.clock.utc(row.tstart)))
 
 
 @pages.get("/alerts")
 def alerts(candidate_id: Id, session: Database) -> FigureResponse:
     row = fetch(session, CandidateRow, candidate_id)
     labels = [label for _, label in enabled_strips(row.run.parameter_set.parameters)]
-    return FigureResponse(alerts_figure(details.alerts_of(session, row), labels, row.tstart))
+    return FigureResponse(alerts_figure(details.detections_of(session, row), labels, row.tstart))
 
 
 @pages.get("/history")

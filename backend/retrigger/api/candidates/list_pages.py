@@ -13,7 +13,7 @@ from retrigger.api.rendering import render
 from retrigger.api.responses import FigureResponse
 from retrigger.errors import RetriggerError
 from retrigger.parameters.fields import STRIPS
-from retrigger.services.candidates.reports import examination_of, stored_glances
+from retrigger.services.candidates.reports import examination_of, stored_summaries
 from retrigger.services.candidates.scanning import PageQuery, read_page
 from retrigger.services.candidates.sky_map import read_sky_map
 from retrigger.store.base import fetch
@@ -21,7 +21,7 @@ from retrigger.store.candidates.filters import Selection
 from retrigger.store.candidates.queries import recent_runs
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import RunRow
-from retrigger.tuning.rates import format_own_rate
+from retrigger.tuning.false_alerts.rates import format_own_rate
 from retrigger_frontend.figures.candidates.all_sky import all_sky_figure
 from retrigger_frontend.figures.candidates.previews import preview
 
@@ -41,7 +41,7 @@ def list_page(
     request: Request, query: Annotated[PageQuery, Query()], session: Database
 ) -> HTMLResponse:
     page, runs = read_page(session, query), recent_runs(session, query.run)
-    examined = stored_glances(session, [each.id for each in page.items])
+    examined = stored_summaries(session, [each.id for each in page.items])
     return render(
         request,
         "candidates/list.html",

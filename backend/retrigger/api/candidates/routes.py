@@ -3,29 +3,35 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, StringConstraints
 
-from retrigger.analysis.events import Classification
-from retrigger.analysis.examination import listed
 from retrigger.api.dependencies import Database, Id, Scientist
 from retrigger.api.responses import download
+from retrigger.candidates.classes import Classification
 from retrigger.notices.tables import MEDIA_TYPES, SUFFIXES, TableFormat
 from retrigger.services import labels
 from retrigger.services.candidates import details, exports, scanning
 from retrigger.services.candidates.classifying import Classified, classify
 from retrigger.store.candidates.filters import Selection
+from retrigger.vetting.examination import listed
 
 router = APIRouter(prefix="/candidates", tags=["candidates"])
 
 
 class ExportQuery(Selection):
+    """A selection of candidates, and the format to export it in."""
+
     format: TableFormat = "csv"
 
 
 class ClassIn(BaseModel):
+    """The class to give a candidate."""
+
     model_config = ConfigDict(extra="forbid")
     classification: Classification | None
 
 
 class CommentIn(BaseModel):
+    """A comment on a candidate."""
+
     text: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=4000)]
 
 
@@ -39,6 +45,8 @@ class StripCurve(BaseModel):
 
 
 class LightCurveOut(BaseModel):
+    """A candidate's mask-weighted light curve, by strip."""
+
     tstart: float
     bin_s: float
     exposure_s: list[float]
@@ -68,7 +76,7 @@ def read_candidate(candidate_id: Id, session: Database) -> details.Details:
 def read_light_curve(
     candidate_id: Id, binning: Annotated[details.Binning, Query()], session: Database
 ) -> LightCurveOut:
-    curve = details.read_timeline(session, candidate_id, binning).curve
+    curve = details.read_time_profile(session, candidate_id, binning).curve
     strips = [
         StripCurve(**strip.model_dump(), rate=listed(rate, 3), error=listed(error, 3))
         for strip, rate, error in zip(curve.strips, curve.rate, curve.rate_error, strict=True)

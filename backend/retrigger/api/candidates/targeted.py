@@ -13,7 +13,7 @@ from retrigger.store.base import fetch
 from retrigger.store.candidates.queries import recent_runs
 from retrigger.store.runs.models import RunRow
 from retrigger_frontend.figures.candidates.pictures import pictures
-from retrigger_frontend.figures.candidates.timeline import timeline_figure
+from retrigger_frontend.figures.candidates.time_profile import time_profile_figure
 from retrigger_frontend.figures.candidates.values import enabled_strips
 
 router = APIRouter(tags=["candidates"])
@@ -65,4 +65,6 @@ def picture_figures(spot: SpotQuery, session: Database) -> FigureResponse:
 @pages.get("/timeline")
 def timeline(spot: SpotQuery, session: Database) -> FigureResponse:
     origin_utc = fetch(session, RunRow, spot.run).clock.utc(spot.tstart)
-    return FigureResponse(timeline_figure(targeted.read_timeline(session, spot), origin_utc))
+    return FigureResponse(
+        time_profile_figure(targeted.read_time_profile(session, spot), origin_utc)
+    )

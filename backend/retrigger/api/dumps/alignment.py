@@ -2,10 +2,10 @@ from fastapi import APIRouter
 from pydantic import Field
 from sqlalchemy.orm import Session
 
-from retrigger.analysis.alignment import AlignmentReport
 from retrigger.api.dependencies import Database, Id, Scientist
 from retrigger.api.library.instruments import InstrumentOut
 from retrigger.api.library.schemas import Input, Output
+from retrigger.calibration.alignment.check import AlignmentReport
 from retrigger.services.dumps import alignment
 from retrigger.services.jobs.queue import progress
 from retrigger.store.base import fetch
@@ -16,12 +16,16 @@ router = APIRouter(prefix="/alignment-checks", tags=["dumps"])
 
 
 class CheckIn(Input):
+    """A request to check the alignment on a dump."""
+
     dump_id: Id
     instrument_id: Id | None = Field(None, description="By default the dump's")
     catalogue_id: Id | None = Field(None, description="By default the built-in one")
 
 
 class CheckOut(Output):
+    """An alignment check, with its report once it is done."""
+
     id: int
     dump_id: int
     instrument_id: int

@@ -6,7 +6,7 @@ from pydantic import Field
 from retrigger.api.dependencies import Database, Id, Name, Page, Paging, Scientist
 from retrigger.api.library.schemas import Input, Stored
 from retrigger.api.responses import FigureResponse
-from retrigger.dumps.report import Overview, QualityReport
+from retrigger.dumps.quality.report import Overview, QualityReport
 from retrigger.services.dumps import ingestion
 from retrigger.store.base import fetch
 from retrigger.store.dumps import queries
@@ -18,6 +18,8 @@ router = APIRouter(prefix="/dumps", tags=["dumps"])
 
 
 class DumpOut(Stored):
+    """A dump, as it is listed."""
+
     instrument_id: int
     origin: str
     simulated: bool
@@ -32,10 +34,14 @@ class DumpOut(Stored):
 
 
 class DumpDetail(DumpOut):
+    """A dump with its quality report."""
+
     report: QualityReport
 
 
 class DumpChange(Input):
+    """What can be changed of a dump; never its photons."""
+
     name: Name | None = None
     instrument_id: Id | None = Field(None, description="What its runs use unless told otherwise")
 

@@ -18,6 +18,8 @@ pages = APIRouter()
 
 
 class ArrivalOut(Output):
+    """A pass seen in the inbox, and what became of it."""
+
     id: int
     name: str
     state: str = Field(description="waiting, queued, done or failed")

@@ -3,7 +3,7 @@ from fastapi.responses import HTMLResponse
 
 from retrigger.api.dependencies import Database, Id, Paging, Viewer
 from retrigger.api.rendering import render
-from retrigger.dumps.report import QualityReport
+from retrigger.dumps.quality.report import QualityReport
 from retrigger.services.dumps.ingestion import default_instrument
 from retrigger.services.jobs.queue import progress
 from retrigger.services.library.catalogues import list_catalogues

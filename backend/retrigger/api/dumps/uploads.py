@@ -21,11 +21,15 @@ router = APIRouter(prefix="/uploads", tags=["dumps"])
 
 
 class UploadIn(Input):
+    """The start of an upload of photon files."""
+
     name: Name | None = Field(None, description="For the dump; by default the pass's own")
     instrument_id: Id | None = Field(None, description="By default a built-in one is recognised")
 
 
 class PreparationIn(Input):
+    """How to turn the uploaded files into dumps."""
+
     split_passes: bool = Field(True, description="Make one dump of each pass")
     wait_for_missing: bool = Field(
         False, description="If a pass lacks a file, become `incomplete` and take more files"
@@ -33,6 +37,8 @@ class PreparationIn(Input):
 
 
 class UploadOut(Output):
+    """An upload, and what became of it."""
+
     id: int
     name: str
     state: str = Field("open", description="open, queued, running, incomplete, done or failed")
@@ -45,6 +51,8 @@ class UploadOut(Output):
 
 
 class FileOut(Output):
+    """A file as it was received."""
+
     name: str
     size_bytes: int
     sha256: str

@@ -18,10 +18,14 @@ pages = APIRouter()
 
 
 class CatalogueOut(LibraryEntry):
+    """A catalogue of known sources, as it is listed."""
+
     source_count: int
 
 
 class CatalogueDetail(CatalogueOut):
+    """A catalogue with its sources."""
+
     catalogue: Catalogue
 
 

@@ -19,11 +19,15 @@ pages = APIRouter()
 
 
 class InstrumentOut(LibraryEntry):
+    """An instrument, as it is listed."""
+
     camera: str
     stand_in: bool
 
 
 class InstrumentDetail(InstrumentOut):
+    """An instrument with its whole description."""
+
     instrument: Instrument
 
 

@@ -23,22 +23,30 @@ Description = Annotated[str, Field(max_length=2000)]
 
 
 class Naming(Input):
+    """How a new parameter set is to be named and described."""
+
     name: Name
     description: Description = ""
     parent_id: Id | None = Field(None, description="The set that this one was cloned from")
 
 
 class ParameterSetIn(Naming):
+    """A parameter set to save."""
+
     parameters: JsonObject = Field(description="What is left out takes the paper preset's value")
 
 
 class ParameterSetChange(Input):
+    """What can be changed of a saved set; never its values."""
+
     name: Name | None = None
     description: Description | None = None
     standing: bool | None = Field(None, description="Run it on each pass that reaches the inbox")
 
 
 class ParameterSetOut(LibraryEntry):
+    """A parameter set, as it is listed."""
+
     description: str
     processing_hash: str
     parent_id: int | None
@@ -46,14 +54,20 @@ class ParameterSetOut(LibraryEntry):
 
 
 class ParameterSetDetail(ParameterSetOut):
+    """A parameter set with its values."""
+
     parameters: ParameterSet
 
 
 class SavedParameterSet(ParameterSetDetail):
+    """A set just saved, with notes on what was rounded."""
+
     notes: list[str] = Field([], description="What was rounded, and whether the set existed")
 
 
 class PixelValues(Output):
+    """What a pixel file holds, as values of a parameter."""
+
     values: list[list[int]] | list[list[float]]
 
 

@@ -10,14 +10,20 @@ Filename = Annotated[str, Query(min_length=1, max_length=200, description="Named
 
 
 class Input(BaseModel):
+    """A request's body: unknown fields and numbers that are not finite are refused."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
 class Output(BaseModel):
+    """An answer that is read from a database row."""
+
     model_config = ConfigDict(from_attributes=True)
 
 
 class Stored(Output):
+    """Something immutable, kept under the hash of its content."""
+
     id: int
     name: str
     content_hash: str
@@ -25,4 +31,6 @@ class Stored(Output):
 
 
 class LibraryEntry(Stored):
+    """An instrument, catalogue or parameter set."""
+
     builtin: bool

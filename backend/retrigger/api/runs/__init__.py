@@ -1,1 +1,4 @@
-"""Runs of the trigger and their results."""
+"""Runs of the trigger and their results.
+
+Read in this order: `schemas`, `runs`, `pages`, `figures`.
+"""

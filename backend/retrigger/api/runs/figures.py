@@ -13,6 +13,7 @@ from retrigger.arrays import Singles
 from retrigger.instrument.camera import camera_of
 from retrigger.instrument.frames import Attitude
 from retrigger.parameters.fields import STRIPS
+from retrigger.search.sky_fits import sky_to_fits
 from retrigger.services.runs.candidates import candidate_sky
 from retrigger.services.runs.views import ImageChoice, Index, choose_image
 from retrigger.store.base import fetch
@@ -22,7 +23,6 @@ from retrigger.store.runs.history import loudest_images
 from retrigger.store.runs.models import EXCESSES, IMAGES, PointingRow, RunRow
 from retrigger.store.runs.queries import strongest_candidates
 from retrigger.store.runs.results import read_sky
-from retrigger.trigger.sky_fits import sky_to_fits
 from retrigger_frontend.figures.runs import history_figure
 from retrigger_frontend.figures.sky import Place, sky_figure
 from retrigger_frontend.figures.viewer import viewer_panels

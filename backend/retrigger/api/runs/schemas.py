@@ -14,6 +14,8 @@ MAX_DUMPS = 500
 
 
 class RunIn(Input):
+    """A request for a run."""
+
     dump_ids: list[Id] = Field(max_length=MAX_DUMPS)
     parameter_set_id: Id
     instrument_id: Id | None = Field(None, description="By default the dumps' own")
@@ -22,6 +24,8 @@ class RunIn(Input):
 
 
 class RunOut(Output):
+    """A run, its progress and its totals."""
+
     id: int
     name: str
     kind: str
@@ -48,6 +52,8 @@ class RunOut(Output):
 
 
 class PointingOut(Output):
+    """One stable attitude of a run."""
+
     number: int
     tstart: float
     tstop: float

@@ -28,6 +28,8 @@ pages = APIRouter()
 
 
 class UploadRequest(MissionRequest):
+    """A mission whose pointings come from the file in the request's body."""
+
     filename: str = Field("pointings.csv", min_length=1, max_length=200)
 
 

@@ -1,1 +1,4 @@
-"""Routes and pages of telecommand updates."""
+"""Routes and pages of telecommand updates.
+
+Read in this order: `schemas`, `updates`, `onboard`, `dictionary`, `pages`.
+"""

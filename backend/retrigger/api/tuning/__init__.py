@@ -1,1 +1,4 @@
-"""Tuning, injection campaigns, sweeps and comparison."""
+"""Tuning, injection campaigns, sweeps and comparison.
+
+Read in this order: `schemas`, `thresholds`, `campaigns`, `sweeps`, `pages`.
+"""

@@ -8,15 +8,15 @@ from retrigger.api.rendering import render
 from retrigger.api.tuning import campaigns, sweeps
 from retrigger.api.tuning.thresholds import Budget
 from retrigger.errors import RetriggerError
-from retrigger.services.tuning.evidence import MAX_POOLED_RUNS
+from retrigger.services.tuning.run_data import MAX_POOLED_RUNS
 from retrigger.services.tuning.workbench import campaign_efficiency, compare_runs, open_workbench
 from retrigger.settings import MAX_PAGE_SIZE
 from retrigger.simulation.spectra import energy_range_kev
 from retrigger.store.base import fetch
 from retrigger.store.tuning import queries
 from retrigger.store.tuning.models import CampaignRow
-from retrigger.tuning.populations import MAX_INJECTIONS, POPULATIONS
-from retrigger.tuning.sweeps import MAX_SWEEP_RUNS
+from retrigger.tuning.compare.sweeps import MAX_SWEEP_RUNS
+from retrigger.tuning.injections.populations import MAX_INJECTIONS, POPULATIONS
 from retrigger.tuning.thresholds import Thresholds
 
 pages = APIRouter(prefix="/tuning")
@@ -61,7 +61,7 @@ def tuning_page(
         request,
         "tuning/workbench.html",
         runs=workbench.runs,
-        evidence=workbench.false_alerts.evidence,
+        run_pool=workbench.false_alerts.run_pool,
         baseline=workbench.baseline,
         thresholds=Thresholds.of(workbench.baseline.parameters).model_dump(),
         baselines=queries.sets_processed_like(session, workbench.baseline),

@@ -5,19 +5,21 @@ from fastapi import Query
 from pydantic import BaseModel, ConfigDict, Field
 
 from retrigger.api.dependencies import Id, Name
-from retrigger.services.tuning.evidence import MAX_POOLED_RUNS
+from retrigger.services.tuning.run_data import MAX_POOLED_RUNS
 from retrigger.store.jobs.groups import Progress
 from retrigger.store.jobs.models import JobState
 from retrigger.store.tuning.models import CampaignRow
-from retrigger.tuning.injection_plan import Injection
-from retrigger.tuning.populations import InjectionSettings
-from retrigger.tuning.sweeps import Axes
+from retrigger.tuning.compare.sweeps import Axes
+from retrigger.tuning.injections.placement import Injection
+from retrigger.tuning.injections.populations import InjectionSettings
 from retrigger.tuning.thresholds import Thresholds
 
 RunIds = Annotated[list[Id], Query(alias="run", max_length=MAX_POOLED_RUNS)]
 
 
 class Selection(BaseModel):
+    """The runs to tune on, the set to start from and the injections to use."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     run_ids: list[Id] = Field(min_length=1, max_length=MAX_POOLED_RUNS)
@@ -28,14 +30,20 @@ class Selection(BaseModel):
 
 
 class AssessmentIn(Selection):
+    """Thresholds to try on those runs."""
+
     thresholds: Thresholds | None = Field(None, description="Default: the baseline's")
 
 
 class RecommendationIn(AssessmentIn):
+    """A request for thresholds that meet a budget."""
+
     false_alerts_per_day: float
 
 
 class TunedSetIn(Selection):
+    """Thresholds to save as a parameter set."""
+
     thresholds: Thresholds
     name: Name
 
@@ -52,14 +60,20 @@ class TunedSetOut(BaseModel):
 
 
 class InjectionsIn(InjectionSettings):
+    """Which bursts to inject."""
+
     burst_table_id: Id | None = Field(None, description="For the population 'table'")
 
 
 class CampaignIn(InjectionsIn):
+    """A request for an injection campaign on a run."""
+
     run_id: Id
 
 
 class WorkOut(BaseModel):
+    """How far the workers have got."""
+
     state: JobState
     fraction_done: float
     error: str | None
@@ -74,6 +88,8 @@ class WorkOut(BaseModel):
 
 
 class CampaignOut(WorkOut):
+    """An injection campaign."""
+
     id: int
     run_id: int
     title: str
@@ -88,12 +104,16 @@ class CampaignOut(WorkOut):
 
 
 class TrialOut(Injection):
+    """One injected burst, and whether it was found."""
+
     counts: int
     expected_snr: float
     delay_s: float | None = Field(description="To the first alert; null if it was missed")
 
 
 class BurstTableOut(BaseModel):
+    """A user's table of bursts to inject."""
+
     model_config = ConfigDict(from_attributes=True)
 
     id: int
@@ -103,6 +123,8 @@ class BurstTableOut(BaseModel):
 
 
 class SweepIn(BaseModel):
+    """A request for a sweep."""
+
     model_config = ConfigDict(extra="forbid")
 
     run_id: Id = Field(description="The run whose data and parameters are the starting point")
@@ -112,6 +134,8 @@ class SweepIn(BaseModel):
 
 
 class SweepPointOut(WorkOut):
+    """One parameter set of a sweep, with its run."""
+
     label: str
     run_id: int
     campaign_id: int | None
@@ -119,6 +143,8 @@ class SweepPointOut(WorkOut):
 
 
 class SweepOut(WorkOut):
+    """A sweep, with its points."""
+
     id: int
     name: str
     created_at: datetime

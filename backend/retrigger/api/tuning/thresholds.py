@@ -13,7 +13,7 @@ from retrigger.api.tuning.schemas import (
     TunedSetOut,
 )
 from retrigger.parameters.fields import RATE_SCALES, STRIPS
-from retrigger.services.tuning.evidence import false_alerts_of, fetch_finished
+from retrigger.services.tuning.run_data import false_alerts_of, fetch_finished
 from retrigger.services.tuning.workbench import (
     Workbench,
     compare_runs,
@@ -21,9 +21,9 @@ from retrigger.services.tuning.workbench import (
     save_tuned_set,
 )
 from retrigger.trigger.records import TRIGGER_NAMES
-from retrigger.tuning.assessment import Assessment
-from retrigger.tuning.comparison import Comparison
-from retrigger.tuning.recommendation import Recommendation
+from retrigger.tuning.compare.assessment import Assessment
+from retrigger.tuning.compare.comparison import Comparison
+from retrigger.tuning.recommend.recommendation import Recommendation
 from retrigger_frontend.figures.tuning import diagnostic_figures
 
 router = APIRouter(prefix="/tuning", tags=["tuning"])

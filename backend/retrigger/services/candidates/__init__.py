@@ -1,1 +1,5 @@
-"""Vetting candidates: scanning, examining, comparing with the satellite and exporting."""
+"""Vetting candidates: scanning, examining, comparing with the satellite and exporting.
+
+Read in this order: `scanning`, `details`, `reports`, `classes`, `classifying`, `onboard`,
+`targeted`, `sky_map`, `exports`.
+"""

@@ -3,13 +3,15 @@
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
-from retrigger.analysis.events import Classification
-from retrigger.services.false_alerts import refresh_false_alert_rates
-from retrigger.services.labels import set_class
+from retrigger.candidates.classes import Classification
+from retrigger.services.candidates.classes import set_class
+from retrigger.services.tuning.own_rates import refresh_false_alert_rates
 from retrigger.store.accounts.models import User
 
 
 class Classified(BaseModel):
+    """A new class, and every candidate to which it applies."""
+
     classification: Classification | None
     candidate_ids: list[int] = Field(description="All that changed: the event's, in every run")
 

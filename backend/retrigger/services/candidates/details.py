@@ -5,14 +5,10 @@ from datetime import datetime
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
-from retrigger.analysis.angles import CameraAngles, Neighbour, SkyAngles, sky_angles
-from retrigger.analysis.artefacts import Caution
-from retrigger.analysis.events import Classification
-from retrigger.analysis.framing import MAX_SPAN_S, natural_bin_s, surroundings
-from retrigger.analysis.measurements import Measurements
-from retrigger.analysis.timeline import Timeline, make_timeline
+from retrigger.candidates.classes import Classification
 from retrigger.errors import RetriggerError
 from retrigger.parameters.fields import STRIPS
+from retrigger.search.replay import Search
 from retrigger.services import labels
 from retrigger.services.candidates.onboard import OnboardAlert, describe
 from retrigger.services.candidates.reports import examination_of
@@ -25,17 +21,23 @@ from retrigger.services.candidates.scanning import (
 from retrigger.services.runs.observations import run_search
 from retrigger.store.base import fetch
 from retrigger.store.candidates.filters import FormQuery
-from retrigger.store.candidates.links import candidates_of, event_of, onboard_alert_of
+from retrigger.store.candidates.links import candidates_of, onboard_alert_of, transient_of
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.results import read_alerts
 from retrigger.trigger.records import TRIGGER_NAMES, in_order
-from retrigger.trigger.search import Search
+from retrigger.vetting.angles import CameraAngles, Neighbour, SkyAngles, sky_angles
+from retrigger.vetting.artefacts import Caution
+from retrigger.vetting.light_curves.framing import MAX_SPAN_S, natural_bin_s, surroundings
+from retrigger.vetting.light_curves.time_profile import TimeProfile, make_time_profile
+from retrigger.vetting.measurements import Measurements
 
 _USUAL_BINS = 200
 _OTHERS_SHOWN = 20
 
 
 class Alert(BaseModel):
+    """One of the detections that make up a candidate."""
+
     tstart: float
     tstop: float
     trigger: str
@@ -56,6 +58,8 @@ class Entry(BaseModel):
 
 
 class Details(BaseModel):
+    """All that a candidate's page shows, pictures apart."""
+
     candidate: Candidate
     sky: SkyAngles
     alerts: list[Alert]
@@ -71,13 +75,15 @@ class Details(BaseModel):
 
 
 class Binning(FormQuery):
+    """The bins, span and strip in which a light curve is wanted."""
+
     bin_s: float | None = Field(
         None, ge=0.001, le=2000, description="Chosen from the S/N if absent"
     )
     span_s: float | None = Field(None, ge=0.05, le=MAX_SPAN_S, description="About the event")
     strip: int | None = Field(None, ge=0, lt=STRIPS, description="Of the waterfall")
 
-    def timeline(
+    def time_profile(
         self,
         search: Search,
         place: tuple[float, float],
@@ -85,19 +91,19 @@ class Binning(FormQuery):
         event: tuple[float, float],
         snr: float,
         best_strip: int,
-    ) -> Timeline:
+    ) -> TimeProfile:
         """Whatever was left unsaid is chosen to suit the event and its best window."""
         span, middle = surroundings(*event), sum(window) / 2
         if self.span_s:
             span = middle - self.span_s / 2, middle + self.span_s / 2
         natural_s = natural_bin_s(window[1] - window[0], snr, span[1] - span[0], _USUAL_BINS)
         strip = best_strip if self.strip is None else self.strip
-        return make_timeline(search, place, window, span, self.bin_s or natural_s, strip)
+        return make_time_profile(search, place, window, span, self.bin_s or natural_s, strip)
 
 
 def read_details(session: Session, candidate_id: int) -> Details:
     row = fetch(session, CandidateRow, candidate_id)
-    event, alert = event_of(session, row.id), onboard_alert_of(session, row.id)
+    event, alert = transient_of(session, row.id), onboard_alert_of(session, row.id)
     others = [c.id for c in candidates_of(session, event.id) if c.id != row.id] if event else []
     try:
         examined = dict(examination_of(session, row))
@@ -106,7 +112,7 @@ def read_details(session: Session, candidate_id: int) -> Details:
     return Details(
         candidate=read_candidate(session, row.id),
         sky=sky_angles(row.ra_deg, row.dec_deg, float(row.run.clock.mjd_tt(row.tstart))),
-        alerts=alerts_of(session, row),
+        alerts=detections_of(session, row),
         history=read_history(session, row.id),
         same_event=list(read_candidates(session, others[-_OTHERS_SHOWN:])),
         onboard_alert=describe(alert) if alert else None,
@@ -114,7 +120,7 @@ def read_details(session: Session, candidate_id: int) -> Details:
     )
 
 
-def alerts_of(session: Session, row: CandidateRow) -> list[Alert]:
+def detections_of(session: Session, row: CandidateRow) -> list[Alert]:
     """In the order in which they would have been raised."""
     strips, best = row.run.parameter_set.parameters.strips, row.peak
     return [
@@ -140,9 +146,9 @@ def read_history(session: Session, candidate_id: int) -> list[Entry]:
     ]
 
 
-def read_timeline(session: Session, candidate_id: int, binning: Binning) -> Timeline:
+def read_time_profile(session: Session, candidate_id: int, binning: Binning) -> TimeProfile:
     row = fetch(session, CandidateRow, candidate_id)
-    return binning.timeline(
+    return binning.time_profile(
         run_search(session, row.run),
         (row.ra_deg, row.dec_deg),
         (row.tstart, row.tstop),

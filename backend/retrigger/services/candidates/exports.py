@@ -6,7 +6,6 @@ from typing import Literal
 
 from sqlalchemy.orm import Session
 
-from retrigger.analysis.angles import sky_angles
 from retrigger.notices.tables import TableFormat, export_table
 from retrigger.notices.voevent import Detection, to_voevent
 from retrigger.services.candidates.onboard import describe, is_comparable
@@ -18,6 +17,7 @@ from retrigger.store.candidates.scanning import ids_after
 from retrigger.store.errors import TooLargeError
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import PointingRow
+from retrigger.vetting.angles import sky_angles
 
 MAX_EXPORTED = 200_000
 

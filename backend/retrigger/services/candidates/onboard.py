@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
+from retrigger.candidates.matching import matching_pairs
 from retrigger.instrument.builtin import eclairs
 from retrigger.notices.bursts import Burst, group_notices
 from retrigger.notices.reading import parse_notice
@@ -18,14 +19,15 @@ from retrigger.store.candidates.models import NoticeRow, OnboardAlertRow, Onboar
 from retrigger.store.errors import ConflictError
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import RunRow
-from retrigger.trigger.matching import matching_pairs
 
-Outcome = Literal["found", "subthreshold", "missed", "not_covered", "retracted"]
+NoticeOutcome = Literal["found", "subthreshold", "missed", "not_covered", "retracted"]
 CLOCK_SLACK = timedelta(seconds=1)
 """Allowed between on-board and ground times, since some windows last only 10 ms."""
 
 
 class NoticeSummary(BaseModel):
+    """One of the satellite's notices."""
+
     ivorn: str
     kind: str
     issued: datetime | None
@@ -53,12 +55,16 @@ class OnboardAlert(BaseModel):
 
 
 class Verdict(BaseModel):
+    """What a run made of one of the satellite's alerts."""
+
     alert: OnboardAlert
-    outcome: Outcome
+    outcome: NoticeOutcome
     candidate_ids: list[int]
 
 
 class Comparison(BaseModel):
+    """A run beside the alerts that the satellite sent."""
+
     run_id: int
     comparable: bool
     """False for another instrument than ECLAIRs."""
@@ -69,6 +75,8 @@ class Comparison(BaseModel):
 
 @dataclass(frozen=True)
 class Imported:
+    """The satellite's alert that a notice belongs to."""
+
     alert: OnboardAlert
     is_new: bool
 
@@ -132,7 +140,8 @@ def compare(session: Session, run: RunRow) -> Comparison:
     for row in queries.alerts_during(session, run):
         alert = locate(session, OnboardAlertRow, OnboardAlertRow.id == row.id).places
         found, faint = (
-            each.ids[matching_pairs(each.places, alert)[0]].tolist() for each in (above, below)
+            each.ids[matching_pairs(each.places, alert).first_rows].tolist()
+            for each in (above, below)
         )
         also_onboard.update([] if row.retracted else found)
         outcome = _outcome(run, row, found, faint)
@@ -146,7 +155,9 @@ def compare(session: Session, run: RunRow) -> Comparison:
     )
 
 
-def _outcome(run: RunRow, row: OnboardAlertRow, found: list[int], faint: list[int]) -> Outcome:
+def _outcome(
+    run: RunRow, row: OnboardAlertRow, found: list[int], faint: list[int]
+) -> NoticeOutcome:
     if row.retracted:
         return "retracted"
     if found or faint:

@@ -5,7 +5,6 @@ import logging
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from retrigger.analysis.examination import FORMAT_VERSION, Examination, Glance, examine
 from retrigger.errors import RetriggerError
 from retrigger.services.jobs.queue import Priority, enqueue
 from retrigger.services.jobs.registry import check_cancelled, job
@@ -14,6 +13,7 @@ from retrigger.store.candidates.queries import read_reports, write_report
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import FollowUp, RunRow
 from retrigger.store.runs.queries import hold_run
+from retrigger.vetting.examination import FORMAT_VERSION, Examination, ExaminationSummary, examine
 
 EXAMINED_AHEAD = 100
 _SCREENFUL, _PER_JOB = 12, 4
@@ -22,13 +22,17 @@ logger = logging.getLogger(__name__)
 
 
 class Batch(BaseModel):
+    """Candidates that one job examines."""
+
     candidate_ids: list[int]
 
 
-def stored_glances(session: Session, ids: list[int]) -> dict[int, Glance]:
-    unseen = [name for name in Examination.model_fields if name not in Glance.model_fields]
+def stored_summaries(session: Session, ids: list[int]) -> dict[int, ExaminationSummary]:
+    unseen = [
+        name for name in Examination.model_fields if name not in ExaminationSummary.model_fields
+    ]
     reports = read_reports(session, ids, FORMAT_VERSION, without=unseen)
-    return {key: Glance.model_validate(content) for key, content in reports.items()}
+    return {key: ExaminationSummary.model_validate(content) for key, content in reports.items()}
 
 
 def examination_of(session: Session, candidate: CandidateRow) -> Examination:
@@ -55,7 +59,7 @@ def examine_batch(session: Session, batch: Batch) -> None:
     for candidate_id in batch.candidate_ids:
         check_cancelled()
         candidate = session.get(CandidateRow, candidate_id)
-        if candidate and not stored_glances(session, [candidate_id]):
+        if candidate and not stored_summaries(session, [candidate_id]):
             try:
                 examined.append((candidate, _examine(session, candidate)))
             except RetriggerError as refusal:  # its page will meet the same, and show it

@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
-from retrigger.analysis.events import Classification
+from retrigger.candidates.classes import Classification
 from retrigger.parameters.fields import CYCLE_S, RATE_BIN_S
 from retrigger.services.candidates.onboard import is_comparable
 from retrigger.settings import MAX_PAGE_SIZE
@@ -57,6 +57,8 @@ class Candidate(BaseModel):
 
 
 class PageQuery(Selection):
+    """A selection of candidates, and which page of it is wanted."""
+
     limit: int = Field(50, ge=1, le=MAX_PAGE_SIZE)
     after: RowId | None = Field(None, description="Start after this candidate")
     before: RowId | None = Field(None, description="End before this candidate")
@@ -64,6 +66,8 @@ class PageQuery(Selection):
 
 
 class CandidatePage(BaseModel):
+    """One page of the list of candidates."""
+
     items: list[Candidate]
     total: int
     as_of: datetime = Field(description="Send it with `after` or `before` to keep paging stable")

@@ -16,6 +16,8 @@ MAX_MARKS = 2000
 
 @dataclass(frozen=True)
 class SkyMap:
+    """What the all-sky map shows."""
+
     candidates: list[Candidate]
     """The strongest `MAX_MARKS` of `total`."""
     total: int

@@ -6,11 +6,9 @@ from typing import Self
 from pydantic import BaseModel, Field, model_validator
 from sqlalchemy.orm import Session
 
-from retrigger.analysis.targeted import Outcome, Segment, search_target
-from retrigger.analysis.targeted_strips import Region
-from retrigger.analysis.timeline import Timeline
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES, RATE_BIN_S, STRIPS
+from retrigger.search.views import View, view_window
 from retrigger.services.candidates.details import Binning
 from retrigger.services.runs.observations import run_search
 from retrigger.store.base import fetch
@@ -18,12 +16,16 @@ from retrigger.store.candidates.filters import Declination, FormQuery, RightAsce
 from retrigger.store.candidates.queries import dump_during, runs_during
 from retrigger.store.errors import ConflictError
 from retrigger.store.runs.models import RunRow
-from retrigger.trigger.views import View, view_window
+from retrigger.vetting.light_curves.time_profile import TimeProfile
+from retrigger.vetting.targeted.strips import Region
+from retrigger.vetting.targeted.window_search import Segment, TargetOutcome, search_target
 
 MAX_WINDOW_S = CYCLE_S * 2 ** (IMAGE_SCALES - 1)
 
 
 class Target(FormQuery):
+    """A time, and perhaps a position, at which to look for a counterpart."""
+
     time: Utc
     offset_s: float = Field(0, ge=-86400, le=86400, description="From `time` to the window's start")
     duration_s: float = Field(CYCLE_S, ge=RATE_BIN_S, le=MAX_WINDOW_S)
@@ -77,7 +79,9 @@ class Spot(Binning):
 
 
 class Finding(BaseModel):
-    outcome: Outcome
+    """What a targeted search found, or why it could not look."""
+
+    outcome: TargetOutcome
     explanation: str
     segments: list[Segment]
     run_id: int | None = None
@@ -128,9 +132,9 @@ def read_view(session: Session, spot: Spot) -> tuple[View, Catalogue]:
     return view_window(found, spot.tstart, spot.tstop, spot.best_strip), found.catalogue
 
 
-def read_timeline(session: Session, spot: Spot) -> Timeline:
+def read_time_profile(session: Session, spot: Spot) -> TimeProfile:
     window = spot.tstart, spot.tstop
-    return spot.timeline(
+    return spot.time_profile(
         run_search(session, fetch(session, RunRow, spot.run)),
         (spot.ra, spot.dec),
         window,

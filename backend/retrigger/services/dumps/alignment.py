@@ -3,7 +3,7 @@
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from retrigger.analysis.alignment import AlignmentReport, check_alignment
+from retrigger.calibration.alignment.check import AlignmentReport, check_alignment
 from retrigger.dumps.observation import check_compatible
 from retrigger.services.dumps.ingestion import (
     choose_instrument,
@@ -22,6 +22,8 @@ from retrigger.store.library.models import CatalogueRow, InstrumentRow
 
 
 class Check(BaseModel):
+    """The job of checking an alignment."""
+
     check_id: int
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from retrigger.dumps.passes import Pass, find_passes
+from retrigger.dumps.files.passes import Pass, find_passes
 from retrigger.errors import InputError, RetriggerError
 from retrigger.services.dumps.ingestion import ingest
 from retrigger.services.jobs import queue
@@ -33,6 +33,8 @@ PATIENCE_S = 1800
 
 
 class Arrival(BaseModel):
+    """The job of preparing a pass from the inbox."""
+
     arrival_id: int
 
 

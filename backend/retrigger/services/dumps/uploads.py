@@ -11,8 +11,8 @@ from pathlib import Path
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from retrigger.dumps.archives import Limits
-from retrigger.dumps.passes import Pass, find_passes
+from retrigger.dumps.files.archives import Limits
+from retrigger.dumps.files.passes import Pass, find_passes
 from retrigger.dumps.prepare import Progress
 from retrigger.errors import InputError, RetriggerError
 from retrigger.inputs.text import quote
@@ -33,6 +33,8 @@ PROGRESS_PERIOD_S = 0.5
 
 
 class Preparation(BaseModel):
+    """The job of turning uploaded files into dumps."""
+
     upload_id: int
     split_passes: bool
     wait_for_missing: bool

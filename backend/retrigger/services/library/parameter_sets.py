@@ -4,6 +4,7 @@ from sqlalchemy.orm import Session
 
 from retrigger.parameters.model import ParameterSet
 from retrigger.parameters.presets import PRESET_DESCRIPTIONS, PRESETS
+from retrigger.runs.inputs import default_preset
 from retrigger.services.telecommands.dictionaries import active_dictionary, round_for_upload
 from retrigger.store.accounts.models import User
 from retrigger.store.errors import ConflictError
@@ -67,7 +68,7 @@ def preset_row(session: Session, name: str) -> ParameterSetRow:
 
 def default_set(session: Session, camera: str) -> ParameterSetRow:
     """The preset named after the camera, or else the paper's."""
-    return preset_row(session, camera if camera in PRESETS else "paper")
+    return preset_row(session, default_preset(camera))
 
 
 def as_uploadable(session: Session, row: ParameterSetRow) -> ParameterSetRow:

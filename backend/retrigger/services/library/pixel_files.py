@@ -4,7 +4,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal
 
-from retrigger.dumps.pixel_tables import read_efficiency_map, read_pixel_table
+from retrigger.calibration.pixel_tables import read_efficiency_map, read_pixel_table
 from retrigger.instrument.model import Instrument
 from retrigger.settings import get_settings
 

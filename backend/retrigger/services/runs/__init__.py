@@ -1,1 +1,5 @@
-"""Runs of the trigger and their results."""
+"""Runs of the trigger and their results.
+
+Read in this order: `lifecycle`, `observations`, `processing`, `finishing`, `candidates`, `views`,
+`demo`.
+"""

@@ -8,6 +8,10 @@ from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
 from retrigger.arrays import Singles
+from retrigger.candidates.merging import MergedCandidate
+from retrigger.candidates.records import NO_SOURCE, PEAK
+from retrigger.search.replay import Search
+from retrigger.search.views import view_peak
 from retrigger.services.jobs.queue import Priority, enqueue
 from retrigger.services.jobs.registry import job
 from retrigger.services.runs.observations import run_search
@@ -16,16 +20,14 @@ from retrigger.store.runs.candidates import CandidateRow, CandidateSkyRow
 from retrigger.store.runs.models import FollowUp, RunRow
 from retrigger.store.runs.results import write_alerts
 from retrigger.store.runs.sky_codec import decode_sky, encode_sky
-from retrigger.trigger.candidates import Candidate
-from retrigger.trigger.records import NO_SOURCE, PEAK
-from retrigger.trigger.search import Search
-from retrigger.trigger.views import view_peak
 
 MAX_SKY_PIXELS = 8_000_000
 """Kept for the candidates of one run: 200 ECLAIRs images."""
 
 
 class CandidateSky(BaseModel):
+    """The job of storing a candidate's sky image."""
+
     candidate_id: int
 
 
@@ -33,20 +35,22 @@ def store_candidates(
     session: Session,
     run: RunRow,
     search: Search,
-    candidates: Sequence[Candidate],
+    candidates: Sequence[MergedCandidate],
     subthreshold: bool = False,
 ) -> list[CandidateRow]:
     rows = [_row(run, search, candidate, subthreshold) for candidate in candidates]
     if rows:
         session.add_all(rows)
         session.flush()
-        alerts = np.concatenate([candidate.alerts for candidate in candidates])
+        alerts = np.concatenate([candidate.detections for candidate in candidates])
         owners = np.repeat([row.id for row in rows], [row.alert_count for row in rows])
         write_alerts(session, alerts, owners)
     return rows
 
 
-def _row(run: RunRow, search: Search, candidate: Candidate, subthreshold: bool) -> CandidateRow:
+def _row(
+    run: RunRow, search: Search, candidate: MergedCandidate, subthreshold: bool
+) -> CandidateRow:
     best = dict(zip(PEAK.names or (), candidate.best.item(), strict=True))
     best["excess_snr"] = None if isnan(best["excess_snr"]) else best["excess_snr"]
     strip, source = search.parameters.strips[best["strip"]], best["source"]
@@ -59,7 +63,7 @@ def _row(run: RunRow, search: Search, candidate: Candidate, subthreshold: bool) 
         event_tstop=candidate.tstop,
         start_utc=run.clock.to_datetime(candidate.tstart),
         stop_utc=run.clock.to_datetime(candidate.tstop),
-        alert_count=len(candidate.alerts),
+        alert_count=len(candidate.detections),
         repeater=candidate.repeater,
         known_source=None if source == NO_SOURCE else search.catalogue.sources[source].name,
         e_min_kev=strip.e_min_kev,

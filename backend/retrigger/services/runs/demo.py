@@ -5,7 +5,6 @@ from tempfile import TemporaryDirectory
 
 from sqlalchemy.orm import Session
 
-from retrigger.services.demo import demo_step
 from retrigger.services.dumps.ingestion import ingest
 from retrigger.services.library.parameter_sets import preset_row
 from retrigger.services.runs.lifecycle import start_run
@@ -17,7 +16,6 @@ from retrigger.store.accounts.models import User
 DEMO_NAME = "Demonstration pass"
 
 
-@demo_step(order=10)
 def seed_run(session: Session, user: User) -> None:
     with TemporaryDirectory(prefix="demo-", dir=get_settings().scratch_dir) as scratch:
         folder = Path(scratch) / "pass"

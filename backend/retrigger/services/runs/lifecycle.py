@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from sqlalchemy.orm import Session
 
 from retrigger._version import __version__
-from retrigger.dumps.observation import DumpObservation
 from retrigger.errors import RetriggerError
 from retrigger.frozen import hash_content
+from retrigger.runs.warnings import warnings_about_data
+from retrigger.search.replay import Search
 from retrigger.services.dumps.ingestion import default_instrument
 from retrigger.services.jobs import queue
 from retrigger.services.jobs.queue import Priority
@@ -26,7 +27,6 @@ from retrigger.store.runs.models import FollowUp, PointingRow, RunRow
 from retrigger.store.runs.queries import find_run, hasten, wait_for_writers
 from retrigger.store.telecommands.queries import release_evidence
 from retrigger.store.tuning.queries import campaigns_of
-from retrigger.trigger.search import Search
 
 
 def start_run(
@@ -105,7 +105,7 @@ def _store(session: Session, run: RunRow, search: Search) -> None:
     run.start_utc = clock.to_datetime(min(start for start, _ in spans))
     run.stop_utc = clock.to_datetime(max(stop for _, stop in spans))
     run.good_intervals = search.good_time.pairs.tolist()
-    run.warnings = _warnings(observation) if isinstance(observation, DumpObservation) else []
+    run.warnings = warnings_about_data(search)
     session.add(run)
     session.flush()
     session.add_all(
@@ -120,11 +120,6 @@ def _store(session: Session, run: RunRow, search: Search) -> None:
         )
         for number, pointing in enumerate(pointings)
     )
-
-
-def _warnings(observation: DumpObservation) -> list[str]:
-    of_dumps = [warning for dump in observation.dumps for warning in dump.report.warnings]
-    return list(dict.fromkeys([*observation.warnings, *of_dumps]))
 
 
 def progress_by_run(session: Session, runs: Sequence[RunRow]) -> dict[int, Progress]:

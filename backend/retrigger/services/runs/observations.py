@@ -7,46 +7,34 @@ from threading import Lock, Timer
 
 from sqlalchemy.orm import Session
 
-from retrigger.dumps.dump import Dump
-from retrigger.dumps.observation import DumpObservation
-from retrigger.instrument.catalogue import Catalogue
-from retrigger.instrument.model import Instrument
-from retrigger.parameters.model import ParameterSet
+from retrigger.observation.protocols import Observation
+from retrigger.runs.inputs import RunInputs
+from retrigger.search.replay import Search
 from retrigger.services.dumps.ingestion import open_stored_dump
 from retrigger.store.base import JsonObject, fetch
 from retrigger.store.recent import Recent
 from retrigger.store.runs.models import RunRow
-from retrigger.trigger.observation import Observation
-from retrigger.trigger.search import Search
 
 CACHED_SEARCHES = 4
 IDLE_S = 60
 
 
 @dataclass(frozen=True)
-class RunInputs:
-    dumps: list[Dump]
-    instrument: Instrument
-    catalogue: Catalogue
-    parameters: ParameterSet
-    observation: JsonObject
-
-
-@dataclass(frozen=True)
 class ObservationKind:
-    build: Callable[[RunInputs], Observation]
-    """The same inputs must always give the same observation."""
+    """What a run searches, and how its work is divided."""
+
     label: str
-    simulated: bool = False
+    simulate: Callable[[RunInputs, JsonObject], Observation] | None = None
+    """From the run's stored description; always the same observation. None for photon dumps."""
     chunk_cycles: int = 256
     keep_skies: bool = True
 
+    @property
+    def simulated(self) -> bool:
+        return self.simulate is not None
 
-def dump_observation(inputs: RunInputs) -> DumpObservation:
-    return DumpObservation(inputs.dumps, inputs.instrument)
 
-
-KINDS = {"dumps": ObservationKind(dump_observation, "Photon dumps")}
+KINDS = {"dumps": ObservationKind("Photon dumps")}
 
 
 class _SearchCache:
@@ -84,9 +72,9 @@ def build_search(run: RunRow) -> Search:
         run.instrument.instrument,
         run.catalogue.catalogue,
         run.parameter_set.parameters,
-        run.observation,
     )
-    return Search(KINDS[run.kind].build(inputs), inputs.parameters, inputs.catalogue)
+    simulate = KINDS[run.kind].simulate
+    return inputs.search(simulate(inputs, run.observation) if simulate else None)
 
 
 def run_search(session: Session, run: RunRow) -> Search:

@@ -1,35 +1,36 @@
-"""The jobs of a run: its chunks in any order, then one that merges their alerts."""
+"""The jobs of a run: its chunks in any order, then one that finishes it."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
 from math import ceil
 
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
 from retrigger._version import __version__
-from retrigger.analysis.alignment_sources import missing_sources
+from retrigger.runs.warnings import warnings_about_sources
+from retrigger.search.replay import Chunk, Search
 from retrigger.services.jobs.queue import enqueue
 from retrigger.services.jobs.registry import check_cancelled, job
-from retrigger.services.runs.candidates import request_skies, store_candidates
-from retrigger.services.runs.hooks import FinishedRun, call_hooks
+from retrigger.services.runs.finishing import finish
 from retrigger.services.runs.observations import KINDS, run_search
 from retrigger.store.base import fetch
 from retrigger.store.errors import ConflictError
 from retrigger.store.runs import results
 from retrigger.store.runs.models import RunRow
-from retrigger.trigger.candidates import find_candidates
-from retrigger.trigger.search import Chunk, Search
 
 MAX_SKY_PIXELS = 16_000_000
 """Kept for the pointings of one run: 100 ECLAIRs pointings. Longer runs keep every nth."""
 
 
 class OfRun(BaseModel):
+    """A job on a whole run."""
+
     run_id: int
 
 
 class RunChunk(OfRun):
+    """The job of searching one chunk of a run."""
+
     pointing: int
     first_cycle: int
     stop_cycle: int
@@ -69,9 +70,9 @@ def _open(session: Session, payload: OfRun) -> tuple[RunRow, Search]:
 @job("runs.check_sources", OfRun)
 def check_sources(session: Session, payload: OfRun) -> None:
     run, search = _open(session, payload)
-    if missing := missing_sources(search.observation, search.parameters, search.catalogue):
+    if missing := warnings_about_sources(search):
         run = fetch(session, RunRow, run.id, lock=True)  # it may have been deleted meanwhile
-        run.missing_sources = [source.message for source in missing]
+        run.missing_sources = missing
 
 
 @job("runs.chunk", RunChunk)
@@ -93,16 +94,4 @@ def _sky_stride(search: Search) -> int:
 @job("runs.finish", OfRun)
 def finish_run(session: Session, payload: OfRun) -> None:
     run, search = _open(session, payload)
-    peaks = results.read_peaks(session, run.id)
-    merged = find_candidates(peaks, search.parameters, search.observation.instrument)
-    candidates = store_candidates(session, run, search, merged)
-
-    totals = results.read_chunk_totals(session, run.id)
-    imaged = results.read_excesses(session, run.id)["imaged"]
-    run.live_s, run.hot_pixels = totals.live_s, [list(pixel) for pixel in totals.hot_pixels]
-    run.excess_count, run.skipped_excesses = len(imaged), int((~imaged).sum())
-    run.image_count, run.candidate_count = results.count_images(session, run.id), len(candidates)
-    run.finished_at = datetime.now(UTC)
-    call_hooks(FinishedRun(session, run, search, peaks, merged, candidates))
-    if KINDS[run.kind].keep_skies:
-        request_skies(session, run, search, candidates)
+    finish(session, run, search)

@@ -8,12 +8,12 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from sqlalchemy.orm import Session
 
 from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES, STRIPS
+from retrigger.search.replay import Search
+from retrigger.search.views import NotCovered, View, view_image, view_window
 from retrigger.services.runs.observations import run_search
 from retrigger.store.runs.models import RunRow
 from retrigger.store.runs.queries import strongest_candidates
 from retrigger.trigger.records import IMAGE_TRIGGER
-from retrigger.trigger.search import Search
-from retrigger.trigger.views import NotCovered, View, view_image, view_window
 
 Index = Annotated[int, Field(ge=0, le=10**7)]
 Seconds = Annotated[float, Field(ge=-1e11, le=1e11)]
@@ -50,6 +50,8 @@ class ImageChoice(BaseModel):
 
 @dataclass(frozen=True)
 class ChosenImage:
+    """An image of a run that can be computed on request."""
+
     search: Search
     choice: ImageChoice
     """With everything filled in, and a window as tstart and tstop."""

@@ -1,1 +1,4 @@
-"""Simulated missions, as runs."""
+"""Simulated missions, as runs.
+
+Read in this order: `requests`, `missions`, `year_study`.
+"""

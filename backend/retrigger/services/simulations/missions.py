@@ -5,29 +5,31 @@ from collections.abc import Sequence
 from sqlalchemy.orm import Session
 
 from retrigger.errors import RetriggerError
+from retrigger.observation.protocols import Observation
+from retrigger.runs.inputs import RunInputs
 from retrigger.services.jobs.queue import Priority
 from retrigger.services.library.parameter_sets import save_parameter_set
 from retrigger.services.runs.lifecycle import start_run
-from retrigger.services.runs.observations import ObservationKind, RunInputs, register_kind
+from retrigger.services.runs.observations import ObservationKind, register_kind
 from retrigger.simulation.mission import Mission, open_mission
 from retrigger.store.accounts.models import User
+from retrigger.store.base import JsonObject
 from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
 from retrigger.store.runs.models import RunRow
 from retrigger.store.simulations.queries import MISSION_KIND
-from retrigger.trigger.observation import Observation
 
 CHUNK_CYCLES = 4096
 """Nearly a day, so that a chunk is a whole pointing and no cycle is imaged twice."""
 
 
-def _open(inputs: RunInputs) -> Observation:
-    return open_mission(Mission.model_validate(inputs.observation), inputs.instrument)
+def _open(inputs: RunInputs, description: JsonObject) -> Observation:
+    return open_mission(Mission.model_validate(description), inputs.instrument)
 
 
 register_kind(
     MISSION_KIND,
     ObservationKind(
-        _open, "Simulated mission", simulated=True, chunk_cycles=CHUNK_CYCLES, keep_skies=False
+        "Simulated mission", simulate=_open, chunk_cycles=CHUNK_CYCLES, keep_skies=False
     ),
 )
 

@@ -17,6 +17,8 @@ from retrigger.store.runs.models import RunRow
 
 
 class MissionRequest(Frozen):
+    """A request to simulate a mission and search it."""
+
     parameter_set_id: int = Field(ge=1, le=2**53)
     days: float | None = Field(
         None, ge=MIN_DAYS, le=MAX_DAYS, description="By default 365, or all of your pointings"

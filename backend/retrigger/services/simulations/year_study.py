@@ -11,7 +11,7 @@ from retrigger.services.library.catalogues import builtin_catalogue, save_catalo
 from retrigger.services.library.instruments import builtin_instrument, save_instrument
 from retrigger.services.library.parameter_sets import list_parameter_sets, save_parameter_set
 from retrigger.services.simulations.missions import shared_mission, start_mission
-from retrigger.services.tuning.evidence import run_data
+from retrigger.services.tuning.run_data import run_data
 from retrigger.simulation.mission import Mission
 from retrigger.store.runs.models import RunRow
 from retrigger.studies.report import Report

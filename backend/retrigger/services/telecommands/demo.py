@@ -3,7 +3,6 @@
 from sqlalchemy.orm import Session
 
 from retrigger.services.accounts.users import ensure_user
-from retrigger.services.demo import demo_step
 from retrigger.services.jobs.queue import progress
 from retrigger.services.jobs.registry import Postpone
 from retrigger.services.library.parameter_sets import save_parameter_set
@@ -20,7 +19,6 @@ RECENT = 50
 UNDER_WAY = ("queued", "running")
 
 
-@demo_step(order=40)
 def seed_update(session: Session, user: User) -> None:
     runs = [run for run in list_runs(session, RECENT).items if run.name.startswith(DEMO_NAME)]
     if current_onboard(session) or not runs:  # a real record is never replaced

@@ -15,8 +15,8 @@ from retrigger.telecommand.evidence import Evidence, LinkedRun, LostCandidate, O
 from retrigger.telecommand.leaves import EXCLUDED_PIXELS, overlay
 from retrigger.telecommand.state import OnboardState
 from retrigger.telecommand.update import Update
-from retrigger.tuning.changes import Side
-from retrigger.tuning.summaries import CandidateSummary
+from retrigger.tuning.compare.changes import Side
+from retrigger.tuning.compare.summaries import CandidateSummary
 
 
 def gather_evidence(

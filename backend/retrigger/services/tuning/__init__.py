@@ -1,1 +1,4 @@
-"""Tuning on stored runs: evidence, injection campaigns and sweeps."""
+"""Tuning on stored runs: thresholds, injection campaigns and sweeps.
+
+Read in this order: `run_data`, `workbench`, `own_rates`, `campaigns`, `sweeps`, `demo`.
+"""

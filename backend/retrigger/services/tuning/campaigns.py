@@ -10,6 +10,9 @@ from retrigger._version import __version__
 from retrigger.errors import RetriggerError
 from retrigger.frozen import hash_content
 from retrigger.inputs.validation import validate
+from retrigger.observation.protocols import PhotonObservation
+from retrigger.search.replay import Search
+from retrigger.search.views import View, view_window
 from retrigger.services.jobs import queue
 from retrigger.services.jobs.queue import Priority
 from retrigger.services.jobs.registry import check_cancelled, job
@@ -21,14 +24,16 @@ from retrigger.store.recent import Recent
 from retrigger.store.runs.models import RunRow
 from retrigger.store.tuning import queries
 from retrigger.store.tuning.models import BurstTableRow, CampaignRow, InjectionRow
-from retrigger.trigger.observation import PhotonObservation
-from retrigger.trigger.search import Search
-from retrigger.trigger.views import View, view_window
-from retrigger.tuning.burst_tables import parse_burst_table
-from retrigger.tuning.changes import Campaigns
-from retrigger.tuning.injection_plan import Injection, check_plan, draw_injection
-from retrigger.tuning.injections import InjectedObservation, Trial, injected_photons, run_trial
-from retrigger.tuning.populations import InjectionSettings, Plan
+from retrigger.tuning.compare.changes import Campaigns
+from retrigger.tuning.injections.burst_tables import parse_burst_table
+from retrigger.tuning.injections.placement import Injection, check_plan, draw_injection
+from retrigger.tuning.injections.populations import InjectionSettings, Plan
+from retrigger.tuning.injections.trials import (
+    InjectedObservation,
+    Trial,
+    injected_photons,
+    run_trial,
+)
 
 TRIALS_PER_JOB = 5
 CACHED_CAMPAIGNS = 64
@@ -38,6 +43,8 @@ _trials: Recent[list[Trial]] = Recent(CACHED_CAMPAIGNS)
 
 
 class Batch(BaseModel):
+    """The injections that one job searches."""
+
     campaign_id: int
     first: int = 0
 

@@ -2,15 +2,13 @@
 
 from sqlalchemy.orm import Session
 
-from retrigger.services.demo import demo_step
 from retrigger.services.jobs.queue import Priority
 from retrigger.services.tuning.campaigns import start_campaign
 from retrigger.store.accounts.models import User
 from retrigger.store.runs.queries import list_runs
-from retrigger.tuning.populations import Plan
+from retrigger.tuning.injections.populations import Plan
 
 
-@demo_step(order=30)
 def seed_campaign(session: Session, user: User) -> None:
     for run in list_runs(session, limit=1).items:
         if run.dumps and run.simulated:

@@ -14,8 +14,8 @@ from retrigger.store.jobs.groups import Progress
 from retrigger.store.runs.models import RunRow
 from retrigger.store.tuning.models import SweepPointRow, SweepRow
 from retrigger.store.tuning.queries import newest_run_id
-from retrigger.tuning.populations import Plan
-from retrigger.tuning.sweeps import Axes, expand
+from retrigger.tuning.compare.sweeps import Axes, expand
+from retrigger.tuning.injections.populations import Plan
 
 MAX_SWEEP_INJECTIONS = 20_000
 

@@ -11,7 +11,7 @@ from retrigger.parameters.model import ParameterSet
 from retrigger.services.library.parameter_sets import save_parameter_set
 from retrigger.services.telecommands.dictionaries import active_dictionary
 from retrigger.services.tuning.campaigns import campaigns_by_run, trials_of
-from retrigger.services.tuning.evidence import false_alerts_of, fetch_finished, run_data
+from retrigger.services.tuning.run_data import false_alerts_of, fetch_finished, run_data
 from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
 from retrigger.store.library.models import ParameterSetRow
@@ -19,20 +19,22 @@ from retrigger.store.runs.models import RunRow
 from retrigger.store.tuning.models import CampaignRow
 from retrigger.store.tuning.queries import finished_campaigns
 from retrigger.telecommand.rounding import round_parameters
-from retrigger.tuning.assessment import Assessment, assess
-from retrigger.tuning.comparison import Comparison, compare
-from retrigger.tuning.efficiency import EfficiencyReport, efficiency_report
-from retrigger.tuning.false_alerts import FalseAlerts
-from retrigger.tuning.injections import Trial, distinct_trials
+from retrigger.tuning.compare.assessment import Assessment, assess
+from retrigger.tuning.compare.comparison import Comparison, compare
+from retrigger.tuning.compare.sweeps import MAX_SWEEP_RUNS
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.injections.efficiency import EfficiencyReport, efficiency_report
+from retrigger.tuning.injections.trials import Trial, distinct_trials
 from retrigger.tuning.pooling import pool
-from retrigger.tuning.recommendation import Recommendation, Rounding, recommend
+from retrigger.tuning.recommend.recommendation import Recommendation, Rounding, recommend
 from retrigger.tuning.retuning import check_retunable
-from retrigger.tuning.sweeps import MAX_SWEEP_RUNS
 from retrigger.tuning.thresholds import Thresholds
 
 
 @dataclass(frozen=True)
 class Workbench:
+    """What the tuning page works on: runs, a set to start from, and injections."""
+
     runs: list[RunRow]
     false_alerts: FalseAlerts
     baseline: ParameterSetRow
@@ -51,8 +53,8 @@ class Workbench:
         return assess(self.false_alerts, self.baseline.parameters, parameters, self.trials)
 
     def recommend(self, thresholds: Thresholds | None, per_day: float) -> Recommendation:
-        evidence, parameters = self.false_alerts.evidence, self.parameters_with(thresholds)
-        return recommend(evidence, parameters, per_day, self.trials, self.rounding)
+        run_pool, parameters = self.false_alerts.run_pool, self.parameters_with(thresholds)
+        return recommend(run_pool, parameters, per_day, self.trials, self.rounding)
 
 
 def open_workbench(
@@ -65,7 +67,7 @@ def open_workbench(
     runs = fetch_finished(session, run_ids)
     false_alerts = false_alerts_of(session, runs)
     baseline = fetch(session, ParameterSetRow, baseline_id or runs[0].parameter_set_id)
-    check_retunable(false_alerts.evidence.parameters, baseline.parameters)
+    check_retunable(false_alerts.run_pool.parameters, baseline.parameters)
     campaigns = {campaign.id: campaign for campaign in finished_campaigns(session, run_ids)}
     chosen = sorted(campaigns if campaign_ids is None else set(campaign_ids))
     if strangers := [key for key in chosen if key not in campaigns]:

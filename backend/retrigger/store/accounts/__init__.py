@@ -1,1 +1,4 @@
-"""Users and their credentials."""
+"""Users and their credentials.
+
+Read in this order: `models`, `queries`.
+"""

@@ -17,6 +17,8 @@ class Role(StrEnum):
 
 
 class CredentialKind(StrEnum):
+    """The ways of proving who one is, besides a password."""
+
     SESSION = "session"
     TOKEN = "token"
     LINK = "link"

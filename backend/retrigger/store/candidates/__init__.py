@@ -1,1 +1,4 @@
-"""What people add to candidates (events, classes, notices), and the scanning list."""
+"""What people add to candidates (transients, classes, notices), and the scanning list.
+
+Read in this order: `models`, `links`, `queries`, `filters`, `scanning`.
+"""

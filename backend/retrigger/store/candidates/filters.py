@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from retrigger.analysis.events import Classification
+from retrigger.candidates.classes import Classification
 from retrigger.inputs.angles import parse_angle_deg
 from retrigger.inputs.text import quote
 from retrigger.parameters.fields import STRIPS
@@ -74,6 +74,8 @@ class FormQuery(BaseModel):
 
 
 class Selection(FormQuery):
+    """Which candidates are wanted, and in which order."""
+
     start: Utc | None = Field(None, description="Events that end after this time")
     stop: Utc | None = Field(None, description="Events that start before this time")
     snr_min: float | None = None

@@ -9,16 +9,23 @@ from sqlalchemy import ColumnElement, Double, delete, func, select
 from sqlalchemy.orm import Session
 
 from retrigger.arrays import Integers
+from retrigger.candidates.matching import NO_MATCH, Places, as_places, match_places
 from retrigger.store.base import lock_name
-from retrigger.store.candidates.models import EventLink, EventRow, OnboardAlertRow, OnboardLink
+from retrigger.store.candidates.models import (
+    OnboardAlertRow,
+    OnboardLink,
+    TransientLink,
+    TransientRow,
+)
 from retrigger.store.database import copy_rows
 from retrigger.store.runs.candidates import CandidateRow
-from retrigger.trigger.matching import NO_MATCH, Places, match_places
 
-Placed = type[CandidateRow] | type[EventRow] | type[OnboardAlertRow]
+Placed = type[CandidateRow] | type[TransientRow] | type[OnboardAlertRow]
 
 
 class Located(NamedTuple):
+    """The ids of some rows, and their places."""
+
     ids: Integers
     places: Places
     """With times as POSIX seconds."""
@@ -40,17 +47,17 @@ def locate(session: Session, model: Placed, *conditions: ColumnElement[bool]) ->
     query = select(model.id, model.ra_deg, model.dec_deg, model.r90_arcmin, *times)
     rows = session.execute(query.where(*conditions).order_by(model.id)).all()
     table = np.array(list(map(tuple, rows)), dtype=float).reshape(-1, 6)
-    return Located(table[:, 0].astype(np.int64), table[:, 1:])
+    return Located(table[:, 0].astype(np.int64), as_places(table[:, 1:]))
 
 
 def relink(
     session: Session,
-    link: type[EventLink] | type[OnboardLink],
+    link: type[TransientLink] | type[OnboardLink],
     simulated: bool,
     *chosen: ColumnElement[bool],
 ) -> None:
     """Tie each chosen candidate to what matches it best. Simulated and real never meet."""
-    target = EventRow if link is EventLink else OnboardAlertRow
+    target = TransientRow if link is TransientLink else OnboardAlertRow
     chosen = (*chosen, CandidateRow.simulated == simulated)
     span = select(func.min(CandidateRow.start_utc), func.max(CandidateRow.stop_utc))
     start, stop = session.execute(span.where(*chosen)).one()
@@ -68,8 +75,10 @@ def relink(
     copy_rows(session, link, ["candidate_id", "target_id"], pairs)
 
 
-def event_of(session: Session, candidate_id: int) -> EventRow | None:
-    query = select(EventRow).join(EventLink).where(EventLink.candidate_id == candidate_id)
+def transient_of(session: Session, candidate_id: int) -> TransientRow | None:
+    query = (
+        select(TransientRow).join(TransientLink).where(TransientLink.candidate_id == candidate_id)
+    )
     return session.scalar(query)
 
 
@@ -79,5 +88,5 @@ def onboard_alert_of(session: Session, candidate_id: int) -> OnboardAlertRow | N
 
 
 def candidates_of(session: Session, event_id: int) -> Sequence[CandidateRow]:
-    query = select(CandidateRow).join(EventLink).where(EventLink.target_id == event_id)
+    query = select(CandidateRow).join(TransientLink).where(TransientLink.target_id == event_id)
     return session.scalars(query.order_by(CandidateRow.id)).all()

@@ -13,7 +13,7 @@ def _of(table: str) -> ForeignKey:
     return ForeignKey(f"{table}.id", ondelete="CASCADE")
 
 
-class EventRow(Base):
+class TransientRow(Base):
     """A place and a time about which someone has said something."""
 
     __tablename__ = "events"
@@ -47,7 +47,9 @@ class EntryRow(Base):
     author: Mapped[User] = relationship(lazy="joined")
 
 
-class EventLink(Base):
+class TransientLink(Base):
+    """Ties a candidate to the transient that it is a sighting of."""
+
     __tablename__ = "candidate_events"
 
     candidate_id: Mapped[int] = mapped_column(_of("candidates"), primary_key=True)
@@ -77,6 +79,8 @@ class OnboardAlertRow(Base):
 
 
 class NoticeRow(Base):
+    """One of the satellite's notices, as it was received."""
+
     __tablename__ = "notices"
 
     id: Mapped[PrimaryKey]
@@ -88,6 +92,8 @@ class NoticeRow(Base):
 
 
 class OnboardLink(Base):
+    """Ties a candidate to the satellite's own alert on it."""
+
     __tablename__ = "candidate_onboard_alerts"
 
     candidate_id: Mapped[int] = mapped_column(_of("candidates"), primary_key=True)

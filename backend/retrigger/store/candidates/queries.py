@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session, load_only, selectinload
 
 from retrigger.store.base import JsonObject
 from retrigger.store.candidates.links import overlapping
-from retrigger.store.candidates.models import EventRow, OnboardAlertRow, ReportRow
+from retrigger.store.candidates.models import OnboardAlertRow, ReportRow, TransientRow
 from retrigger.store.dumps.models import DumpRow
 from retrigger.store.listing import Listing, listing
 from retrigger.store.runs.models import PointingRow, RunRow
@@ -36,18 +36,18 @@ def write_report(
     session.execute(statement.on_conflict_do_update(index_elements=["candidate_id"], set_=values))
 
 
-def classified_events(session: Session, run: RunRow) -> Sequence[EventRow]:
-    query = select(EventRow).where(
-        EventRow.simulated == run.simulated,
-        EventRow.classification.is_not(None),
-        overlapping(EventRow, run.start_utc, run.stop_utc),
+def classed_transient_rows(session: Session, run: RunRow) -> Sequence[TransientRow]:
+    query = select(TransientRow).where(
+        TransientRow.simulated == run.simulated,
+        TransientRow.classification.is_not(None),
+        overlapping(TransientRow, run.start_utc, run.stop_utc),
     )
-    return session.scalars(query.order_by(EventRow.id)).all()
+    return session.scalars(query.order_by(TransientRow.id)).all()
 
 
 def last_class_change(session: Session) -> datetime | None:
     """Moves on whenever any class changes, so a cache of classes can be keyed on it."""
-    return session.scalar(select(func.max(EventRow.classified_at)))
+    return session.scalar(select(func.max(TransientRow.classified_at)))
 
 
 def find_alert(session: Session, burst_id: str, simulated: bool) -> OnboardAlertRow | None:

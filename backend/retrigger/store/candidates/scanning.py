@@ -23,15 +23,15 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import Session
 
-from retrigger.analysis.events import Classification
+from retrigger.candidates.classes import Classification
 from retrigger.parameters.fields import CYCLE_S, RATE_BIN_S
 from retrigger.store.candidates.filters import Selection
 from retrigger.store.candidates.models import (
     EntryRow,
-    EventLink,
-    EventRow,
     OnboardAlertRow,
     OnboardLink,
+    TransientLink,
+    TransientRow,
 )
 from retrigger.store.errors import NotFoundError
 from retrigger.store.runs.candidates import CandidateRow as Candidate
@@ -108,8 +108,8 @@ def read_rows(session: Session, ids: list[int]) -> Sequence[RowMapping]:
         select(
             *Candidate.__table__.columns,
             RunRow.name.label("run_name"),
-            EventRow.classification,
-            func.coalesce(EventRow.comment_count, 0).label("comment_count"),
+            TransientRow.classification,
+            func.coalesce(TransientRow.comment_count, 0).label("comment_count"),
             OnboardAlertRow.burst_id,
             func.coalesce(OnboardAlertRow.retracted, False).label("retracted"),
         )
@@ -128,8 +128,8 @@ def _joined(query: Query) -> Query:
     """PostgreSQL drops whichever of these joins a query does not use."""
     return (
         query.select_from(Candidate)
-        .outerjoin(EventLink, EventLink.candidate_id == Candidate.id)
-        .outerjoin(EventRow, EventRow.id == EventLink.target_id)
+        .outerjoin(TransientLink, TransientLink.candidate_id == Candidate.id)
+        .outerjoin(TransientRow, TransientRow.id == TransientLink.target_id)
         .outerjoin(OnboardLink, OnboardLink.candidate_id == Candidate.id)
         .outerjoin(OnboardAlertRow, OnboardAlertRow.id == OnboardLink.target_id)
     )
@@ -137,16 +137,16 @@ def _joined(query: Query) -> Query:
 
 def _class_as_of(moment: datetime | None) -> ColumnElement[str]:
     if moment is None:
-        return func.coalesce(EventRow.classification, "none")
+        return func.coalesce(TransientRow.classification, "none")
     earlier = (
         select(EntryRow.classification)
-        .where(EntryRow.event_id == EventRow.id, EntryRow.comment.is_(None))
+        .where(EntryRow.event_id == TransientRow.id, EntryRow.comment.is_(None))
         .where(EntryRow.created_at <= moment)
         .order_by(EntryRow.id.desc())
         .limit(1)
         .scalar_subquery()
     )
-    then = case((EventRow.classified_at > moment, earlier), else_=EventRow.classification)
+    then = case((TransientRow.classified_at > moment, earlier), else_=TransientRow.classification)
     return func.coalesce(then, "none")
 
 
@@ -211,8 +211,8 @@ def _octave(timescale_s: float | None, to_whole: Callable[[float], int]) -> int 
 def _has_class(classes: Sequence[str], as_of: datetime | None) -> ColumnElement[bool]:
     """Worked out for the events, which are far fewer than the candidates."""
     wanted = _class_as_of(as_of).in_(classes)
-    linked = select(1).select_from(EventLink).join(EventRow).correlate(Candidate)
-    linked = linked.where(EventLink.candidate_id == Candidate.id)
+    linked = select(1).select_from(TransientLink).join(TransientRow).correlate(Candidate)
+    linked = linked.where(TransientLink.candidate_id == Candidate.id)
     if "none" in classes:
         return ~linked.where(~wanted).exists()
     return linked.where(wanted).exists()

@@ -63,6 +63,8 @@ class UploadRow(Base):
 
 
 class AlignmentCheckRow(Base):
+    """An alignment check, with its report once it is done."""
+
     __tablename__ = "alignment_checks"
 
     id: Mapped[PrimaryKey]

@@ -1,1 +1,4 @@
-"""What a run is configured with: instruments, catalogues and parameter sets."""
+"""What a run is configured with: instruments, catalogues and parameter sets.
+
+Read in this order: `models`, `queries`.
+"""

@@ -13,6 +13,8 @@ from retrigger.store.base import Base, CreatedAt, JsonObject, PrimaryKey
 
 
 class LibraryRow(Base):
+    """Something immutable that a run is configured with."""
+
     __abstract__ = True
 
     id: Mapped[PrimaryKey] = mapped_column(sort_order=-1)
@@ -24,6 +26,8 @@ class LibraryRow(Base):
 
 
 class InstrumentRow(LibraryRow):
+    """A saved instrument description."""
+
     __tablename__ = "instruments"
 
     camera: Mapped[str]
@@ -36,6 +40,8 @@ class InstrumentRow(LibraryRow):
 
 
 class CatalogueRow(LibraryRow):
+    """A saved catalogue of known sources."""
+
     __tablename__ = "catalogues"
 
     source_count: Mapped[int]
@@ -46,6 +52,8 @@ class CatalogueRow(LibraryRow):
 
 
 class ParameterSetRow(LibraryRow):
+    """A saved parameter set."""
+
     __tablename__ = "parameter_sets"
 
     description: Mapped[str]

@@ -6,10 +6,10 @@ import numpy as np
 from sqlalchemy import Column, ForeignKey, Index, Integer, Table
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from retrigger.candidates.records import PEAK
 from retrigger.store.base import Base, PrimaryKey
 from retrigger.store.runs.models import RunRow, of_run
 from retrigger.store.runs.record_tables import columns_for
-from retrigger.trigger.records import PEAK
 
 
 def _of_candidate() -> ForeignKey:
@@ -25,6 +25,8 @@ ALERTS = Table(
 
 
 class CandidateRow(Base):
+    """A possible transient, as one run found it."""
+
     __tablename__ = "candidates"
     __table_args__ = (
         Index(None, "run_id", "start_utc"),

@@ -5,14 +5,15 @@ from sqlalchemy import Column, ForeignKey, Integer, Table
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from retrigger.candidates.records import PEAK
 from retrigger.instrument.clock import Clock
+from retrigger.observation.intervals import Intervals
 from retrigger.store.accounts.models import User
 from retrigger.store.base import Base, CreatedAt, JsonObject, PrimaryKey
 from retrigger.store.dumps.models import DumpRow
 from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
 from retrigger.store.runs.record_tables import columns_for
-from retrigger.trigger.intervals import Intervals
-from retrigger.trigger.records import EXCESS, IMAGE, PEAK
+from retrigger.trigger.records import EXCESS, IMAGE
 
 
 class FollowUp(StrEnum):
@@ -108,6 +109,8 @@ class RunRow(Base):
 
 
 class PointingRow(Base):
+    """One stable attitude of a run."""
+
     __tablename__ = "pointings"
 
     run_id: Mapped[int] = mapped_column(of_run(), primary_key=True)

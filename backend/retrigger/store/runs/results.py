@@ -7,11 +7,13 @@ from sqlalchemy import func, select, text
 from sqlalchemy.orm import Session
 
 from retrigger.arrays import Integers, Records
+from retrigger.candidates.records import PEAK
+from retrigger.search.results import Results, Sky
 from retrigger.store.runs.candidates import ALERTS
 from retrigger.store.runs.models import EXCESSES, IMAGES, PEAKS, ChunkRow, RunRow, SkyRow
 from retrigger.store.runs.record_tables import read_records, write_records
 from retrigger.store.runs.sky_codec import decode_sky, encode_sky
-from retrigger.trigger.records import EXCESS, IMAGE, PEAK, Results, Sky, in_order
+from retrigger.trigger.records import EXCESS, IMAGE, in_order
 
 CACHE_BYTES = 256 * 2**20
 MANY_ALERTS = 2000

@@ -1,1 +1,4 @@
-"""What is on board, the updates to it, and their audit trail."""
+"""What is on board, the updates to it, and their audit trail.
+
+Read in this order: `models`, `queries`.
+"""

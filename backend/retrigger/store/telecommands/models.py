@@ -16,6 +16,8 @@ from retrigger.telecommand.update import Update
 
 
 class Status(StrEnum):
+    """The stages in the life of an update."""
+
     DRAFT = "draft"
     SUBMITTED = "submitted"
     APPROVED = "approved"
@@ -115,6 +117,8 @@ class UpdateRow(Base):
 
 
 class EvidenceLink(Base):
+    """Ties an update to a run that is its evidence."""
+
     __tablename__ = "telecommand_evidence"
 
     update_id: Mapped[int] = mapped_column(ForeignKey("telecommand_updates.id"), primary_key=True)
@@ -147,6 +151,8 @@ class OnboardRow(Base):
 
 
 class AuditRow(Base):
+    """One step that someone took on an update or on the on-board record."""
+
     __tablename__ = "telecommand_audit"
 
     id: Mapped[PrimaryKey]

@@ -1,1 +1,4 @@
-"""Injection campaigns and sweeps."""
+"""Injection campaigns and sweeps.
+
+Read in this order: `models`, `queries`.
+"""

@@ -8,12 +8,12 @@ from sqlalchemy import Column, ForeignKey, Integer, Table, UniqueConstraint
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from retrigger.candidates.records import PEAK
 from retrigger.store.accounts.models import User
 from retrigger.store.base import Base, CreatedAt, JsonObject, PrimaryKey
 from retrigger.store.runs.models import RunRow, of_run
 from retrigger.store.runs.record_tables import columns_for
-from retrigger.trigger.records import PEAK
-from retrigger.tuning.populations import Plan
+from retrigger.tuning.injections.populations import Plan
 
 NUMBERED_PEAK = np.dtype([("number", "i4"), *PEAK.descr])
 
@@ -31,6 +31,8 @@ INJECTION_PEAKS = Table(
 
 
 class BurstTableRow(Base):
+    """A user's table of bursts to inject."""
+
     __tablename__ = "burst_tables"
 
     id: Mapped[PrimaryKey]
@@ -71,6 +73,8 @@ class CampaignRow(Base):
 
 
 class InjectionRow(Base):
+    """One injected burst, and the peaks that it gave."""
+
     __tablename__ = "injections"
 
     campaign_id: Mapped[int] = mapped_column(_of_campaign(), primary_key=True)
@@ -81,6 +85,8 @@ class InjectionRow(Base):
 
 
 class SweepPointRow(Base):
+    """One parameter set of a sweep, with its run."""
+
     __tablename__ = "sweep_points"
 
     sweep_id: Mapped[int] = mapped_column(
@@ -98,6 +104,8 @@ class SweepPointRow(Base):
 
 
 class SweepRow(Base):
+    """A grid of runs on the same data."""
+
     __tablename__ = "sweeps"
 
     id: Mapped[PrimaryKey]

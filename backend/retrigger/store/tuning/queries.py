@@ -5,6 +5,7 @@ from sqlalchemy import Double, bindparam, cast, func, select, update
 from sqlalchemy.orm import Session, selectinload
 
 from retrigger.arrays import Floats
+from retrigger.candidates.records import PEAK
 from retrigger.store.library.models import ParameterSetRow
 from retrigger.store.listing import Listing, listing
 from retrigger.store.runs.candidates import ALERTS, CandidateRow
@@ -18,10 +19,10 @@ from retrigger.store.tuning.models import (
     InjectionRow,
     SweepRow,
 )
-from retrigger.trigger.records import PEAK, TRIGGER_NAMES, in_order
-from retrigger.tuning.injection_plan import Injection
-from retrigger.tuning.injections import Trial
-from retrigger.tuning.rates import OwnRate
+from retrigger.trigger.records import TRIGGER_NAMES, in_order
+from retrigger.tuning.false_alerts.rates import OwnRate
+from retrigger.tuning.injections.placement import Injection
+from retrigger.tuning.injections.trials import Trial
 
 
 def runs_by_id(session: Session, run_ids: Collection[int]) -> dict[int, RunRow]:

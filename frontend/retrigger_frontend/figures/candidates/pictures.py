@@ -2,7 +2,7 @@
 
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.sky import unit_vector
-from retrigger.trigger.views import View
+from retrigger.search.views import View
 from retrigger_frontend.figures.candidates.zoom import zoom_figure
 from retrigger_frontend.figures.detector import Figure, detector_figure
 from retrigger_frontend.figures.sky import sky_figure

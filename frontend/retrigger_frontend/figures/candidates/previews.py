@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from plotly.colors import hex_to_rgb, sequential
 
-from retrigger.analysis.examination import Glance, Sketch
 from retrigger.arrays import Floats
+from retrigger.vetting.examination import ExaminationSummary, Sketch
 
 SKETCH_WIDTH, SKETCH_HEIGHT = 180, 56
 _LEVELS = 64
@@ -80,7 +80,7 @@ def draw_sketch(sketch: Sketch, window_s: float) -> SketchDrawing:
     )
 
 
-def preview(examination: Glance, window_s: float) -> dict[str, object]:
+def preview(examination: ExaminationSummary, window_s: float) -> dict[str, object]:
     sketch = examination.sketch
     return {
         "thumbnail": thumbnail_uri(examination.thumbnail),

@@ -2,8 +2,8 @@
 
 from math import floor, log10
 
-from retrigger.analysis.measurements import Value
 from retrigger.parameters.model import ParameterSet
+from retrigger.vetting.measurements import Value
 from retrigger_frontend.formatting import number
 
 

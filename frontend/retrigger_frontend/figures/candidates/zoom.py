@@ -7,7 +7,7 @@ from scipy.ndimage import map_coordinates
 from retrigger.arrays import Floats
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.sky import ra_dec_deg
-from retrigger.trigger.views import View
+from retrigger.search.views import View
 from retrigger_frontend.figures.detector import COLOUR_BAR, Figure
 from retrigger_frontend.plotting import escape, float32
 

@@ -1,1 +1,0 @@
-"""A closer look at one place and time: light curves, vetting and alignment."""

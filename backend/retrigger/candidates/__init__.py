@@ -1,0 +1,13 @@
+"""The ground's analysis of sky images: from peaks to tidy candidates.
+
+It explains the satellite's alerts, and never removes one from their count. Read in this order:
+
+- `peaks`: the point sources of one image, without the echoes of brighter ones.
+- `localisation` and `error_circle`: a position below the sky pixel, and its error.
+- `patches`: a patch of noisy pixels is not a source.
+- `records`: the table of peaks.
+- `selection`: the peaks that pass the thresholds are detections.
+- `ghosts`, `grouping` and `merging`: detections become candidates.
+- `subthreshold`: the same for the peaks that did not pass.
+- `matching` and `classes`: recognising one transient in two lists, and what people said of it.
+"""

@@ -1,0 +1,26 @@
+"""The table of point sources that the ground finds in the triggers' images."""
+
+import numpy as np
+
+from retrigger.trigger.records import WINDOW_FIELDS
+
+NO_SOURCE = -1
+"""In a `source` column, which otherwise holds an index into the catalogue."""
+
+PEAK = np.dtype(
+    [
+        *WINDOW_FIELDS,
+        ("trigger", "i2"),
+        ("snr", "f4"),  # for a known source, the significance above its flare level
+        ("snr_std", "f4"),  # of the image it was found in, brighter sources having been removed
+        ("excess_snr", "f4"),  # NaN for the image trigger
+        ("counts", "f4"),  # detected from the source
+        ("sky_row", "f4"),
+        ("sky_column", "f4"),
+        ("ra_deg", "f8"),
+        ("dec_deg", "f8"),
+        ("r90_arcmin", "f4"),
+        ("source", "i4"),  # NO_SOURCE unless a known source flared
+    ]
+)
+"""One row for each point source above the floor, in an image of either trigger."""

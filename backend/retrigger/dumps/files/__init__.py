@@ -1,0 +1,10 @@
+"""Finding, unpacking and recognising the files that a user brings.
+
+Read in this order:
+
+- `listing` and `archives`: from paths to plain FITS files.
+- `products`: what each file is, by its extensions' names.
+- `intake`: the files that make up one dump.
+- `passes`: splitting a folder into passes, for the inbox.
+- `time_axis`: each table's times, on the dump's clock.
+"""

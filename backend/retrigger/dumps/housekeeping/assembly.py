@@ -1,0 +1,170 @@
+"""Put a pass's tables together into its housekeeping, noting whatever had to be assumed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from retrigger.arrays import Floats
+from retrigger.dumps.files.products import ANOMALY_TABLES, ATTITUDE, ORBIT, Product, tables_named
+from retrigger.dumps.files.time_axis import TimeAxis
+from retrigger.dumps.housekeeping.good_time import (
+    STATES,
+    Declared,
+    declared_states,
+    recorded_time,
+    union,
+)
+from retrigger.dumps.housekeeping.readers import (
+    read_attitude,
+    read_header_attitude,
+    read_intervals,
+    read_orbit,
+)
+from retrigger.dumps.housekeeping.record import Housekeeping
+from retrigger.dumps.photons.event_table import EventTable
+from retrigger.errors import InputError
+from retrigger.instrument.clock import Clock
+from retrigger.instrument.model import Instrument
+from retrigger.observation.intervals import Intervals
+
+# A file speaks for a little longer than its first and last photons.
+SPAN_MARGIN_S = 5.0
+
+
+@dataclass
+class Remarks:
+    """Warnings may change the results; notes only say how the files were read."""
+
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+class Assembly:
+    """Reads every small table at once, so that a bad one is refused before the photons are read."""
+
+    def __init__(
+        self,
+        tables: Sequence[EventTable],
+        products: Sequence[Product],
+        instrument: Instrument,
+        clock: Clock,
+    ) -> None:
+        self.remarks = Remarks()
+        self._tables, self._products, self._clock = tables, products, clock
+        self._declared = [declared_states(t.product, products, instrument, clock) for t in tables]
+        self._fixed = []
+        self._attitude = np.empty((0, 4))
+        self._attitude_tables = []
+        if instrument.events.attitude == "header":
+            self._fixed = [read_header_attitude(each.table) for each in tables]
+        elif attitude_tables := tables_named(products, ATTITUDE):
+            self._attitude_tables = attitude_tables
+            self._attitude = np.concatenate([read_attitude(t, clock) for t in attitude_tables])
+        else:
+            remedy = f"Add the pass's attitude file (extension {ATTITUDE})."
+            raise InputError(tables[0].table.label, "there is no attitude for these events", remedy)
+        orbits = [read_orbit(table, clock) for table in tables_named(products, ORBIT)]
+        self._orbit = np.concatenate([np.empty((0, 7)), *(samples for samples, _ in orbits)])
+        self._anomaly = union(flagged for _, flagged in orbits) | union(
+            read_intervals(table, clock, "TIME_ENTRY", "TIME_EXIT")
+            for table in tables_named(products, *ANOMALY_TABLES)
+        )
+
+    def housekeeping(self, time: Floats) -> Housekeeping:
+        """Given the sorted times of the photons that were kept."""
+        edges = [np.ravel(table.axis.spans) for table in self._tables]
+        edges += [(each.transmitted & each.healthy).pairs.ravel() for each in self._declared]
+        recorded = recorded_time(time, np.concatenate(edges))
+        transmitted, healthy, undeclared, anomaly, fixed = [], [], [], [self._anomaly], []
+        for index, (table, declared) in enumerate(zip(self._tables, self._declared, strict=True)):
+            span = recorded & Intervals(
+                [table.first_time - SPAN_MARGIN_S, table.last_time + SPAN_MARGIN_S]
+            )
+            transmitted.append(span & declared.transmitted)
+            healthy.append(transmitted[-1] & declared.healthy)
+            anomaly.append(healthy[-1] - declared.outside_anomaly)
+            undeclared.append(span if declared.stable is None else Intervals())
+            slewing = (table.table.header.text("SW_TYPE") or "").upper() == "SLEW"
+            if self._fixed and span and not slewing:
+                pose = self._fixed[index]
+                start, stop = _own_span(table, span)
+                fixed.append((start, stop, pose.ra_deg, pose.dec_deg, pose.z_angle_deg))
+            self._remark_on(table, declared, span)
+        self._remark_on_files()
+        housekeeping = Housekeeping(
+            recorded=recorded,
+            transmitted=union(transmitted),
+            healthy=union(healthy),
+            declared_stable=union(each.stable for each in self._declared if each.stable),
+            undeclared=union(undeclared),
+            anomaly=union(anomaly),
+            attitude=self._attitude,
+            header_attitude=np.reshape(fixed, (-1, 5)),
+            orbit=self._orbit,
+        )
+        self._require_attitude(recorded)
+        return housekeeping
+
+    def _require_attitude(self, recorded: Intervals) -> None:
+        if self._fixed or not recorded:
+            return
+        start, stop, time = recorded.starts[0], recorded.stops[-1], self._attitude[:, 0]
+        if not np.any((time >= start - SPAN_MARGIN_S) & (time <= stop + SPAN_MARGIN_S)):
+            held = f"covers {time.min():.0f} to {time.max():.0f} s" if len(time) else "is empty"
+            cause = f"the attitude {held}, but the photons span {start:.0f} to {stop:.0f} s"
+            remedy = "Bring this pass's own attitude file, or check TIMEZERO and MJDREF."
+            raise InputError(self._attitude_tables[0].label, cause, remedy)
+
+    def _remark_on(self, table: EventTable, declared: Declared, span: Intervals) -> None:
+        label, warn, note = (
+            table.table.label,
+            self.remarks.warnings.append,
+            self.remarks.notes.append,
+        )
+        note(f"Energies come from {table.energy.origin}.")
+        if not table.checksum_holds:
+            warn(f"{label} fails its DATASUM checksum: it was edited or damaged.")
+        if table.dropped[1:].sum() > 0.01 * table.table.rows:
+            warn(
+                f"{label}: {table.dropped[1:].sum():,} rows have an invalid time, pixel or energy."
+            )
+        if not declared.sources:
+            derived = "" if self._fixed else ", and stable pointings were found from the attitude"
+            warn(f"{label} has no good-time table: all time with photons was accepted{derived}.")
+        for state in declared.absent:
+            source = declared.sources[0].label
+            warn(f"{source} has no {state} interval: the camera was never {STATES[state]}.")
+        if span and not declared.absent and not span & declared.transmitted & declared.healthy:
+            warn(
+                f"No good-time interval of {declared.sources[0].label} overlaps the photons of "
+                f"{label}. Check that they belong together, and their TIMEZERO and time units."
+            )
+        if (spans := table.axis.spans) and (span & Intervals([table.first_time, table.last_time])):
+            inside = span.clip(table.first_time, table.last_time)
+            if (beyond_s := (inside - Intervals(spans)).duration_s) > 0.01:
+                note(f"{label} has {beyond_s:.2f} s of photons outside TSTART to TSTOP.")
+
+    def _remark_on_files(self) -> None:
+        paired = {source for declared in self._declared for source in declared.sources}
+        for product in self._products:
+            if product.role == "good time" and product not in paired:
+                self.remarks.warnings.append(
+                    f"{product.label} was not used: no event file that needs it has the same "
+                    "OBS_ID, BURST_ID and PASS_ID."
+                )
+            if offset_s := TimeAxis(product.main, self._clock).epoch_offset_s:
+                self.remarks.warnings.append(
+                    f"{product.label} has another MJDREF: its times moved by {offset_s:+.3f} s."
+                )
+
+
+def _own_span(table: EventTable, span: Intervals) -> tuple[float, float]:
+    """The time for which a header's attitude holds: the margin must not reach into a neighbour."""
+    pieces = span.pairs[(span.stops > table.first_time) & (span.starts <= table.last_time)]
+    if not len(pieces):
+        return table.first_time, table.first_time
+    start, stop = pieces[0, 0], pieces[-1, 1]
+    cut_early = start == table.first_time - SPAN_MARGIN_S
+    cut_late = stop == table.last_time + SPAN_MARGIN_S
+    return table.first_time if cut_early else start, table.last_time if cut_late else stop

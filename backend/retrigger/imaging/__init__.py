@@ -1,0 +1,17 @@
+"""From photons to sky images: the steps that every search shares.
+
+"The paper" is Dagoneau & Schanne 2022 (arXiv:2208.12767). Read in this order:
+
+- `binning`: photons become shadowgrams (the paper's section 2).
+- `pixel_health`: dead and hot pixels get no weight.
+- `blocks`: shadowgrams and their working pixels, 32 cycles at a time.
+- `known_sources`: where the catalogue's sources lie in a pointing, and their shadows.
+- `cleaning` and `wavelet`: the background and the known sources are removed (section 4).
+- `deconvolution`: a shadowgram becomes sky counts and variance (section 2).
+- `exclusions`: the sky behind the Earth is left out (section 5).
+- `stacking`: sky images are summed over 2^n cycles (section 2).
+- `statistics`: the maximum and the standard deviation of an S/N image (section 5).
+- `strip_imager` and `pointing_imager`: those steps, prepared for one strip and one pointing.
+
+`_fft` is the compiled core of the deconvolution. Nothing above depends on how it works.
+"""

@@ -1,0 +1,84 @@
+"""Removing the background and the known sources from a shadowgram (the paper's section 4).
+
+- `fit` subtracts the quadratic of equation 1 and the sources' shadows (section 4.3), fitted
+  together by unweighted least squares.
+- `wavelet` applies equation 5, then fits the shadows after passing them through the same filter.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+
+from retrigger.arrays import Flags, Floats, Singles
+from retrigger.imaging.wavelet import WaveletFilter
+from retrigger.parameters.model import Cleaning
+
+# A term is dropped if the earlier ones already explain all but this share of its power.
+MIN_NEW_POWER = 1e-4
+
+
+def _quadratic_terms(shape: tuple[int, ...]) -> Floats:
+    """Equation 1 of Dagoneau & Schanne 2022, on coordinates from -1 to 1."""
+    i, j = np.meshgrid(*(np.linspace(-1, 1, size) for size in shape), indexing="ij")
+    return np.stack([np.ones(shape), i, j, i * i, j * j, i * j])
+
+
+def _orthonormaliser(terms: Floats) -> Floats:
+    """The matrix that makes the terms orthonormal, in order, leaving out the redundant ones."""
+    gram = terms @ terms.T
+    rows = np.eye(len(terms))
+    for index, row in enumerate(rows):
+        row -= (rows[:index] @ gram[index]) @ rows[:index]
+        power = row @ gram @ row
+        row *= power**-0.5 if power > MIN_NEW_POWER * gram[index, index] else 0
+    return rows[rows.any(axis=1)]
+
+
+class Cleaner:
+    """The linear map from a shadowgram to its cleaned version, for fixed pixels and sources."""
+
+    def __init__(self, cleaning: Cleaning, used: Flags, illuminations: Singles) -> None:
+        self._filter = None
+        terms = illuminations * used
+        if cleaning.method == "wavelet":
+            self._filter = WaveletFilter(used, cleaning.wavelet_filter, cleaning.wavelet_scale)
+            terms = self._filter(terms)
+        else:
+            # With no cleaning a constant is still fitted, or sources would absorb the background.
+            # The balance makes the sky blind to it.
+            background = _quadratic_terms(used.shape)[: 6 if cleaning.method == "fit" else 1]
+            terms = np.concatenate([background * used, terms])
+        flat_terms = terms.reshape(len(terms), used.size).astype(float)
+        mixing = _orthonormaliser(flat_terms)
+        self._basis = (mixing @ flat_terms).astype(np.float32)
+        self._source_mixing = mixing[:, len(terms) - len(illuminations) :].T.astype(np.float32)
+
+    def __call__(self, shadowgram: Singles) -> tuple[Singles, Singles]:
+        """The cleaned shadowgram, and each source's counts per fully lit pixel.
+
+        `shadowgram` must be zero on the unused pixels.
+        """
+        cleaned = self._filter(shadowgram) if self._filter else shadowgram.copy()
+        amplitudes = np.zeros(len(self._source_mixing), dtype=np.float32)
+        _project_out(self._basis, self._source_mixing, cleaned, amplitudes)
+        return cleaned, amplitudes
+
+    @cached_property
+    def variance_weights(self) -> Singles:
+        """Times the flattened variance of a shadowgram, gives that of each amplitude."""
+        return (self._source_mixing @ self._basis) ** 2
+
+
+@njit(cache=True, fastmath=True)
+def _project_out(basis: Singles, mixing: Singles, shadowgram: Singles, amplitudes: Singles) -> None:
+    """Subtract each orthonormal term in turn, while it is in cache."""
+    image = shadowgram.ravel()
+    for index in range(len(basis)):
+        term, coefficient = basis[index], np.float32(0)
+        for pixel in range(len(image)):
+            coefficient += term[pixel] * image[pixel]
+        for pixel in range(len(image)):
+            image[pixel] -= coefficient * term[pixel]
+        for source in range(len(amplitudes)):
+            amplitudes[source] += mixing[source, index] * coefficient

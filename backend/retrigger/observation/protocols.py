@@ -1,0 +1,60 @@
+"""What a search reads. Times are seconds on the observation's clock."""
+
+from collections.abc import Sequence
+from typing import Protocol, runtime_checkable
+
+from retrigger.arrays import Floats, Integers, Singles
+from retrigger.instrument.clock import Clock
+from retrigger.instrument.model import Instrument
+from retrigger.observation.intervals import Intervals
+from retrigger.observation.photons import Photons
+from retrigger.observation.pointing import Pointing
+from retrigger.parameters.model import Strip
+
+
+class Observation(Protocol):
+    """The context shared by `PhotonObservation` and `ShadowgramObservation`."""
+
+    @property
+    def instrument(self) -> Instrument: ...
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def pointings(self) -> Sequence[Pointing]:
+        """In time order and apart."""
+
+    @property
+    def good_time(self) -> Intervals:
+        """When the data are usable, the South Atlantic Anomaly not yet taken out."""
+
+    @property
+    def anomaly_time(self) -> Intervals: ...
+
+    def satellite_position_m(self, times: Floats) -> Floats:
+        """Geocentric J2000, one row for each time; NaN where it is unknown."""
+
+
+@runtime_checkable
+class PhotonObservation(Observation, Protocol):
+    """Data that hold every photon, so that any window and strip can be imaged."""
+
+    def photons(self, tstart: float, tstop: float) -> Photons:
+        """Those with tstart <= time < tstop. The trigger applies the good time itself."""
+
+    def detector_totals(self, tstart: float, tstop: float) -> Sequence[Integers]:
+        """The whole detector image of each dump that overlaps the span, to find dead pixels."""
+
+
+class ShadowgramObservation(Observation, Protocol):
+    """Counts already binned by cycle. Only the image trigger can search these."""
+
+    def shadowgrams(
+        self, pointing: int, first_cycle: int, exposure_s: Floats, strips: Sequence[Strip]
+    ) -> Singles:
+        """Counts with shape (cycles, strips, rows, columns), a cycle for each exposure.
+
+        The trigger always asks for whole blocks of 32 cycles (the last may be shorter) and for
+        the enabled strips, and needs the same answer every time.
+        """

@@ -1,0 +1,32 @@
+"""What a run is made from, and the search that follows."""
+
+from dataclasses import dataclass
+
+from retrigger.dumps.dump import Dump
+from retrigger.dumps.observation import DumpObservation
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.instrument.model import Instrument
+from retrigger.observation.protocols import Observation
+from retrigger.parameters.model import ParameterSet
+from retrigger.parameters.presets import PRESETS
+from retrigger.search.replay import Search
+
+
+@dataclass(frozen=True)
+class RunInputs:
+    """All that determines a run's results, already rounded to what a telecommand can carry."""
+
+    dumps: list[Dump]
+    instrument: Instrument
+    catalogue: Catalogue
+    parameters: ParameterSet
+
+    def search(self, simulation: Observation | None = None) -> Search:
+        """Of the dumps, unless a simulation is given. Inputs that do not fit are refused."""
+        observation = simulation or DumpObservation(self.dumps, self.instrument)
+        return Search(observation, self.parameters, self.catalogue)
+
+
+def default_preset(instrument_name: str) -> str:
+    """The instrument's own, if it has one."""
+    return instrument_name if instrument_name in PRESETS else "paper"

@@ -1,0 +1,9 @@
+"""Running a search over an observation, and keeping what it measured.
+
+Read in this order:
+
+- `replay`: the satellite's two triggers, with the ground's analysis of each of their images.
+- `results`: the tables that come out.
+- `views`: any image again, with everything that went into it.
+- `sky_fits`: such an image as a FITS file.
+"""

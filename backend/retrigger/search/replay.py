@@ -1,0 +1,179 @@
+"""The replay: the one implementation behind commands, workers and studies."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from retrigger.candidates.peaks import peak_rows
+from retrigger.candidates.records import PEAK
+from retrigger.errors import InputError
+from retrigger.imaging.blocks import BLOCK_CYCLES, MIN_EXPOSURE_S, Block
+from retrigger.imaging.exclusions import Occultation
+from retrigger.imaging.pixel_health import configured_pixels
+from retrigger.imaging.pointing_imager import PointingImager
+from retrigger.imaging.stacking import window_step
+from retrigger.imaging.statistics import snr_image
+from retrigger.instrument.camera import camera_of
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.observation.intervals import Intervals
+from retrigger.observation.pointing import Pointing
+from retrigger.observation.protocols import Observation
+from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES
+from retrigger.parameters.model import ParameterSet, Strip
+from retrigger.search.results import Results, Sky
+from retrigger.trigger.count_rate.imaging import search_count_rates
+from retrigger.trigger.image_trigger import ImageTriggerState
+from retrigger.trigger.records import EXCESS, IMAGE
+
+OnProgress = Callable[[int], object]
+"""Told the number of cycles just done. It may raise, to cancel."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive cycles of one pointing, which can be searched apart from all others."""
+
+    pointing: int
+    first_cycle: int
+    stop_cycle: int
+
+    @property
+    def cycles(self) -> int:
+        return self.stop_cycle - self.first_cycle
+
+
+class Search:
+    """The satellite's two triggers, to be run on one observation with one parameter set."""
+
+    def __init__(
+        self, observation: Observation, parameters: ParameterSet, catalogue: Catalogue
+    ) -> None:
+        configured_pixels(observation.instrument.detector, parameters.pixels)  # or it refuses
+        self._strips = [index for index, strip in enumerate(parameters.strips) if strip.enabled]
+        if not self._strips:
+            raise InputError("strips", "every strip is switched off", "Enable at least one.")
+        self.observation = observation
+        self.parameters = parameters
+        self.catalogue = catalogue
+        self.camera = camera_of(observation.instrument)
+        self.good_time = observation.good_time
+        if parameters.exclusion.skip_anomaly:
+            self.good_time -= observation.anomaly_time
+        self._last_imager: tuple[object, PointingImager] | None = None
+
+    def chunks(self, max_cycles: int = 256) -> list[Chunk]:
+        """Independent pieces of work. Any but a pointing's first images 32 cycles over again."""
+        if max_cycles <= 0 or max_cycles % BLOCK_CYCLES:
+            raise ValueError(f"max_cycles must be a multiple of {BLOCK_CYCLES}")
+        chunks = []
+        for index, pointing in enumerate(self.observation.pointings):
+            good_time = self.good_time.clip(pointing.tstart, pointing.tstop)
+            for first in range(0, pointing.cycles, max_cycles):
+                stop = min(first + max_cycles, pointing.cycles)
+                if _has_exposure(good_time, pointing, first, stop):
+                    chunks.append(Chunk(index, first, stop))
+        return chunks
+
+    def run(self, on_progress: OnProgress | None = None) -> Results:
+        """Everything, in this process."""
+        whole_pointings = self.chunks(max_cycles=BLOCK_CYCLES << 20)
+        return Results.join([self.process(chunk, on_progress) for chunk in whole_pointings])
+
+    def process(self, chunk: Chunk, on_progress: OnProgress | None = None) -> Results:
+        imager = self.pointing_imager(chunk.pointing)
+        runs_images = self.parameters.image_trigger.enabled
+        runs_count_rates = self.parameters.rate_trigger.enabled and imager.has_photons
+        first_block = chunk.first_cycle // BLOCK_CYCLES
+        stop_block = -(-chunk.stop_cycle // BLOCK_CYCLES)
+
+        image_trigger = ImageTriggerState(imager, self._strips)
+        if runs_images and first_block > 0:
+            earlier = imager.block(first_block - 1)
+            image_trigger.remember(earlier, imager.occultations(earlier))
+
+        parts = []
+        for block_index in range(first_block, stop_block):
+            block = imager.block(block_index)
+            occultations = imager.occultations(block)
+            if block.exposure_s.any():
+                parts.append(_live_time_and_hot_pixels(imager, block, occultations))
+                if runs_images:
+                    parts.append(_run_image_trigger(image_trigger, imager, block, occultations))
+                if runs_count_rates:
+                    parts.append(_run_count_rate_trigger(imager, block_index, self._strips))
+            else:
+                image_trigger.remember(block, occultations)
+            if on_progress:
+                on_progress(len(occultations))
+        return Results.join(parts)
+
+    def pointing_imager(
+        self, pointing: int, strips: Sequence[Strip] | None = None
+    ) -> PointingImager:
+        """For the enabled strips, unless others are given. The last one made is kept."""
+        strips = strips or [self.parameters.strips[index] for index in self._strips]
+        key, last = (pointing, *strips), self._last_imager
+        if last is not None:
+            last_key, imager = last
+            if last_key == key:
+                return imager
+        imager = PointingImager(
+            self.observation, self.good_time, self.parameters, self.catalogue, strips, pointing
+        )
+        self._last_imager = key, imager
+        return imager
+
+
+def _run_image_trigger(
+    trigger: ImageTriggerState,
+    imager: PointingImager,
+    block: Block,
+    occultations: Sequence[Occultation],
+) -> Results:
+    shown_window = _last_longest_window(imager)
+    images, peaks, skies = [], [], []
+    for image in trigger.search(block, occultations):
+        window = image.window
+        images.append((*window, image.stack.exposure_s, *image.statistics))
+        peaks += peak_rows(imager.field, image)
+        if (window.scale, window.cycle) == shown_window:
+            snr = snr_image(image.stack.sky)
+            skies.append(Sky(window.pointing, window.cycle, window.strip, window.scale, snr))
+    return Results(np.array(images, IMAGE), np.array(peaks, PEAK), skies=tuple(skies))
+
+
+def _run_count_rate_trigger(
+    imager: PointingImager, block_index: int, strips: Sequence[int]
+) -> Results:
+    excesses, peaks = [], []
+    for excess in search_count_rates(imager, block_index, strips):
+        excesses.append(excess.as_row())
+        if excess.image:
+            peaks += peak_rows(imager.field, excess.image)
+    return Results(peaks=np.array(peaks, PEAK), excesses=np.array(excesses, EXCESS))
+
+
+def _last_longest_window(imager: PointingImager) -> tuple[int, int]:
+    """The scale and last cycle of the image that is kept to show the pointing."""
+    cycles = imager.pointing.cycle_at(imager.good_time.stops[-1] - MIN_EXPOSURE_S) + 1
+    longest = min(cycles.bit_length(), IMAGE_SCALES) - 1
+    return longest, cycles - cycles % window_step(longest) - 1
+
+
+def _has_exposure(good_time: Intervals, pointing: Pointing, first: int, stop: int) -> bool:
+    span = pointing.tstart + CYCLE_S * first, pointing.tstart + CYCLE_S * stop
+    return good_time.clip(*span).duration_s >= MIN_EXPOSURE_S
+
+
+def _live_time_and_hot_pixels(
+    imager: PointingImager, block: Block, occultations: Sequence[Occultation]
+) -> Results:
+    min_pixels = imager.parameters.exclusion.min_searched_pixels
+    has_sky = [
+        each.clear_sky is None
+        or np.count_nonzero(each.clear_sky & imager.field.open_sky) >= min_pixels
+        for each in occultations
+    ]
+    hot_pixels = tuple((row, column) for row, column in np.argwhere(block.hot).tolist())
+    return Results(live_s=float(block.exposure_s[np.array(has_sky)].sum()), hot_pixels=hot_pixels)

@@ -1,0 +1,56 @@
+"""What happens at the end of a run, in the one transaction that completes it."""
+
+from datetime import UTC, datetime
+
+from sqlalchemy.orm import Session
+
+from retrigger.candidates.merging import find_candidates
+from retrigger.candidates.subthreshold import find_subthreshold
+from retrigger.runs.warnings import warnings_about_results
+from retrigger.search.replay import Search
+from retrigger.services.candidates.onboard import is_comparable
+from retrigger.services.candidates.reports import examine_ahead
+from retrigger.services.runs.candidates import request_skies, store_candidates
+from retrigger.services.runs.observations import KINDS
+from retrigger.services.tuning.own_rates import rate_candidates
+from retrigger.store.candidates.links import lock_links, relink
+from retrigger.store.candidates.models import OnboardLink, TransientLink
+from retrigger.store.runs import results
+from retrigger.store.runs.candidates import CandidateRow
+from retrigger.store.runs.models import RunRow
+
+
+def finish(session: Session, run: RunRow, search: Search) -> None:
+    parameters, instrument = search.parameters, search.observation.instrument
+    peaks = results.read_peaks(session, run.id)
+    merged = find_candidates(peaks, parameters, instrument)
+    candidates = store_candidates(session, run, search, merged)
+    faint = find_subthreshold(peaks, parameters, instrument, merged)
+    store_candidates(session, run, search, faint, subthreshold=True)
+    _record_totals(session, run, len(candidates))
+    rate_candidates(session, run)
+    examine_ahead(session, run, candidates)
+    if KINDS[run.kind].keep_skies:
+        request_skies(session, run, search, candidates)
+    link_run(session, run)  # last: it locks out classifying until the commit
+
+
+def _record_totals(session: Session, run: RunRow, candidate_count: int) -> None:
+    totals = results.read_chunk_totals(session, run.id)
+    excesses = results.read_excesses(session, run.id)
+    run.live_s = totals.live_s
+    run.hot_pixels = [list(pixel) for pixel in totals.hot_pixels]
+    run.excess_count = len(excesses)
+    run.skipped_excesses = int((~excesses["imaged"]).sum())
+    run.image_count = results.count_images(session, run.id)
+    run.candidate_count = candidate_count
+    run.warnings = [*run.warnings, *warnings_about_results(excesses)]
+    run.finished_at = datetime.now(UTC)
+
+
+def link_run(session: Session, run: RunRow) -> None:
+    """Tie its candidates to the transients and the satellite's notices that are already known."""
+    lock_links(session)
+    relink(session, TransientLink, run.simulated, CandidateRow.run_id == run.id)
+    if is_comparable(run):
+        relink(session, OnboardLink, run.simulated, CandidateRow.run_id == run.id)

@@ -1,0 +1,181 @@
+"""What a change of parameters would do, as far as given runs can show."""
+
+from collections.abc import Mapping, Sequence
+
+from pydantic import Field
+
+from retrigger.errors import RetriggerError
+from retrigger.frozen import Frozen
+from retrigger.parameters.model import ParameterSet
+from retrigger.tuning.compare.summaries import MAX_LISTED, CandidateSummary, missing_from, summarise
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.false_alerts.rates import Rate
+from retrigger.tuning.false_alerts.screening import Screened
+from retrigger.tuning.injections.efficiency import Fraction, efficiency
+from retrigger.tuning.injections.trials import Trial, distinct_trials
+from retrigger.tuning.pooling import pool, share_photons
+from retrigger.tuning.run_pool import RunData
+
+Campaigns = Mapping[str, Sequence[Trial]]
+"""A run's trials, under a key that is equal for campaigns of the very same bursts."""
+
+
+class Side(Frozen):
+    """How one of the two parameter sets does."""
+
+    rate: Rate | None = None
+    efficiency: Fraction | None = None
+    candidates: int | None = None
+    explanation: str = ""
+    """Why a figure is missing."""
+
+
+class Turnover(Frozen):
+    """The candidates that one side gains and loses on the other."""
+
+    compared: bool = False
+    """False where the two sides have no photons in common, so that nothing below is known."""
+    gained_count: int = 0
+    lost_count: int = 0
+    gained: list[CandidateSummary] = Field(default_factory=list)
+    lost: list[CandidateSummary] = Field(default_factory=list)
+    confirmed_lost: list[CandidateSummary] = Field(default_factory=list)
+
+
+class ChangeEvidence(Turnover):
+    """Both sides of a change, and the turnover between them."""
+
+    before: Side
+    after: Side
+    notes: list[str] = Field(default_factory=list)
+
+
+def turnover(
+    before: FalseAlerts,
+    old: ParameterSet,
+    after: FalseAlerts,
+    new: ParameterSet,
+    listed: int = MAX_LISTED,
+) -> Turnover:
+    """Candidates gained and lost, in the time that both sides searched."""
+    sides = [(before, old), (after, new)]
+    by_run: list[dict[RunData, list[Screened]]] = [{}, {}]
+    for groups, (false_alerts, parameters) in zip(by_run, sides, strict=True):
+        groups.update({run: [] for run in false_alerts.run_pool.runs})
+        for found in false_alerts.screen.candidates(parameters):
+            groups[found.run].append(found)
+    twins = [(run, run) for run in by_run[0]]
+    if before is not after:
+        twins = [(a, b) for a in by_run[0] for b in by_run[1] if share_photons(a, b)]
+    lost = _unmatched(by_run[0], by_run[1], twins)
+    gained = _unmatched(by_run[1], by_run[0], [(b, a) for a, b in twins])
+    confirmed = [found for found in lost if found.status == "real"]
+    return Turnover(
+        compared=bool(twins),
+        gained_count=len(gained),
+        lost_count=len(lost),
+        gained=summarise(gained, listed),
+        lost=summarise(lost, listed),
+        confirmed_lost=summarise(confirmed, len(confirmed)),
+    )
+
+
+def assess_change(
+    runs: Sequence[RunData],
+    before: ParameterSet,
+    after: ParameterSet,
+    campaigns: Mapping[int | None, Campaigns] | None = None,
+    catalogue_hashes: tuple[str, str] | None = None,
+) -> ChangeEvidence:
+    """Each side is judged on the runs that were processed as it would process them.
+
+    `campaigns` is by run id. With `catalogue_hashes`, a run must also have that side's catalogue.
+    """
+    catalogues = catalogue_hashes or (None, None)
+    before, old_runs = _usable(runs, before, catalogues[0])
+    after, new_runs = _usable(runs, after, catalogues[1])
+    sets, usable = (before, after), [old_runs, new_runs]
+    notes = [
+        f"{run.name} was processed like neither side, and is left out."
+        for run in runs
+        if not any(run in group for group in usable)
+    ]
+    trials = [
+        {
+            key: found
+            for run in group
+            for key, found in (campaigns or {}).get(run.run_id, {}).items()
+        }
+        for group in usable
+    ]
+    if all(trials):
+        # Efficiencies of different bursts would differ whatever the parameters.
+        trials = [{key: side[key] for key in trials[0].keys() & trials[1]} for side in trials]
+    pooled: list[FalseAlerts | None] = []
+    sides = []
+    for parameters, group, tried in zip(sets, usable, trials, strict=True):
+        try:
+            reuse = pooled[0] if pooled and group == usable[0] else None
+            false_alerts = reuse or FalseAlerts(pool(_distinct(group)))
+        except RetriggerError as refusal:
+            pooled.append(None)
+            missing = "No linked run was processed as this side would be (thresholds aside)."
+            sides.append(Side(explanation=str(refusal) if group else missing))
+            continue
+        pooled.append(false_alerts)
+        notes += [note for note in false_alerts.run_pool.notes if note not in notes]
+        sides.append(
+            Side(
+                rate=false_alerts.rate(parameters),
+                efficiency=efficiency(distinct_trials(tried.values()), parameters),
+                candidates=len(false_alerts.screen.candidates(parameters)),
+                explanation="" if tried else "No injections measure the efficiency of both sides.",
+            )
+        )
+    old, new = pooled
+    changed = turnover(old, before, new, after) if old and new else Turnover()
+    if old and new and old.run_pool.live_s != new.run_pool.live_s:
+        notes.append("The two sides were not judged on the same live time.")
+    return ChangeEvidence(before=sides[0], after=sides[1], notes=notes, **dict(changed))
+
+
+def _usable(
+    runs: Sequence[RunData], parameters: ParameterSet, catalogue_hash: str | None
+) -> tuple[ParameterSet, list[RunData]]:
+    """Failing any others, simulations without photons speak for the image trigger alone."""
+    runs = [run for run in runs if catalogue_hash in (None, run.catalogue_hash)]
+    image_only = parameters.replace(rate_trigger={"enabled": False})
+    for judged, among in ((parameters, runs), (image_only, [r for r in runs if r.signal_free])):
+        wanted = judged.processing_hash
+        if alike := [run for run in among if run.parameters.processing_hash == wanted]:
+            return judged, alike
+    return parameters, []
+
+
+def _distinct(runs: Sequence[RunData]) -> list[RunData]:
+    """Reruns of the same data with other thresholds hold the same results: one will do."""
+    distinct: dict[object, RunData] = {}
+    for run in runs:
+        data = (frozenset(run.dump_hashes), run.instrument, run.catalogue_hash)
+        distinct.setdefault(data if run.dump_hashes else run, run)
+    return list(distinct.values())
+
+
+def _unmatched(
+    ours: dict[RunData, list[Screened]],
+    theirs: dict[RunData, list[Screened]],
+    twins: list[tuple[RunData, RunData]],
+) -> list[Screened]:
+    unmatched = []
+    for run, candidates in ours.items():
+        others = [other for one, other in twins if one is run]
+        missing = missing_from([found for other in others for found in theirs[other]], candidates)
+        unmatched += [
+            found
+            for found in missing
+            if any(
+                o is run or len(o.good_time.clip(found.place.tstart, found.place.tstop))
+                for o in others
+            )
+        ]
+    return unmatched

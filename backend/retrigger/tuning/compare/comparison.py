@@ -1,0 +1,118 @@
+"""Runs side by side. Methods differ in their noise, so only an equal rate is a fair test."""
+
+from collections.abc import Mapping, Sequence
+
+from retrigger.errors import RetriggerError
+from retrigger.frozen import Frozen
+from retrigger.trigger.records import IMAGE_TRIGGER
+from retrigger.tuning.compare.changes import Campaigns, Turnover, turnover
+from retrigger.tuning.differences import Difference, differences
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.false_alerts.rates import Rate
+from retrigger.tuning.injections.efficiency import (
+    FluxLevel,
+    Fraction,
+    efficiency,
+    efficiency_report,
+)
+from retrigger.tuning.injections.trials import Trial, distinct_trials
+from retrigger.tuning.recommend.recommendation import choose_thresholds
+from retrigger.tuning.run_pool import RunData
+from retrigger.tuning.thresholds import searched_cells
+
+
+class AtEqualRate(Frozen):
+    """With the budget shared evenly among strips and scales."""
+
+    lowest_threshold: float | None = None
+    highest_threshold: float | None = None
+    rate: Rate | None = None
+    efficiency: Fraction | None = None
+    half_found: FluxLevel | None = None
+    explanation: str = ""
+
+
+class ComparedRun(Frozen):
+    """One run of a comparison."""
+
+    name: str
+    run_id: int | None
+    live_s: float
+    candidates: int
+    rate: Rate
+    efficiency: Fraction | None
+    against_first: Turnover
+    at_equal_rate: AtEqualRate
+
+
+class Comparison(Frozen):
+    """Runs side by side, as they are and at an equal false-alert rate."""
+
+    per_day: float
+    differences: list[Difference]
+    runs: list[ComparedRun]
+    notes: list[str]
+
+
+def compare(
+    sides: Sequence[FalseAlerts], per_day: float, campaigns: Mapping[int | None, Campaigns]
+) -> Comparison:
+    """Each side holds one run. `campaigns` is by run id."""
+    runs = [side.run_pool.runs[0] for side in sides]
+    tried = [campaigns.get(run.run_id, {}) for run in runs]
+    common = sorted(set.intersection(*map(set, tried)))
+    notes = list(dict.fromkeys(note for side in sides for note in side.run_pool.notes))
+    if not common:
+        notes.append(
+            "Efficiency needs the same injection campaign (same dumps, settings and seed) on "
+            "every run."
+        )
+    compared = []
+    for side, run, own in zip(sides, runs, tried, strict=True):
+        trials = distinct_trials(own[key] for key in common)
+        compared.append(
+            ComparedRun(
+                name=run.name,
+                run_id=run.run_id,
+                live_s=run.results.live_s,
+                candidates=len(side.screen.candidates(run.parameters)),
+                rate=side.rate(run.parameters),
+                efficiency=efficiency(trials, run.parameters),
+                against_first=turnover(sides[0], runs[0].parameters, side, run.parameters),
+                at_equal_rate=_at_equal_rate(side, per_day, trials),
+            )
+        )
+    every = differences([run.parameters for run in runs]) + _input_differences(runs)
+    return Comparison(per_day=per_day, differences=every, runs=compared, notes=notes)
+
+
+def _at_equal_rate(side: FalseAlerts, per_day: float, trials: Sequence[Trial]) -> AtEqualRate:
+    try:
+        chosen = choose_thresholds(side, side.run_pool.parameters, per_day)
+    except RetriggerError as refusal:
+        return AtEqualRate(explanation=str(refusal))
+    levels = [
+        level
+        for row, searched in zip(
+            chosen.image_trigger.snr_thresholds, searched_cells(chosen, IMAGE_TRIGGER), strict=True
+        )
+        if searched.any()
+        for level in row
+    ]
+    report = efficiency_report(trials, chosen) if trials else None
+    return AtEqualRate(
+        lowest_threshold=min(levels, default=None),
+        highest_threshold=max(levels, default=None),
+        rate=side.rate(chosen, presume_loud_real=True),
+        efficiency=report.overall if report else None,
+        half_found=report.flux_levels[0] if report else None,
+    )
+
+
+def _input_differences(runs: Sequence[RunData]) -> list[Difference]:
+    inputs = {
+        "instrument": [f"{r.instrument.name} ({r.instrument.content_hash[:8]})" for r in runs],
+        "catalogue": [run.catalogue_hash[:8] for run in runs],
+        "dumps": [", ".join(sorted(one[:8] for one in run.dump_hashes)) for run in runs],
+    }
+    return [Difference(name=name, values=v) for name, v in inputs.items() if len(set(v)) > 1]

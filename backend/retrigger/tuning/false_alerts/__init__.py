@@ -1,0 +1,10 @@
+"""How often given thresholds raise a false alert.
+
+Read in this order:
+
+- `rates`: a rate with its interval.
+- `screening`: which candidates are real, and which may be.
+- `estimator`: the rate, counted where there is enough to count.
+- `tail`, `noise` and `noise_fit`: its extrapolation, where there is not.
+- `diagnostics`: the distributions of the paper's section 5.
+"""

@@ -1,0 +1,85 @@
+"""The distributions of Dagoneau & Schanne 2022, section 5, for one strip and scale."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from retrigger.arrays import Flags, Floats, Integers, Records
+from retrigger.trigger.records import IMAGE_TRIGGER
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.false_alerts.screening import loudness_of
+from retrigger.tuning.run_pool import RunPool
+
+MAX_OUTLIERS = 300
+_LEVELS = np.arange(4, 8.51, 0.05)
+
+
+@dataclass(frozen=True)
+class CellImages:
+    """The searched images of one strip and scale."""
+
+    rows: Records
+    """Of `IMAGE` or `EXCESS`."""
+    run: Integers
+    """Index into the run_pool's runs."""
+
+    @property
+    def ratio(self) -> Floats:
+        return self.rows["snr_max"] / np.maximum(self.rows["snr_std"], 1).astype(float)
+
+    @property
+    def is_outlier(self) -> Flags:
+        """The highest on either axis, which are drawn one by one."""
+        outlier = np.zeros(len(self.rows), dtype=bool)
+        for values in (self.rows["snr_max"], self.ratio):
+            outlier[np.argsort(values)[-MAX_OUTLIERS:]] = True
+        return outlier
+
+
+class TailCurves(NamedTuple):
+    """Rates per day at or above each of `levels` of maximum over standard deviation."""
+
+    levels: Floats
+    observed: Floats
+    fitted: Floats
+    low: Floats | None = None
+    high: Floats | None = None
+    minima: Floats | None = None
+
+
+def cell_images(run_pool: RunPool, trigger: int, strip: int, scale: int) -> CellImages:
+    parts = []
+    for run in run_pool.runs:
+        rows = run.results.images if trigger == IMAGE_TRIGGER else run.results.excesses
+        rows = rows[(rows["strip"] == strip) & (rows["scale"] == scale)]
+        parts.append(rows[(rows["searched_pixels"] > 0) & np.isfinite(rows["snr_max"])])
+    lengths = [len(part) for part in parts]
+    return CellImages(np.concatenate(parts), np.repeat(np.arange(len(parts)), lengths))
+
+
+def cell_tail(
+    false_alerts: FalseAlerts, images: CellImages, trigger: int, strip: int, scale: int
+) -> TailCurves:
+    """Images of one cell. Their minima hold almost no signal, so they check the fit's shape."""
+    days, noise = false_alerts.run_pool.live_days, false_alerts.noise[trigger]
+    minima = -images.rows["snr_min"] / np.maximum(images.rows["snr_std"], 1)
+    peaks_per_day = np.array([noise.alerts_per_day(x, x)[strip, scale] for x in _LEVELS])
+    # An image with two such peaks still has one maximum.
+    images_per_day = max(len(images.rows), 1) / days
+    fitted = -images_per_day * np.expm1(-peaks_per_day / images_per_day)
+    return TailCurves(_LEVELS, _above(images.ratio) / days, fitted, minima=_above(minima) / days)
+
+
+def merged_tail(false_alerts: FalseAlerts, trigger: int) -> TailCurves:
+    """Candidates not known to be real, with one threshold for all of a trigger's cells."""
+    run_pool = false_alerts.run_pool
+    false = [found.candidate for found in false_alerts.screen.at_floor if not found.is_real]
+    levels = _LEVELS - _LEVELS[0] + run_pool.parameters.storage.peak_floor_snr
+    fitted, low, high = np.transpose([false_alerts.noise[trigger].expect(x, x) for x in levels])
+    observed = _above(loudness_of(false)[:, trigger], levels) / run_pool.live_days
+    return TailCurves(levels, observed, fitted, low, high)
+
+
+def _above(values: Floats, levels: Floats = _LEVELS) -> Floats:
+    return (len(values) - np.searchsorted(np.sort(values), levels)).astype(float)

@@ -1,0 +1,116 @@
+"""What to inject. The built-in populations are this project's own rough ranges."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from retrigger.frozen import Frozen
+from retrigger.parameters.fields import Count, Number
+
+MAX_INJECTIONS = 5000
+MAX_TABLE_ROWS = 20_000
+
+Flux = Annotated[Number, Field(ge=1e-5, le=1e4)]
+"""Photons per cm2 and second in the instrument's whole band, averaged over the duration."""
+
+
+class BurstModel(Frozen):
+    """A duration and a Band spectrum."""
+
+    name: str = Field("", max_length=200)
+    duration_s: Number = Field(ge=0.001, le=20_000)
+    alpha: Number = Field(gt=-2, le=30)
+    beta: Number = Field(ge=-100)
+    peak_kev: Number = Field(ge=1, le=1e7)
+    amplitude: Number | None = Field(None, gt=0, description="Photons/cm2/s/keV at 100 keV")
+
+    @model_validator(mode="after")
+    def _check_indices(self) -> Self:
+        if self.alpha <= self.beta:
+            raise ValueError("alpha must be above beta")
+        return self
+
+
+@dataclass(frozen=True)
+class Population:
+    """Each quantity is drawn evenly in its logarithm."""
+
+    title: str
+    duration_s: tuple[float, float]
+    peak_kev: tuple[float, float]
+    alpha: float
+    flux: tuple[float, float]
+    """Wide enough to run from undetectable to obvious."""
+
+    def draw(self, rng: np.random.Generator) -> BurstModel:
+        return BurstModel(
+            duration_s=draw_logarithmic(self.duration_s, rng),
+            alpha=self.alpha,
+            beta=-2.3,
+            peak_kev=draw_logarithmic(self.peak_kev, rng),
+        )
+
+
+POPULATIONS = {
+    "short": Population("Short bursts", (0.05, 2), (200, 1500), -0.5, (0.2, 100)),
+    "long": Population("Long bursts", (2, 200), (60, 500), -1.0, (0.02, 15)),
+    "ultra-long": Population("Ultra-long bursts", (1000, 5000), (50, 300), -1.2, (0.005, 2)),
+    "soft": Population("Soft X-ray-rich bursts", (5, 100), (5, 30), -1.0, (0.03, 20)),
+}
+
+PopulationName = Literal["short", "long", "ultra-long", "soft", "table"]
+
+
+class InjectionSettings(Frozen):
+    """How many bursts to inject, of which kind and how bright."""
+
+    population: PopulationName = "long"
+    count: Count = Field(200, ge=1, le=MAX_INJECTIONS)
+    seed: Count = Field(0, ge=0, lt=2**31)
+    flux_min: Flux | None = Field(None, description="Default: the population's or the table's own")
+    flux_max: Flux | None = None
+    min_coded_fraction: Number = Field(
+        0.2, ge=0.01, le=1, description="Directions are drawn where at least this much is coded"
+    )
+
+    @model_validator(mode="after")
+    def _check_fluxes(self) -> Self:
+        if (self.flux_min is None) != (self.flux_max is None):
+            raise ValueError("give both flux_min and flux_max, or neither")
+        if self.flux_min and self.flux_max and self.flux_min > self.flux_max:
+            raise ValueError("flux_min cannot exceed flux_max")
+        return self
+
+
+class Plan(InjectionSettings):
+    """With the observation, it determines every injected photon."""
+
+    format_version: Literal[1] = 1
+    table: tuple[BurstModel, ...] = Field((), max_length=MAX_TABLE_ROWS)
+
+    @model_validator(mode="after")
+    def _check_table(self) -> Self:
+        if (self.population == "table") != bool(self.table):
+            raise ValueError("a burst table goes with the population 'table', and only with it")
+        if self.flux_min is None and any(burst.amplitude is None for burst in self.table):
+            raise ValueError("the table gives no amplitudes, so give flux_min and flux_max")
+        return self
+
+    @property
+    def title(self) -> str:
+        return "Bursts from a table" if self.table else POPULATIONS[self.population].title
+
+    def draw(self, rng: np.random.Generator) -> tuple[BurstModel, float | None]:
+        """A burst and its flux, which is None where its own amplitude stands."""
+        fluxes = (self.flux_min, self.flux_max) if self.flux_min and self.flux_max else None
+        if self.table:
+            burst = self.table[rng.integers(len(self.table))]
+            return burst, draw_logarithmic(fluxes, rng) if fluxes else None
+        population = POPULATIONS[self.population]
+        return population.draw(rng), draw_logarithmic(fluxes or population.flux, rng)
+
+
+def draw_logarithmic(bounds: tuple[float, float], rng: np.random.Generator) -> float:
+    return float(np.exp(rng.uniform(*np.log(bounds))))

@@ -1,0 +1,11 @@
+"""A closer look at one position and time, to help a person class a candidate.
+
+Read in this order:
+
+- `examination`: everything that is worked out once about a candidate.
+- `light_curves`: mask-weighted light curves.
+- `measurements`: duration, counts and hardness.
+- `angles`: the Galaxy, the Sun, the Moon, the Earth and known sources.
+- `artefacts`: signs that it may not be a source.
+- `targeted`: a search at a time that another mission gives.
+"""

@@ -1,0 +1,56 @@
+"""The light curves and the waterfall of one position, around one window."""
+
+from dataclasses import dataclass
+
+from retrigger.observation.intervals import Intervals
+from retrigger.parameters.model import Strip
+from retrigger.search.replay import Search
+from retrigger.vetting.angles import limb_heights_deg
+from retrigger.vetting.light_curves.curves import LightCurve, SourcePhotons
+from retrigger.vetting.light_curves.framing import frame, round_bin_s
+from retrigger.vetting.light_curves.waterfall import Waterfall, make_waterfall
+
+MAX_BINS = 2000
+_WATERFALL_BINS = 400
+
+
+@dataclass(frozen=True)
+class TimeProfile:
+    """A position's light curves and waterfall around one window."""
+
+    window: tuple[float, float]
+    curve: LightCurve
+    waterfall: Waterfall
+    waterfall_strip: Strip
+    occulted: Intervals
+
+
+def make_time_profile(
+    search: Search,
+    place: tuple[float, float],
+    window: tuple[float, float],
+    span: tuple[float, float],
+    bin_s: float,
+    strip: int,
+) -> TimeProfile:
+    """If the span would take more than `MAX_BINS`, it shrinks about the window's middle."""
+    if span[1] - span[0] > MAX_BINS * bin_s:
+        middle = sum(window) / 2
+        span = middle - MAX_BINS * bin_s / 2, middle + MAX_BINS * bin_s / 2
+    bins = frame(span, bin_s, window[0])
+    span = bins.tstart, bins.tstop
+    fine = frame(span, round_bin_s((span[1] - span[0]) / _WATERFALL_BINS), window[0])
+    photons = SourcePhotons(search, *place, *span)
+    enabled = [each for each in search.parameters.strips if each.enabled]
+    chosen = search.parameters.strips[strip]
+    fine_curve = photons.light_curve([chosen], fine.tstart, fine.bin_s, fine.bins)
+    waterfall = make_waterfall(fine_curve, 0)
+    hidden = limb_heights_deg(search, *place, waterfall.times) < 0
+    edges = fine_curve.edges
+    return TimeProfile(
+        window,
+        photons.light_curve(enabled, bins.tstart, bins.bin_s, bins.bins),
+        waterfall,
+        chosen,
+        Intervals(list(zip(edges[:-1][hidden], edges[1:][hidden], strict=True))),
+    )

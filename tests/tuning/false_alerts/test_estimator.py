@@ -1,0 +1,161 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from retrigger.errors import RetriggerError
+from retrigger.instrument.builtin import isgri
+from retrigger.search.results import Results
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.false_alerts.rates import Rate, counted_rate
+from retrigger.tuning.pooling import pool
+from tests.support.white_noise import (
+    PARAMETERS,
+    PIXELS,
+    classed,
+    noise_run,
+    true_rate,
+    uniform,
+    with_burst,
+    with_excesses,
+)
+
+
+def fitted(*runs):
+    return FalseAlerts(pool(runs))
+
+
+def test_counted_intervals_are_the_tabulated_poisson_ones():
+    rate = counted_rate(3, live_days=2)
+    assert (rate.low, rate.per_day, rate.high) == pytest.approx((0.818 / 2, 1.5, 7.754 / 2), 1e-3)
+    limit = counted_rate(0, live_days=1)
+    assert limit.per_day is None
+    assert limit.text == "below 2.3 per day (90% upper limit)"
+    assert Rate.model_validate_json(rate.model_dump_json()) == rate
+
+
+@pytest.mark.parametrize("tail", [stats.norm, stats.t(150)], ids=["normal", "heavy"])
+def test_extrapolation_is_unbiased_and_its_interval_covers(tail):
+    parameters = uniform(6.2)
+    truth = true_rate(parameters, tail)
+    found = [fitted(noise_run(6, seed, tail=tail)).expect(parameters) for seed in range(12)]
+    assert np.median([one.per_day for one in found]) == pytest.approx(truth, rel=0.35)
+    assert sum(one.low < truth < one.high for one in found) >= 10
+    assert max(one.high / one.per_day for one in found) < 3
+
+
+def test_many_candidates_are_counted_and_few_are_extrapolated():
+    false_alerts = fitted(noise_run(6))
+    low, high, highest = (false_alerts.rate(uniform(level)) for level in (5.2, 6.5, 12))
+    assert low.method == "counted"
+    assert low.low < true_rate(uniform(5.2)) < low.high
+    assert (high.method, high.count) == ("extrapolated", 0)
+    assert (highest.method, highest.per_day, highest.high) == ("limit", None, 1e-6)
+
+
+def test_strips_that_repeat_each_other_count_once():
+    run = noise_run(12)
+    copies = []
+    for table in (run.results.images, run.results.peaks):
+        first = table[table["strip"] == 0]
+        copies.append(np.tile(first, 4))
+        copies[-1]["strip"] = np.repeat(np.arange(4), len(first))
+    false_alerts = fitted(replace(run, results=Results(*copies, live_s=run.results.live_s)))
+    assert false_alerts.rate(uniform(5.1)).per_day == pytest.approx(
+        true_rate(uniform(5.1)) / 4, 0.3
+    )
+    repeated, apart = false_alerts.rate(uniform(6.2)), fitted(run).rate(uniform(6.2))
+    assert repeated.low < true_rate(uniform(6.2)) / 4 < repeated.high
+    assert repeated.high / repeated.per_day > apart.high / apart.per_day
+
+
+def test_bursts_do_not_poison_the_tail():
+    quiet = bursty = noise_run(6)
+    for number, snr in enumerate((7, 12, 30, 80, 200)):
+        bursty = with_burst(bursty, 100 + 200 * number, snr, ra_deg=100 + 5 * number)
+    expected = fitted(quiet).rate(PARAMETERS)
+    rate = fitted(bursty).rate(PARAMETERS)
+    assert (rate.method, rate.count) == ("counted", 5)
+    assert "not yet classed: 5" in rate.note
+    presumed = fitted(bursty).rate(PARAMETERS, presume_loud_real=True)
+    assert presumed.per_day == pytest.approx(expected.per_day, rel=0.3)
+
+
+def test_real_events_and_outbursts_are_left_out_but_artefacts_are_not():
+    run = with_burst(noise_run(6), 100, 20)
+    assert fitted(replace(run, nature_of=classed("real"))).rate(PARAMETERS).count == 0
+    assert fitted(with_burst(noise_run(6), 100, 20, source=3)).rate(PARAMETERS).count == 0
+    for false in (replace(run, nature_of=classed("artefact")), replace(run, signal_free=True)):
+        rate = fitted(false).rate(PARAMETERS, presume_loud_real=True)
+        assert (rate.method, rate.per_day) == ("counted", pytest.approx(4, rel=0.01))
+
+
+def test_a_few_images_give_only_a_limit():
+    rate = fitted(noise_run(0.02)).rate(PARAMETERS)
+    assert (rate.method, rate.per_day) == ("limit", None)
+    assert "add runs" in rate.note
+
+
+def test_the_count_rate_trigger_needs_both_an_excess_and_a_peak():
+    run = with_excesses(noise_run(12), count=3000)
+    lowest = {"snr_thresholds": 5.5, "ratio_thresholds": 0, "excess_thresholds": 5.2}
+    rate = fitted(run).rate(uniform(20, run.parameters).replace(rate_trigger=lowest))
+    passing = 6000 * stats.norm.sf(5.2) / stats.norm.sf(4.75)
+    assert rate.method == "extrapolated"
+    assert rate.low < passing * PIXELS * stats.norm.sf(5.5) < rate.high < 3 * rate.per_day
+
+
+def test_each_candidate_has_the_rate_of_noise_as_loud():
+    run = with_burst(with_burst(noise_run(6), 100, 6.5), 500, 30, ra_deg=130)
+    false_alerts = fitted(run)
+    candidates = [found.candidate for found in false_alerts.screen.at_floor]
+    candidates.sort(key=lambda candidate: candidate.best["snr"])
+    faintest, *_, marginal, bright = false_alerts.own_rates(candidates)
+    assert faintest == (pytest.approx(true_rate(uniform(5)), rel=0.25), "counted")
+    assert marginal == (pytest.approx(true_rate(uniform(6.5)), rel=0.6), "extrapolated")
+    assert bright == (1e-6, "limit")
+
+
+def test_a_uniform_threshold_gives_its_rate():
+    level = fitted(noise_run(24)).uniform_threshold(1)
+    assert true_rate(uniform(level)) == pytest.approx(1, rel=0.5)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"parameters": PARAMETERS.replace(cleaning={"method": "wavelet"})}, "fit against wavelet"),
+        ({"instrument": isgri()}, "instruments"),
+        ({"simulated": True}, "simulated"),
+        ({"tstart": 600}, "same photons"),
+    ],
+)
+def test_unlike_runs_are_not_pooled(change, cause):
+    with pytest.raises(RetriggerError, match=f"cannot be pooled.*{cause}"):
+        pool([noise_run(1), noise_run(1, seed=1, **{"tstart": 1e5} | change)])
+
+
+def test_time_shared_by_consecutive_passes_counts_once():
+    first = with_burst(noise_run(1), 160, 20)
+    second = with_burst(noise_run(1, seed=1, tstart=150 * 20.48), 10, 20)
+    false_alerts = fitted(first, second)
+    assert false_alerts.run_pool.live_s == pytest.approx((150 + 176) * 20.48)
+    assert false_alerts.rate(uniform(8)).count == 1
+
+
+def test_simulations_of_one_time_are_pooled_unless_they_are_the_same():
+    first, other, again = (noise_run(1, seed, simulated=True) for seed in (0, 1, 0))
+    assert pool([first, other]).live_s == 2 * first.results.live_s
+    with pytest.raises(RetriggerError, match="same photons"):
+        pool([first, again])
+
+
+def test_no_window_is_on_both_sides_of_the_split():
+    kept, held_out = pool([noise_run(20), noise_run(10, seed=1, tstart=1e6)]).split(4)
+    assert held_out.live_s == pytest.approx(kept.live_s / 3)
+    for ours, theirs in zip(kept.runs, held_out.runs, strict=True):
+        for end in ("tstart", "tstop"):
+            inside = theirs.results.images[end] + (0.01 if end == "tstart" else -0.01)
+            assert len(inside)
+            assert not ours.good_time.contains(inside).any()
