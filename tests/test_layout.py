@@ -21,9 +21,9 @@ def test_a_package_gives_the_order_in_which_to_read_it(package):
     assert len(members) == 1 or members - named == set()
 
 
-@pytest.mark.parametrize("page", ["algorithm.md", "architecture.md"])
-def test_the_functions_that_the_manual_names_exist(page):
-    names = re.findall(r"`([a-z_]+(?:\.[a-z_]+)*):([\w.]+)`", (DOCS / page).read_text())
+@pytest.mark.parametrize("document", ["algorithm.md", "architecture.md"])
+def test_the_functions_that_the_manual_names_exist(document):
+    names = re.findall(r"`([a-z_]+(?:\.[a-z_]+)*):([\w.]+)`", (DOCS / document).read_text())
     assert len(names) > 5
     for module, attributes in names:
         found = import_module(f"retrigger.{module}")

@@ -46,7 +46,7 @@ def assert_as_in_one_process(session, run_id):
     rows = sorted(strongest_candidates(session, run_id, 1000), key=lambda row: row.id)
     assert [row.peak.tobytes() for row in rows] == [each.best.tobytes() for each in merged]
     assert [results.read_alerts(session, row.id).tobytes() for row in rows] == [
-        each.alerts.tobytes() for each in merged
+        each.detections.tobytes() for each in merged
     ]
     return expected
 
