@@ -7,8 +7,7 @@ from retrigger.api.dependencies import Database, Id, Scientist
 from retrigger.api.responses import download
 from retrigger.candidates.classes import Classification
 from retrigger.notices.tables import MEDIA_TYPES, SUFFIXES, TableFormat
-from retrigger.services import labels
-from retrigger.services.candidates import details, exports, scanning
+from retrigger.services.candidates import classes, details, exports, scanning
 from retrigger.services.candidates.classifying import Classified, classify
 from retrigger.store.candidates.filters import Selection
 from retrigger.vetting.examination import listed
@@ -105,5 +104,5 @@ def set_classification(
 def add_comment(
     candidate_id: Id, body: CommentIn, session: Database, user: Scientist
 ) -> details.Entry:
-    labels.add_comment(session, candidate_id, body.text, user)
+    classes.add_comment(session, candidate_id, body.text, user)
     return details.read_history(session, candidate_id)[-1]

@@ -9,7 +9,7 @@ from retrigger.candidates.classes import Classification
 from retrigger.errors import RetriggerError
 from retrigger.parameters.fields import STRIPS
 from retrigger.search.replay import Search
-from retrigger.services import labels
+from retrigger.services.candidates import classes
 from retrigger.services.candidates.onboard import OnboardAlert, describe
 from retrigger.services.candidates.reports import examination_of
 from retrigger.services.candidates.scanning import (
@@ -142,7 +142,7 @@ def read_history(session: Session, candidate_id: int) -> list[Entry]:
             {name: getattr(entry, name) for name in Entry.model_fields}
             | {"author": entry.author.name}
         )
-        for entry in labels.history(session, candidate_id)
+        for entry in classes.history(session, candidate_id)
     ]
 
 
