@@ -7,7 +7,7 @@ RUN python -m venv /opt/retrigger \
 FROM python:3.11-slim
 COPY --from=build /opt/retrigger /opt/retrigger
 RUN useradd --uid 1000 --create-home retrigger \
-    && install -d -o retrigger -g retrigger /data /backups
+    && install -d -o retrigger -g retrigger /data /backups /inbox
 # The packages are read-only for this user, so compiled kernels are cached in its home.
 ENV PATH=/opt/retrigger/bin:$PATH \
     NUMBA_CACHE_DIR=/home/retrigger/numba \

@@ -3,18 +3,38 @@ VENV ?= .venv
 PORT ?= 8000
 DATA_DIR ?= retrigger-data
 
+# Which versions to install, and which tests to run.
+CONSTRAINTS ?= constraints.txt
+TESTS ?= -n 2 --dist loadfile
+
 BIN := $(VENV)/bin
 
-.PHONY: demo install test lint
+.PHONY: demo install servers test test-lowest test-newest test-versions lint
 
-demo: $(VENV)/.installed  ## Start everything and process a simulated pass
+demo: servers  ## Start everything and process a simulated pass
 	$(BIN)/retrigger serve --demo --port $(PORT) --data-dir "$(DATA_DIR)"
 
 install: $(VENV)/.installed  ## Only install the `retrigger` command into .venv
 
+# If they cannot be had, the command says why, and the copies in wheels serve.
+servers: $(VENV)/.installed  ## Obtain proper builds of PostgreSQL and Valkey, unless installed
+	@$(BIN)/retrigger admin install-servers || true
+
 test: $(VENV)/.installed-dev
+	@$(BIN)/retrigger admin install-servers || true
 	$(BIN)/python -m tests.support.chromium
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest $(TESTS)
+
+test-versions: test-lowest test-newest
+
+test-lowest:  ## The tests, with every dependency at its lower bound in pyproject.toml
+	mkdir -p $(VENV)-lowest
+	sed -nE 's/^ +"([A-Za-z0-9_-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > $(VENV)-lowest/bounds.txt
+	$(MAKE) test VENV=$(VENV)-lowest CONSTRAINTS=$(VENV)-lowest/bounds.txt
+
+test-newest:  ## The tests, with the newest versions that there are today
+	rm -rf $(VENV)-newest
+	$(MAKE) test VENV=$(VENV)-newest CONSTRAINTS=/dev/null
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
@@ -26,10 +46,10 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Retrigger needs Python 3.11 or later. Name one with: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --constraint constraints.txt --editable .
+$(VENV)/.installed: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
+	$(BIN)/pip install --constraint $(CONSTRAINTS) --editable .
 	@touch $@
 
-$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --constraint constraints.txt --editable ".[dev]"
+$(VENV)/.installed-dev: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
+	$(BIN)/pip install --constraint $(CONSTRAINTS) --editable ".[dev]"
 	@touch $@ $(VENV)/.installed

@@ -5,15 +5,29 @@ x-retrigger: &retrigger
   build: .
   init: true
   restart: unless-stopped
+  # Every setting is passed on from .env, and an empty one takes its default.
   environment:
-    RETRIGGER_DATABASE_URL: postgresql://retrigger:${POSTGRES_PASSWORD:?set it in .env}@postgres:5432/retrigger
-    RETRIGGER_BROKER_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/0
-    RETRIGGER_PUBLIC_URL: ${RETRIGGER_PUBLIC_URL:-http://localhost:8000}
     RETRIGGER_DATA_DIR: /data
-    RETRIGGER_LOG_TO: console
+    RETRIGGER_INBOX: ${RETRIGGER_INBOX:+/inbox}
+    RETRIGGER_PROGRAMS_DIR: ${RETRIGGER_PROGRAMS_DIR:-}
+    RETRIGGER_DATABASE_URL: ${RETRIGGER_DATABASE_URL:-postgresql://retrigger:${POSTGRES_PASSWORD:?set it in .env}@postgres:5432/retrigger}
+    RETRIGGER_BROKER_URL: ${RETRIGGER_BROKER_URL:-redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/0}
+    RETRIGGER_PUBLIC_URL: ${RETRIGGER_PUBLIC_URL:-http://localhost:8000}
+    RETRIGGER_ALLOWED_HOSTS: ${RETRIGGER_ALLOWED_HOSTS:-}
+    RETRIGGER_LOG_LEVEL: ${RETRIGGER_LOG_LEVEL:-}
+    RETRIGGER_LOG_TO: ${RETRIGGER_LOG_TO:-console}
+    RETRIGGER_MAX_UPLOAD_BYTES: ${RETRIGGER_MAX_UPLOAD_BYTES:-}
+    RETRIGGER_MAX_REQUEST_BYTES: ${RETRIGGER_MAX_REQUEST_BYTES:-}
+    RETRIGGER_RESERVED_DISK_BYTES: ${RETRIGGER_RESERVED_DISK_BYTES:-}
+    RETRIGGER_LEASE_S: ${RETRIGGER_LEASE_S:-}
+    RETRIGGER_MAX_ATTEMPTS: ${RETRIGGER_MAX_ATTEMPTS:-}
+    RETRIGGER_MAX_INTERRUPTIONS: ${RETRIGGER_MAX_INTERRUPTIONS:-}
+    RETRIGGER_JOB_TIMEOUT_S: ${RETRIGGER_JOB_TIMEOUT_S:-}
+    FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-127.0.0.1}
   volumes:
     - data:/data
     - backups:/backups
+    - ${RETRIGGER_INBOX:-inbox}:/inbox  # the host's folder, if one is named
   depends_on:
     migrate:
       condition: service_completed_successfully
@@ -77,4 +91,5 @@ services:
 volumes:
   data:
   backups:
+  inbox:
   postgres:

@@ -18,7 +18,7 @@ _COMMAND_PARTS = {
     "api": "retrigger.server.web",
     "worker": "retrigger worker",
     "postgres": "bin/postgres",
-    "redis": "redis-server",
+    "redis": "(redis|valkey)-server",
 }
 
 
@@ -34,7 +34,8 @@ class Served(Installation):
             if part == "pool":
                 return [child for worker in self.find("worker") for child in worker.children()]
             children = psutil.Process(self.supervisor.pid).children()
-            return [each for each in children if _COMMAND_PARTS[part] in " ".join(each.cmdline())]
+            pattern = re.compile(_COMMAND_PARTS[part])
+            return [each for each in children if pattern.search(" ".join(each.cmdline()))]
         return []
 
 

@@ -14,10 +14,13 @@ PREFIX = "RETRIGGER_"
 
 
 class Settings(BaseModel):
+    """The settings of one installation. docs/deployment.md gives their meanings."""
+
     model_config = ConfigDict(frozen=True, validate_default=True, allow_inf_nan=False)
 
     data_dir: Path = Path("retrigger-data")
     inbox: Path | None = None
+    programs_dir: Path | None = None
     database_url: str | None = Field(None, pattern=r"^postgres(ql)?(\+psycopg)?://", repr=False)
     broker_url: str | None = Field(None, pattern=r"^(rediss?|redis\+socket)://", repr=False)
     public_url: str | None = Field(None, pattern=r"^https?://[^/\s]+/?$")
@@ -34,7 +37,7 @@ class Settings(BaseModel):
     max_interruptions: int = Field(25, ge=1)
     job_timeout_s: float = Field(3600.0, ge=1)
 
-    @field_validator("data_dir", "inbox")
+    @field_validator("data_dir", "inbox", "programs_dir")
     @classmethod
     def _absolute(cls, path: Path | None) -> Path | None:
         return path and path.expanduser().resolve()
@@ -76,7 +79,11 @@ def get_settings() -> Settings:
 def child_environment() -> dict[str, str]:
     """This process's environment, with absolute folders: a child starts in another directory."""
     settings = get_settings()
-    folders = {"DATA_DIR": settings.data_dir, "INBOX": settings.inbox}
+    folders = {
+        "DATA_DIR": settings.data_dir,
+        "INBOX": settings.inbox,
+        "PROGRAMS_DIR": settings.programs_dir,
+    }
     return os.environ | {PREFIX + name: str(path) for name, path in folders.items() if path}
 
 

@@ -6,7 +6,6 @@ from contextlib import contextmanager, suppress
 
 import pytest
 from psutil import NoSuchProcess, Process
-from redis import Redis
 from sqlalchemy import func, select, text, update
 from sqlalchemy.exc import OperationalError
 
@@ -43,7 +42,7 @@ class Trial:
 
     @property
     def redis(self):
-        return Redis.from_url(broker.broker_url().replace("redis+socket", "unix"))
+        return broker.redis_client()
 
     @property
     def worker_log(self):

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from retrigger.cli.service_options import DataDir
 from retrigger.server import backup as backups
 from retrigger.server.embedded import joined_installation, served_url
+from retrigger.server.installing import install_missing_servers
 from retrigger.services.accounts import credentials
 from retrigger.services.accounts.users import change_user, create_user, user_named
 from retrigger.services.status import require_local_worker
@@ -19,7 +20,7 @@ from retrigger.store.accounts.queries import list_users
 from retrigger.store.database import transaction
 
 app = typer.Typer(
-    help="Manage users, migrations and backups, whether or not the service is running.",
+    help="Manage users, migrations, backups and servers, whether or not the service is running.",
     add_completion=False,
     pretty_exceptions_enable=False,
     no_args_is_help=True,
@@ -110,6 +111,13 @@ def restore(source: Path, data_dir: DataDir = None) -> None:
     with joined_installation(may_start=True, may_create=True):
         backups.restore(source)
     print(f"Restored {settings.data_dir} as it was at {manifest.created_at:%Y-%m-%d %H:%M} UTC.")
+
+
+@app.command()
+def install_servers() -> None:
+    """Obtain PostgreSQL and Valkey from conda-forge, unless proper builds are installed already."""
+    for server in install_missing_servers():
+        print(f"Found {server}.")
 
 
 @app.command()

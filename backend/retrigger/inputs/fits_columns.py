@@ -18,6 +18,8 @@ MAX_COLUMNS = 999
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a binary table: its place in a row, its type and its scaling."""
+
     name: str
     code: str
     repeat: int

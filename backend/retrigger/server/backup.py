@@ -1,9 +1,9 @@
 """Backups: a folder with a dump of the database, the stored files and their checksums."""
 
+import filecmp
 import hashlib
 import os
 import shutil
-import subprocess
 import tempfile
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -11,19 +11,22 @@ from pathlib import Path
 from typing import Literal
 
 from pydantic import BaseModel, ValidationError
-from sqlalchemy import make_url
+from sqlalchemy.orm import Session
 
 from retrigger._version import __version__
-from retrigger.errors import InputError, RetriggerError
-from retrigger.server.postgres import programs_folder
+from retrigger.errors import InputError
+from retrigger.server import clients
+from retrigger.server.archive_contents import own_contents
 from retrigger.settings import get_settings
-from retrigger.store import schema
+from retrigger.store import ownership, schema
 from retrigger.store.database import transaction
 
 MANIFEST, DUMP, FILES = "manifest.json", "database.dump", "files"
 
 
 class Manifest(BaseModel):
+    """What a backup holds, and which version made it."""
+
     format_version: Literal[1] = 1
     retrigger_version: str
     schema_revision: str | None
@@ -31,22 +34,11 @@ class Manifest(BaseModel):
     sha256: dict[str, str]
 
 
-def _run_client(program: str, *arguments: str | Path) -> None:
-    url = make_url(get_settings().database_url or "")
-    # Other users can read a command line, so the password goes in the environment.
-    environment = os.environ | ({"PGPASSWORD": url.password} if url.password else {})
-    address = url._replace(drivername="postgresql", password=None).render_as_string()
-    options = ["--no-owner", "--no-privileges", "--no-password", f"--dbname={address}"]
-    done = subprocess.run(
-        [programs_folder() / program, *options, *arguments],
-        env=environment,
-        capture_output=True,
-        text=True,
-        errors="replace",
-        check=False,
-    )
-    if done.returncode:
-        raise RetriggerError(f"{program} failed: {done.stderr.strip()}")
+def _only_our_tables(session: Session) -> list[str]:
+    """The options that keep pg_dump away from others' data, which we may not even read."""
+    our_schema = ownership.quoted(ownership.current_schema(session) or "public")
+    foreign = map(ownership.quoted, ownership.foreign_relations(session))
+    return [f"--schema={our_schema}", *(f"--exclude-table={our_schema}.{name}" for name in foreign)]
 
 
 def _copy_new_files(source: Path, target: Path) -> None:
@@ -79,13 +71,17 @@ def back_up(destination: Path) -> Manifest:
         raise InputError(destination, "It is among the files to back up", "Choose another place.")
     with transaction() as session:
         revision = schema.current_revision(session)
+        selection = _only_our_tables(session)
+    server = clients.describe_server()
+    pg_dump = clients.dumper(server)
     destination.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=destination.parent) as parent:
         folder = Path(parent, "backup")
         folder.mkdir(mode=0o700)
         # Before and after the snapshot, to hold both what is deleted and what is added near it.
         _copy_new_files(files_dir, folder / FILES)
-        _run_client("pg_dump", "--format=custom", "--file", folder / DUMP)
+        options = ["--format=custom", f"--file={folder / DUMP}", *selection]
+        clients.run_connected(pg_dump, server, *options)
         _copy_new_files(files_dir, folder / FILES)
         manifest = Manifest(
             retrigger_version=__version__,
@@ -116,15 +112,35 @@ def verify(folder: Path) -> Manifest:
     return manifest
 
 
+def _refuse_to_replace_files(source: Path, target: Path) -> None:
+    """A file that is there already must be the same, as after a restore that was cut short."""
+    for path in source.rglob("*"):
+        present = target / path.relative_to(source)
+        if path.is_file() and present.exists() and not filecmp.cmp(path, present, shallow=False):
+            cause = "It differs from the backup's, and a restore never overwrites"
+            raise InputError(present, cause, "Restore into a new --data-dir.")
+
+
 def restore(folder: Path) -> None:
     """Fill an empty installation from a verified backup. If this fails, it can be run again."""
-    settings = get_settings()
+    settings, server = get_settings(), clients.describe_server()
+    pg_restore, listing = clients.restorer(server, folder / DUMP)
+    contents = own_contents(listing)
+    if contents is None:
+        cause = "It holds no Retrigger database"
+        raise InputError(folder / DUMP, cause, "Restore from another backup.")
     with transaction() as session:
+        schema.require_schema(session, contents.schema)
         schema.clear_unused(session)
+        _refuse_to_replace_files(folder / FILES, settings.files_dir)
     with tempfile.TemporaryDirectory(dir=settings.scratch_dir) as staging:
-        _copy_new_files(folder / FILES, Path(staging))
-        shutil.copytree(staging, settings.files_dir, copy_function=os.replace, dirs_exist_ok=True)
-    _run_client("pg_restore", "--single-transaction", folder / DUMP)
+        copies, chosen = Path(staging, FILES), Path(staging, "contents")
+        copies.mkdir()
+        _copy_new_files(folder / FILES, copies)
+        shutil.copytree(copies, settings.files_dir, copy_function=os.replace, dirs_exist_ok=True)
+        chosen.write_text(contents.listing, errors="surrogateescape")
+        options = ["--single-transaction", f"--use-list={chosen}"]
+        clients.run_connected(pg_restore, server, *options, folder / DUMP)
     with transaction() as session:
         schema.migrate(session)
         schema.update_statistics(session)

@@ -21,12 +21,16 @@ _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
 @dataclass(frozen=True)
 class Account:
+    """The user and group that a child runs as."""
+
     user_id: int
     group_id: int
 
 
 @dataclass
 class Process:
+    """A command, how to stop it, and the child that runs it once started."""
+
     name: str
     command: Sequence[str | Path | int]
     log: Path | None
@@ -35,6 +39,7 @@ class Process:
     account: Account | None = None
     descriptors: Sequence[int] = ()
     environment: dict[str, str] | None = None
+    build: str | None = None  # which one of a server, for the operator
     child: subprocess.Popen[bytes] | None = None
 
     @property

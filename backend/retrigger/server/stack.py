@@ -22,6 +22,8 @@ from retrigger.store.schema import migrate
 
 @dataclass(frozen=True)
 class Stack:
+    """A running installation: its address, its folder and its processes by name."""
+
     url: str
     data_dir: Path
     processes: dict[str, Process]

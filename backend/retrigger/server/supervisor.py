@@ -9,7 +9,6 @@ from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
-from retrigger.errors import RetriggerError
 from retrigger.server.stack import Stack, application, listen, migrated_services
 from retrigger.services.accounts.credentials import create_link
 from retrigger.services.accounts.users import ensure_user
@@ -33,8 +32,9 @@ def serve(host: str, port: int, worker_count: int, demo: bool) -> None:
     with suppress(KeyboardInterrupt), listen(host, port) as listener:
         print(f"Starting Retrigger on {get_settings().data_dir} ...", flush=True)
         with migrated_services() as services:
-            if not broker.is_reachable():
-                raise RetriggerError("Redis cannot be reached. Check RETRIGGER_BROKER_URL.")
+            broker.require_reachable()
+            for server in services.values():
+                print(f"{server.name} is {server.build}.", flush=True)
             with application(services, listener, worker_count) as stack:
                 if services:  # for the links that `retrigger admin` prints
                     (stack.data_dir / "run" / "url").write_text(stack.url)

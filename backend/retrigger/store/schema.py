@@ -6,11 +6,15 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import inspect, text
+from psycopg.errors import DependentObjectsStillExist
+from sqlalchemy import text
+from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
+from sqlalchemy.schema import CreateSchema
 
 from retrigger._version import __version__
 from retrigger.errors import RetriggerError
+from retrigger.store import ownership
 from retrigger.store.accounts.queries import count_users
 from retrigger.store.base import lock_name
 
@@ -57,16 +61,53 @@ def require_current(session: Session) -> None:
 
 
 def clear_unused(session: Session) -> None:
-    """Drop the tables of an installation that has never had a user; refuse any other database."""
-    if not inspect(session.connection()).get_table_names():
+    """Drop an installation that has never had a user, and refuse one that has.
+
+    Nothing else in the database is touched.
+    """
+    taken = sorted(ownership.table_names() & ownership.relations(session).keys())
+    if not taken:
         return
-    if current_revision(session) not in known_revisions() or count_users(session):
+    if current_revision(session) not in known_revisions():
+        raise RetriggerError(
+            f"The database has tables with names that Retrigger needs ({', '.join(taken)}), and "
+            "a restore never overwrites. Restore into a new --data-dir or a new database."
+        )
+    if count_users(session):
         raise RetriggerError(
             "This installation is not empty, and a restore never overwrites. "
             "Restore into a new --data-dir or a new database."
         )
-    session.execute(text("DROP SCHEMA public CASCADE; CREATE SCHEMA public"))
+    migrate(session)  # which fails if one of the names that we are about to drop is not ours
+    try:
+        # Without CASCADE, which would take others' views and foreign keys along.
+        session.execute(text(f"DROP TABLE {_our_tables()}"))
+        session.execute(text(f"DROP FUNCTION {', '.join(ownership.FUNCTIONS)}"))
+    except DBAPIError as failure:
+        if not isinstance(failure.orig, DependentObjectsStillExist):
+            raise
+        dependents = (failure.orig.diag.message_detail or "").replace("\n", "; ")
+        raise RetriggerError(
+            f"A restore replaces Retrigger's empty tables, but others rely on them: {dependents}. "
+            "Remove those for the time of the restore, or restore into a new database."
+        ) from None
+
+
+def require_schema(session: Session, name: str) -> None:
+    """Make sure that tables restored into this PostgreSQL schema are the ones that we will see."""
+    exists = text("SELECT EXISTS (SELECT FROM pg_namespace WHERE nspname = :name)")
+    if not session.scalar(exists, {"name": name}):
+        session.execute(CreateSchema(name))
+    if (current := ownership.current_schema(session)) != name:
+        raise RetriggerError(
+            f"The backup's tables belong in the schema {name}, but this database user works in "
+            f"{current}. Run `ALTER ROLE ... SET search_path = {name}` and restore again."
+        )
 
 
 def update_statistics(session: Session) -> None:
-    session.execute(text("ANALYZE"))
+    session.execute(text(f"ANALYZE {_our_tables()}"))
+
+
+def _our_tables() -> str:
+    return ", ".join(map(ownership.quoted, sorted(ownership.table_names())))

@@ -29,6 +29,8 @@ class ClaimLost(BaseException):
 
 @dataclass(frozen=True)
 class JobKind(Generic[Payload]):
+    """A kind of job: its stored name, the shape of its payload and its handler."""
+
     name: str
     payload_type: type[Payload]
     handler: Callable[[Session, Payload], None]

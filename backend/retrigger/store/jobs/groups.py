@@ -13,6 +13,8 @@ from retrigger.store.jobs.models import Job, JobState
 
 @dataclass(frozen=True)
 class Progress:
+    """How many of a group's jobs are in each state, and why one failed."""
+
     queued: int = 0
     running: int = 0
     done: int = 0

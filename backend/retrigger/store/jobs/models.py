@@ -8,6 +8,8 @@ from retrigger.store.base import Base, CreatedAt, JsonObject, PrimaryKey
 
 
 class JobState(StrEnum):
+    """Where a job stands."""
+
     QUEUED = "queued"
     RUNNING = "running"
     DONE = "done"
@@ -16,6 +18,8 @@ class JobState(StrEnum):
 
 
 class Job(Base):
+    """One step of work, which a single process does in a single transaction."""
+
     __tablename__ = "jobs"
     __table_args__ = (
         Index("ix_jobs_queued", "priority", "id", postgresql_where=text("state = 'queued'")),
