@@ -8,8 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from retrigger.arrays import Flags, Records
+from retrigger.arrays import Records
 from retrigger.candidates.records import NO_SOURCE
+from retrigger.instrument.decoys import period_cells
 from retrigger.instrument.model import Instrument
 
 # Above this, a source leads a ghost of 86% (the worst on ISGRI) by five standard deviations.
@@ -45,9 +46,5 @@ def fold_ghosts(alerts: Records, instrument: Instrument) -> Records:
 def _periods_pixels(instrument: Instrument) -> tuple[float, float]:
     cells = instrument.mask.open_cells
     pixels_per_cell = instrument.mask.cell_mm / instrument.detector.pitch_mm
-    return _period_cells(cells) * pixels_per_cell, _period_cells(cells.T) * pixels_per_cell
-
-
-def _period_cells(cells: Flags) -> float:
-    shifts = range(2, 3 * len(cells) // 4)
-    return next((n for n in shifts if np.array_equal(cells[n:], cells[:-n])), np.inf)
+    rows, columns = (period_cells(each) or np.inf for each in (cells, cells.T))
+    return rows * pixels_per_cell, columns * pixels_per_cell
