@@ -1,0 +1,99 @@
+"""The files that a release wrote or read open whole, and its commands write the same columns."""
+
+import csv
+import json
+import shutil
+import zipfile
+
+import pytest
+
+import retrigger
+from retrigger.telecommand.dictionary_files import load_dictionary
+from tests.release.answers import lost_columns
+from tests.release.product import Product
+from tests.release.user_files import BUILD, READ_BACK, RUN, csv_columns
+
+
+@pytest.fixture(scope="module")
+def product(released):
+    return Product(released.folder)
+
+
+@pytest.fixture(scope="module")
+def again(released, tmp_path_factory):
+    """A folder in which today's code has repeated the release's commands."""
+    folder = tmp_path_factory.mktemp("again")
+    outputs = shutil.ignore_patterns("run", "package", "backup", "retrigger-data", "truth.csv")
+    shutil.copytree(released.folder, folder, ignore=outputs, dirs_exist_ok=True)
+    Product(folder).command(f"{RUN} --out run")
+    Product(folder).command(f"{BUILD} --out package")
+    Product(folder).command("simulate --duration 2 --out short-pass")
+    shutil.copy(folder / "short-pass/truth.csv", folder / "pass")
+    return folder
+
+
+def rows(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_descriptions_keep_their_hashes(released, product):
+    """If this fails, mark the new field ADDED: see frozen.py."""
+    today = json.loads(product.python("-c", READ_BACK))
+    assert today["hashes"] == released.contents["hashes"]
+    assert set(released.contents["image_columns"]) <= set(today["image_columns"])
+
+
+def test_every_table_keeps_its_columns(released, again):
+    today = csv_columns(again)
+    for name, columns in released.surface["csv_columns"].items():
+        assert list(lost_columns(columns, today.get(name, []), name)) == []
+
+
+def test_the_same_photons_keep_their_hash(released, again):
+    old, new = (json.loads((f / "run/run.json").read_bytes()) for f in (released.folder, again))
+    assert new["dump_hashes"] == old["dump_hashes"]
+
+
+def test_a_run_folder_opens_whole_and_is_saved_with_the_same_values(released, tmp_path):
+    run = retrigger.read_run(released.folder / "run")
+    assert run.parameters.content_hash == released.contents["hashes"]["parameters"]
+    run.save(tmp_path)
+    for name in ("images.csv", "excesses.csv", "candidates.csv"):
+        old, new = rows(released.folder / "run" / name), rows(tmp_path / name)
+        assert old and [{column: row[column] for column in old[0]} for row in new] == old
+
+
+def test_a_run_folder_can_be_retuned(released):
+    run = retrigger.read_run(released.folder / "run")
+    deaf = {"snr_thresholds": 500}
+    retuned = run.retune(run.parameters.replace(image_trigger=deaf, rate_trigger=deaf))
+    assert run.candidates and not retuned.candidates
+
+
+def test_a_missions_dictionary_builds_the_same_packets_and_files(released, again):
+    old, new = released.folder / "package", again / "package"
+    assert {path.name for path in old.iterdir()} <= {path.name for path in new.iterdir()}
+    for name in ("update.bin", "rollback.bin"):
+        assert (new / name).read_bytes() == (old / name).read_bytes()
+    before, after = (json.loads((folder / "manifest.json").read_bytes()) for folder in (old, new))
+    assert set(before) <= set(after)
+    assert after["target_parameters_hash"] == before["target_parameters_hash"]
+
+
+@pytest.mark.parametrize("name", ["update.bin", "update.hex"])
+def test_a_package_decodes_with_its_own_files(product, name):
+    shown = product.command(
+        f"telecommand decode package/{name} --dictionary package/dictionary.yaml "
+        "--from package/baseline-parameters.yaml"
+    )
+    assert shown.count("-> 7.25 sigma") == 28
+    assert "pixel [79, 0]: used -> excluded" in shown and "source η Car" in shown
+
+
+def test_the_built_in_dictionary_has_only_grown(released, product, tmp_path):
+    assert load_dictionary().extends(load_dictionary(released.folder / "built-in-dictionary.yaml"))
+    with zipfile.ZipFile(released.folder / "exported.zip") as package:
+        name = next(name for name in package.namelist() if name.endswith("update.bin"))
+        packets = package.extract(name, tmp_path)
+    assert product.command(f"telecommand decode {packets}").count("6.7 sigma") == 28
