@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from retrigger.arrays import Flags, Floats, Singles
+from retrigger.compiled import njit
 from retrigger.imaging.stacking import Frame
 from retrigger.instrument.camera import Camera
 

@@ -7,13 +7,13 @@ ones have been fitted and removed, so that their sidelobes and ghosts are never 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from retrigger.arrays import Flags, Singles
 from retrigger.candidates.error_circle import r90_arcmin
 from retrigger.candidates.localisation import Fit, localise
 from retrigger.candidates.patches import is_patch
 from retrigger.candidates.records import NO_SOURCE
+from retrigger.compiled import njit
 from retrigger.imaging.deconvolution import COUNTS, VARIANCE
 from retrigger.imaging.known_sources import Field, paint_disc
 from retrigger.imaging.stacking import ABOVE_FLARE_LEVEL, Stack

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from retrigger.arrays import Flags, Floats, Integers, Singles
+from retrigger.compiled import njit
 from retrigger.observation.intervals import Intervals
 from retrigger.observation.photons import ENERGY_STEPS_PER_KEV, Photons
 from retrigger.observation.protocols import PhotonObservation

@@ -8,9 +8,9 @@
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from retrigger.arrays import Flags, Floats, Singles
+from retrigger.compiled import njit
 from retrigger.imaging.wavelet import WaveletFilter
 from retrigger.parameters.model import Cleaning
 

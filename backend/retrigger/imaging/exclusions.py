@@ -8,9 +8,9 @@ Each sky pixel is taken as wholly hidden or wholly clear for a cycle, during whi
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from retrigger.arrays import Flags, Floats, Singles
+from retrigger.compiled import njit
 from retrigger.imaging.known_sources import Field
 from retrigger.instrument.earth import earth_disc
 from retrigger.observation.protocols import Observation

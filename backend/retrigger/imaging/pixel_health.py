@@ -3,10 +3,10 @@
 from functools import cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from retrigger.arrays import Flags, Integers, Singles
+from retrigger.compiled import njit
 from retrigger.errors import InputError
 from retrigger.instrument.model import Detector
 from retrigger.parameters.model import Pixels

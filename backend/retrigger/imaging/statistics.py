@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from retrigger.arrays import Flags, Singles
+from retrigger.compiled import njit
 from retrigger.imaging.deconvolution import COUNTS, VARIANCE
 
 MIN_VARIANCE = np.float32(0.4321)

@@ -3,9 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
 from retrigger.arrays import Flags, Floats, Integers, Singles
+from retrigger.compiled import njit
 from retrigger.imaging.cleaning import Cleaner
 from retrigger.imaging.deconvolution import COUNTS, VARIANCE, deconvolver_of
 from retrigger.imaging.exclusions import Occultation, exclude_occulted

@@ -1,9 +1,9 @@
 """The open share of squares laid on a grid of mask cells, computed exactly."""
 
 import numpy as np
-from numba import njit
 
 from retrigger.arrays import Floats, Integers
+from retrigger.compiled import njit
 
 
 @njit(cache=True)

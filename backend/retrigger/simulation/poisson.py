@@ -10,10 +10,10 @@ import math
 from functools import cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from retrigger.arrays import Singles
+from retrigger.compiled import njit
 
 Words = NDArray[np.uint32]
 

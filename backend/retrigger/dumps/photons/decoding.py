@@ -8,10 +8,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from retrigger.arrays import Floats, Integers
+from retrigger.compiled import njit
 from retrigger.dumps.photons.kernels import LATEST_TIME_SECONDS, Keys
 from retrigger.inputs.fits_columns import Column
 

@@ -5,8 +5,9 @@ energy code in the lower. Ordering by both makes the result independent of the f
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from retrigger.compiled import njit
 
 Times = NDArray[np.float64]
 Keys = NDArray[np.uint32]

@@ -15,9 +15,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from retrigger.arrays import Singles
+from retrigger.compiled import njit
 from retrigger.imaging._fft.lanes import WIDTH, load, load_complex, store, transpose
 from retrigger.imaging._fft.transform import STRIDE, Plan, new_panels, plan_for, transform
 from retrigger.instrument.camera import Camera

@@ -10,10 +10,10 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from retrigger.arrays import Integers, Singles
+from retrigger.compiled import njit
 from retrigger.imaging._fft.lanes import WIDTH, load_complex, store, times_i
 
 STRIDE = 2 * WIDTH

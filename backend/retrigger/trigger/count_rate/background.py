@@ -7,10 +7,10 @@ anew at every step of 1.28 s.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from retrigger.arrays import Floats
+from retrigger.compiled import njit
 from retrigger.parameters.fields import RATE_BIN_S
 
 ZONES = {

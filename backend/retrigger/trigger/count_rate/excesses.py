@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from retrigger.arrays import Floats
+from retrigger.compiled import njit
 from retrigger.parameters.fields import RATE_BIN_S, RATE_SCALES
 from retrigger.trigger.count_rate.background import (
     CENTRE,

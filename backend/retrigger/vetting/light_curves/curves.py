@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import ceil
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from retrigger.arrays import Flags, Floats
+from retrigger.compiled import njit
 from retrigger.errors import RetriggerError
 from retrigger.imaging.pixel_health import configured_pixels, find_dead, find_hot
 from retrigger.observation.intervals import Intervals
@@ -125,7 +125,7 @@ def _energy_steps(strip: Strip) -> list[int]:
     return [ceil(kev * ENERGY_STEPS_PER_KEV) for kev in (strip.e_min_kev, strip.e_max_kev)]
 
 
-@numba.njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True)
 def _accumulate(
     time: Floats,
     pixel: NDArray[np.uint16],
