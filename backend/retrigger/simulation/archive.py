@@ -15,17 +15,19 @@ from retrigger.instrument.camera import camera_of
 from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.frames import Attitude
 from retrigger.observation.intervals import Intervals
+from retrigger.simulation.effects import Stream
 from retrigger.simulation.event_file import write_events
 from retrigger.simulation.flight import Flight
+from retrigger.simulation.mishaps import Mishap
 from retrigger.simulation.photon_stream import PhotonStream, Truth
 from retrigger.simulation.scenario import Scenario
 
 EVENTS, GOOD_TIME = "SVOM_ECL-EVT-CAL.fits", "SVOM_ECL-GTI-CAL.fits"
 ATTITUDE, ORBIT, TRUTH = "SVOM_SVO-ATT-CNV.fits", "SVOM_SVO-ORB-CNV.fits", "truth.csv"
-FILES = (TRUTH, GOOD_TIME, ATTITUDE, ORBIT, EVENTS)
+MISHAPS = "mishaps.csv"
+FILES = (TRUTH, MISHAPS, GOOD_TIME, ATTITUDE, ORBIT, EVENTS)
 
 _Cards = dict[str, str | float]
-_NOISE_STREAM = 2
 
 
 def write_pass(
@@ -49,14 +51,27 @@ def write_pass(
     with tempfile.TemporaryDirectory(prefix=".simulating-", dir=folder) as name:
         scratch = Path(name)
         _write_housekeeping(scratch, flight, cards)
-        rng = np.random.default_rng([scenario.seed, _NOISE_STREAM])
+        rng = np.random.default_rng([scenario.seed, Stream.FLAGGED_ROWS])
         event_cards = cards | {"CARD": "ECL-EVT-CAL"}
         write_events(scratch / EVENTS, stream, flight.instrument, event_cards, rng, report)
         (scratch / TRUTH).write_text(write_table(Truth._fields, stream.truth), newline="")
+        if stream.mishaps:
+            (scratch / MISHAPS).write_text(_mishap_table(stream.mishaps), newline="")
         for file in FILES:
             if (scratch / file).exists():
                 (scratch / file).rename(folder / file)
     return stream.truth
+
+
+def _mishap_table(mishaps: list[Mishap]) -> str:
+    headings = ("kind", "tstart", "tstop", "row", "column", "pixels", "counts")
+    rows = []
+    for mishap in mishaps:
+        pixels = np.argwhere(mishap.pixels)
+        centre = pixels.mean(axis=0).round(1).tolist()
+        span = float(mishap.tstart), float(mishap.tstop)
+        rows.append((mishap.kind, *span, *centre, len(pixels), len(mishap.photons.time)))
+    return write_table(headings, rows)
 
 
 def _cards(scenario: Scenario) -> _Cards:

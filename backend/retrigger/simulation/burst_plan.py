@@ -1,5 +1,7 @@
 """Bursts placed where and when the trigger can see them, and bright enough for it."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from retrigger.arrays import Floats
@@ -7,6 +9,7 @@ from retrigger.errors import RetriggerError
 from retrigger.instrument.camera import Camera, camera_of
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.earth import limb_angle_deg
+from retrigger.instrument.frames import Attitude
 from retrigger.instrument.sky import ra_dec_deg
 from retrigger.observation.pointing import Pointing
 from retrigger.parameters.fields import CYCLE_S
@@ -17,6 +20,7 @@ from retrigger.simulation.sources import on_axis_rates
 from retrigger.simulation.spectra import power_law
 
 DURATIONS_S = (40, 0.5, 8, 100, 2, 20)
+SLEW_BURST_S = 20
 SNR_RANGE = (22, 30)
 SECONDS_PER_BURST = 10
 MAX_BURSTS = 200
@@ -61,6 +65,31 @@ def plan_bursts(
         ra_deg, dec_deg = (round(float(angle), 4) for angle in ra_dec_deg(direction))
         shape = power_law(1.0 if duration_s < 2 else 1.5)
         bursts.append(Burst(ra_deg, dec_deg, tstart, tstop, counts, shape))
+    return tuple(bursts)
+
+
+def plan_slew_bursts(
+    flight: Flight, sky: Catalogue, background: Background, count: int, rng: np.random.Generator
+) -> tuple[Burst, ...]:
+    """One at the middle of each of the first slews, as bright as those of `plan_bursts`."""
+    slews = list(pairwise(flight.pointings))
+    if not 0 <= count <= len(slews):
+        raise RetriggerError(
+            f"This pass has room for 0 to {len(slews)} bursts in slews, one in each, not {count}."
+        )
+    bursts = []
+    for before, after in slews[:count]:
+        middle = (before.tstop + after.tstart) / 2
+        duration_s = min(SLEW_BURST_S, (after.tstart - before.tstop) / 3)
+        tstart, tstop = round(middle - duration_s / 2, 2), round(middle + duration_s / 2, 2)
+        [(x_axis, _, z_axis)] = flight.axes_at(np.array([middle]))
+        passing = Pointing(tstart, tstop, Attitude.from_axes(x_axis, z_axis))
+        direction = _place(flight, passing, np.linspace(tstart, tstop, 5), sky.directions, rng)
+        counts = rng.uniform(*SNR_RANGE) * _counts_per_sigma(
+            camera_of(flight.instrument), passing, direction, duration_s, sky, background
+        )
+        ra_deg, dec_deg = (round(float(angle), 4) for angle in ra_dec_deg(direction))
+        bursts.append(Burst(ra_deg, dec_deg, tstart, tstop, counts))
     return tuple(bursts)
 
 

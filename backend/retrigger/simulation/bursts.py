@@ -1,21 +1,47 @@
 """One burst, ray-traced into any observation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from retrigger.arrays import Floats
+from retrigger.arrays import Flags, Floats
 from retrigger.instrument.camera import camera_of
 from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.sky import unit_vector
 from retrigger.observation.photons import Photons
 from retrigger.observation.protocols import Observation
-from retrigger.simulation.rays import merge_photons, photons_of, trace_points
+from retrigger.simulation.rays import (
+    merge_photons,
+    photons_of,
+    rays_per_count,
+    trace_points,
+    trace_rays,
+)
 from retrigger.simulation.spectra import Shape, Spectrum, power_law
 
 _PULSE_PHASE = np.linspace(0, 1, 257)
 _PULSE_SUM = np.cumsum(-np.expm1(-25 * _PULSE_PHASE) * np.exp(-4 * _PULSE_PHASE))
+_ATTITUDE_STEP_S = 0.5  # a slew's path is straight to 5 arcseconds over this
+
+
+class Pulse(NamedTuple):
+    """One pulse of a burst. Its start and length are shares of the burst's duration."""
+
+    start: float
+    length: float
+    weight: float = 1.0
+    """Its counts, relative to the other pulses'."""
+
+
+def draw_pulses(rng: np.random.Generator) -> tuple[Pulse, ...]:
+    """Two to six that may overlap, from the burst's start to its stop. The figures are ours."""
+    count = rng.integers(2, 7)
+    lengths = rng.uniform(0.08, 0.4, count)
+    places = np.concatenate([[0], np.sort(rng.random(count - 2)), [1]])
+    weights = rng.lognormal(0, 0.6, count)
+    return tuple(map(Pulse, (places * (1 - lengths)).tolist(), lengths.tolist(), weights.tolist()))
 
 
 @dataclass(frozen=True)
@@ -31,11 +57,17 @@ class Burst:
     shape: Shape = field(default=power_law(1.5))
     profile: Literal["flat", "pulse"] = "flat"
     """A pulse peaks after a twelfth of the duration, then decays through four e-foldings."""
+    pulses: tuple[Pulse, ...] = ()
+    """If given, the light curve is their sum, whatever the `profile`."""
 
     def draw_times(self, count: int, rng: np.random.Generator) -> Floats:
         phase = rng.random(count)
-        if self.profile == "pulse":
+        if self.profile == "pulse" or self.pulses:
             phase = np.interp(phase * _PULSE_SUM[-1], _PULSE_SUM, _PULSE_PHASE)
+        if self.pulses:
+            starts, lengths, weights = np.transpose(self.pulses)
+            pulse = rng.choice(len(weights), count, p=weights / weights.sum())
+            phase = starts[pulse] + phase * lengths[pulse]
         return self.tstart + phase * (self.tstop - self.tstart)
 
 
@@ -52,9 +84,37 @@ def trace_burst(burst: Burst, observation: Observation, rng: np.random.Generator
         _, pixel = trace_points(camera, in_camera[None], np.array([burst.on_axis_counts]), rng)
         time = burst.draw_times(len(pixel), rng)
         seen = (time >= pointing.tstart) & (time < pointing.tstop)
-        if observation.instrument.earth_in_view:
-            seconds = np.arange(burst.tstart, burst.tstop + 1)
-            height_deg = limb_angle_deg(direction, observation.satellite_position_m(seconds))
-            seen &= ~(np.interp(time, seconds, height_deg) < 0)
+        seen &= _above_limb(burst, observation, time)
         parts.append(photons_of(time[seen], pixel[seen], spectrum.draw(seen.sum(), rng)))
     return merge_photons(parts)
+
+
+def trace_moving_burst(
+    burst: Burst,
+    observation: Observation,
+    axes_at: Callable[[Floats], Floats],
+    rng: np.random.Generator,
+) -> Photons:
+    """As `trace_burst`, but slews included: each ray meets the camera as it stands at its time.
+
+    `axes_at` gives `Attitude.axes` for each of some times.
+    """
+    camera = camera_of(observation.instrument)
+    time = burst.draw_times(rng.poisson(burst.on_axis_counts * rays_per_count(camera)), rng)
+    time = time[_above_limb(burst, observation, time)]
+    steps = int(np.ceil((burst.tstop - burst.tstart) / _ATTITUDE_STEP_S))
+    knots = np.linspace(burst.tstart, burst.tstop, steps + 1)
+    path = axes_at(knots) @ unit_vector(burst.ra_deg, burst.dec_deg)
+    directions = np.column_stack([np.interp(time, knots, component) for component in path.T])
+    passes, pixel = trace_rays(camera, directions, rng)
+    energy_kev = Spectrum(observation.instrument, burst.shape).draw(len(pixel), rng)
+    return photons_of(time[passes], pixel, energy_kev)
+
+
+def _above_limb(burst: Burst, observation: Observation, time: Floats) -> Flags:
+    if not observation.instrument.earth_in_view:
+        return np.ones(len(time), dtype=bool)
+    seconds = np.arange(burst.tstart, burst.tstop + 1)
+    direction = unit_vector(burst.ra_deg, burst.dec_deg)
+    height_deg = limb_angle_deg(direction, observation.satellite_position_m(seconds))
+    return ~(np.interp(time, seconds, height_deg) < 0)

@@ -10,6 +10,8 @@ from retrigger.instrument.clock import SVOM_CLOCK
 from retrigger.instrument.model import Instrument
 from retrigger.observation.intervals import Intervals
 from retrigger.observation.pointing import Pointing
+from retrigger.simulation.effects import Effects
+from retrigger.simulation.motion import Motion, slewing_axes, with_jitter
 from retrigger.simulation.orbit import Orbit
 
 
@@ -20,11 +22,16 @@ class Flight:
     anomaly_time = Intervals()
 
     def __init__(
-        self, instrument: Instrument, pointings: Sequence[Pointing], orbit: Orbit | None = None
+        self,
+        instrument: Instrument,
+        pointings: Sequence[Pointing],
+        orbit: Orbit | None = None,
+        motion: Motion | None = None,
     ) -> None:
         self.instrument = instrument
         self.pointings = tuple(pointings)
         self.orbit = orbit
+        self.motion = motion or Motion()
         self.tstart, self.tstop = pointings[0].tstart, pointings[-1].tstop
 
     @cached_property
@@ -37,7 +44,23 @@ class Flight:
         return self.orbit.state(times)[0]
 
     def axes_at(self, times: Floats) -> Floats:
-        """`Attitude.axes` for each time. A slew turns about one axis at a steady rate."""
+        """The true `Attitude.axes` at each time. A slew turns about one axis."""
+        if self.motion.real_slews:
+            axes = slewing_axes(self.pointings, times)
+        else:
+            axes = self._steadily_turning_axes(times)
+        if self.motion.jitter_seed is not None:
+            axes = with_jitter(axes, times, self.motion.jitter_seed)
+        return axes
+
+    def with_effects(self, effects: Effects, seed: int) -> "Flight":
+        """The same plan, flown with the slews and the jitter that are switched on."""
+        motion = Motion(effects.real_slews, seed if effects.jitter else None)
+        if motion == self.motion:
+            return self
+        return Flight(self.instrument, self.pointings, self.orbit, motion)
+
+    def _steadily_turning_axes(self, times: Floats) -> Floats:
         from scipy.spatial.transform import Rotation, Slerp
 
         keys = {

@@ -17,7 +17,7 @@ class MemoryObservation(Flight):
     """A `PhotonObservation`. It takes 12 bytes a photon, or about 50 kB a second."""
 
     def __init__(self, flight: Flight, photons: Photons) -> None:
-        super().__init__(flight.instrument, flight.pointings, flight.orbit)
+        super().__init__(flight.instrument, flight.pointings, flight.orbit, flight.motion)
         self.flight, self.all_photons = flight, photons
 
     def photons(self, tstart: float, tstop: float) -> Photons:

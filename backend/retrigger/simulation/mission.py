@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from retrigger.errors import RetriggerError
-from retrigger.frozen import Frozen
+from retrigger.frozen import ADDED, Frozen
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.clock import DAY_S
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.model import Instrument
 from retrigger.observation.pointing import Pointing
 from retrigger.simulation.background import Background
+from retrigger.simulation.effects import MISSION_SWITCHES, NO_EFFECTS, Effects
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.orbit import SVOM_ORBIT, Orbit
 from retrigger.simulation.pointing_law import draw_pointings
@@ -37,6 +38,7 @@ class Mission(Frozen):
     orbit: Orbit
     background: Background
     sky: Catalogue = Field(description="The sources that shine, known to the trigger or not")
+    effects: Annotated[Effects, ADDED] = NO_EFFECTS
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -57,6 +59,7 @@ def plan_mission(
     pointings: Sequence[Pointing] | None = None,
     orbit: Orbit = SVOM_ORBIT,
     background: Background | None = None,
+    effects: Effects = NO_EFFECTS,
 ) -> Mission:
     """Pointings are generated for a year from the orbit's epoch, or the given ones are used.
 
@@ -66,6 +69,9 @@ def plan_mission(
         raise RetriggerError(f"A mission lasts from {MIN_DAYS} to {MAX_DAYS} days, not {days:g}.")
     if seed < 0:
         raise RetriggerError("The seed cannot be negative.")
+    # What cannot change a mission's counts must not make it look like another mission.
+    shown = [name for name in effects.switched_on if name in MISSION_SWITCHES]
+    effects = Effects.named(shown, effects.detector_seed if effects.has_flaws else 0)
     if sky is None:
         from retrigger.instrument.catalogue_files import load_catalogue
 
@@ -77,7 +83,14 @@ def plan_mission(
     rows = [_row(pointing, end) for pointing in pointings if pointing.tstart < end]
     orbit.state(np.array([row[:2] for row in rows]))  # refuses elements that decay on the way
     background = background or Background()
-    return Mission(seed=seed, pointings=tuple(rows), orbit=orbit, background=background, sky=sky)
+    return Mission(
+        seed=seed,
+        pointings=tuple(rows),
+        orbit=orbit,
+        background=background,
+        sky=sky,
+        effects=effects,
+    )
 
 
 def open_mission(mission: Mission, instrument: Instrument) -> ShadowgramSimulator:
@@ -85,7 +98,9 @@ def open_mission(mission: Mission, instrument: Instrument) -> ShadowgramSimulato
         Pointing(start, stop, Attitude(*angles)) for start, stop, *angles in mission.pointings
     ]
     flight = Flight(instrument, pointings, mission.orbit if instrument.earth_in_view else None)
-    return ShadowgramSimulator(flight, mission.sky, mission.background, mission.seed)
+    return ShadowgramSimulator(
+        flight, mission.sky, mission.background, mission.seed, mission.effects
+    )
 
 
 def _row(pointing: Pointing, end: float) -> tuple[float, float, float, float, float]:

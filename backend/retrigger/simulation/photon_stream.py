@@ -1,6 +1,7 @@
 """The photons of a scenario, a second at a time, so that memory does not grow with the pass."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -11,19 +12,23 @@ from retrigger.instrument.camera import camera_of
 from retrigger.instrument.earth import earth_disc
 from retrigger.observation.photons import Photons
 from retrigger.simulation.background import cosmic_spectrum
-from retrigger.simulation.bursts import trace_burst
+from retrigger.simulation.bursts import Burst, draw_pulses, trace_burst, trace_moving_burst
+from retrigger.simulation.effects import Stream
+from retrigger.simulation.flaws import flawed_detector
+from retrigger.simulation.mishaps import Mishaps, false_counts, without_outages
 from retrigger.simulation.rays import (
     draw_pixels,
     merge_photons,
     photons_of,
+    rays_per_count,
     trace_isotropic,
     trace_points,
+    trace_rays,
 )
 from retrigger.simulation.scenario import Scenario
 from retrigger.simulation.sources import on_axis_rates
 from retrigger.simulation.spectra import Spectrum, energy_range_kev, power_law
-
-_STEADY, _BURST = 0, 1  # separate random streams, so that adding a burst changes nothing else
+from retrigger.simulation.variability import Variability
 
 
 class Truth(NamedTuple):
@@ -37,24 +42,44 @@ class Truth(NamedTuple):
     """Detected from the burst, at all energies."""
 
 
+class _Second(NamedTuple):
+    """One step of the stream, and the camera and the Earth at its middle."""
+
+    start: float
+    stop: float
+    axes: Floats
+    nadir: Floats
+    """In the camera's frame."""
+    earth_cosine: float
+
+
 class PhotonStream:
-    """The attitude and the Earth stand still within each second (the limb moves 4 arcminutes)."""
+    """The Earth stands still within each second (the limb moves 4 arcminutes).
+
+    So does the attitude, but during real slews, when each source's ray has its own.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        instrument = scenario.flight.instrument
+        flight, effects = scenario.flight, scenario.effects
+        instrument = flight.instrument
         self._camera = camera_of(instrument)
+        self._detector = flawed_detector(instrument, effects)
+        gain = self._detector.peak_efficiency
         self._directions = scenario.catalogue.directions
-        self._source_rates = on_axis_rates(scenario.catalogue, instrument)
+        self._source_rates = gain * on_axis_rates(scenario.catalogue, instrument)
+        self._variability = None
+        if effects.varying_sources:
+            self._variability = Variability(scenario.catalogue, scenario.seed)
         self._spectrum = cache(lambda index: Spectrum(instrument, power_law(index)))
         self._cosmic_spectrum = cosmic_spectrum(instrument)
-        self._cosmic_rate = scenario.background.cosmic_rate_in(instrument)
-        self._particle_rate = scenario.background.particle_rate_in(instrument)
-        traced = [
-            trace_burst(burst, scenario.flight, np.random.default_rng([scenario.seed, _BURST, n]))
-            for n, burst in enumerate(scenario.bursts)
-        ]
-        self._burst_photons = merge_photons(traced)
+        self._cosmic_rate = gain * scenario.background.cosmic_rate_in(instrument)
+        self._particle_rate = gain * scenario.background.particle_rate_in(instrument)
+
+        self.mishaps = Mishaps(flight, effects, scenario.seed).between(flight.tstart, flight.tstop)
+        self._outages = [mishap for mishap in self.mishaps if mishap.kind == "sector_outage"]
+        traced = [self._trace(burst, number) for number, burst in enumerate(scenario.bursts)]
+        self._transients = merge_photons([*traced, false_counts(self.mishaps)])
         self.truth = [
             Truth(burst.ra_deg, burst.dec_deg, burst.tstart, burst.tstop, len(photons.time))
             for burst, photons in zip(scenario.bursts, traced, strict=True)
@@ -62,42 +87,99 @@ class PhotonStream:
 
     def __iter__(self) -> Iterator[tuple[float, float, Photons]]:
         """The start, the stop and the photons of each second."""
+        rng = np.random.default_rng([self._scenario.seed, Stream.STEADY])
+        detection_rng = np.random.default_rng([self._scenario.seed, Stream.DETECTION])
+        for second in self._seconds():
+            photons = self._steady(second, rng)
+            if self._scenario.effects.has_flaws:
+                detected = self._detector.detect(photons, detection_rng)
+                noise = self._detector.draw_noise(second.start, second.stop, detection_rng)
+                photons = merge_photons([detected, noise])
+            photons = without_outages(photons, self._outages)
+            transients = self._transients.between(second.start, second.stop)
+            if len(transients.time):
+                photons = merge_photons([photons, transients])
+            yield second.start, second.stop, photons
+
+    def _seconds(self) -> Iterator[_Second]:
         flight = self._scenario.flight
-        rng = np.random.default_rng([self._scenario.seed, _STEADY])
         edges = np.append(np.arange(flight.tstart, flight.tstop - 1e-6), flight.tstop)
         middles = (edges[1:] + edges[:-1]) / 2
         nadirs, earth_cosines = earth_disc(flight.satellite_position_m(middles))
         for start, stop, axes, nadir, earth_cosine in zip(
             edges[:-1], edges[1:], flight.axes_at(middles), nadirs, earth_cosines, strict=True
         ):
-            pixel, energy_kev = self._steady(stop - start, axes, axes @ nadir, earth_cosine, rng)
-            time = np.minimum(rng.uniform(start, stop, len(pixel)), np.nextafter(stop, 0))
-            photons = photons_of(time, pixel, energy_kev)
-            from_bursts = self._burst_photons.between(start, stop)
-            if len(from_bursts.time):
-                photons = merge_photons([photons, from_bursts])
-            yield start, stop, photons
+            yield _Second(start, stop, axes, axes @ nadir, earth_cosine)
 
-    def _steady(
-        self,
-        span_s: float,
-        axes: Floats,
-        nadir: Floats,
-        earth_cosine: float,
-        rng: np.random.Generator,
-    ) -> tuple[Integers, Floats]:
-        camera = self._camera
-        cosmic = trace_isotropic(camera, self._cosmic_rate * span_s, nadir, earth_cosine, rng)
+    def _trace(self, burst: Burst, number: int) -> Photons:
+        flight, effects, seed = self._scenario.flight, self._scenario.effects, self._scenario.seed
+        burst = replace(burst, on_axis_counts=self._detector.peak_efficiency * burst.on_axis_counts)
+        if effects.pulses and not burst.pulses:
+            pulses = draw_pulses(np.random.default_rng([seed, Stream.PULSES, number]))
+            burst = replace(burst, pulses=pulses)
+        rng = np.random.default_rng([seed, Stream.BURST, number])
+        if effects.real_slews or effects.jitter:
+            photons = trace_moving_burst(burst, flight, flight.axes_at, rng)
+            photons = photons.between(flight.tstart, flight.tstop)
+        else:
+            photons = trace_burst(burst, flight, rng)
+        return without_outages(self._detector.detect(photons, rng), self._outages)
+
+    def _steady(self, second: _Second, rng: np.random.Generator) -> Photons:
+        """The backgrounds and the known sources."""
+        camera, span_s = self._camera, second.stop - second.start
+        cosmic = trace_isotropic(
+            camera, self._cosmic_rate * span_s, second.nadir, second.earth_cosine, rng
+        )
         particles = draw_pixels(camera, rng.poisson(self._particle_rate * span_s), rng)
-        energies_kev = [
+        pixel = np.concatenate([cosmic, particles])
+        energy_kev = np.append(
             self._cosmic_spectrum.draw(len(cosmic), rng),
             rng.uniform(*energy_range_kev(camera.instrument), len(particles)),
-        ]
-        directions = self._directions @ axes.T
-        shining = np.flatnonzero((directions[:, 0] > 0) & ~(directions @ nadir > earth_cosine))
+        )
+
+        directions = self._directions @ second.axes.T
+        is_hidden = directions @ second.nadir > second.earth_cosine
+        shining = np.flatnonzero((directions[:, 0] > 0) & ~is_hidden)
         counts = self._source_rates[shining] * span_s
-        source, from_sources = trace_points(camera, directions[shining], counts, rng)
-        for index, count in zip(*np.unique(shining[source], return_counts=True), strict=True):
-            photon_index = self._scenario.catalogue.sources[index].photon_index
-            energies_kev.append(self._spectrum(photon_index).draw(count, rng))
-        return np.concatenate([cosmic, particles, from_sources]), np.concatenate(energies_kev)
+        if self._variability:
+            counts *= self._variability.factors(np.array([second.start + span_s / 2]), shining)[0]
+
+        turning = []
+        if self._is_turning(second):
+            turning.append(self._turning_sources(second, shining, counts, rng))
+        else:
+            source, from_sources = trace_points(camera, directions[shining], counts, rng)
+            pixel = np.append(pixel, from_sources)
+            energy_kev = np.append(energy_kev, self._source_energies(shining[source], rng))
+        photons = photons_of(_draw_times(second, len(pixel), rng), pixel, energy_kev)
+        return merge_photons([photons, *turning]) if turning else photons
+
+    def _is_turning(self, second: _Second) -> bool:
+        if not self._scenario.effects.real_slews:
+            return False
+        return not self._scenario.flight.good_time.contains([second.start, second.stop]).all()
+
+    def _turning_sources(
+        self, second: _Second, shining: Integers, counts: Floats, rng: np.random.Generator
+    ) -> Photons:
+        source = np.repeat(shining, rng.poisson(counts * rays_per_count(self._camera)))
+        time = _draw_times(second, len(source), rng)
+        ends = self._scenario.flight.axes_at(np.array([second.start, second.stop]))
+        first, last = (self._directions[source] @ axes.T for axes in ends)
+        phase = (time - second.start) / (second.stop - second.start)
+        passes, pixel = trace_rays(self._camera, first + phase[:, None] * (last - first), rng)
+        return photons_of(time[passes], pixel, self._source_energies(source[passes], rng))
+
+    def _source_energies(self, source: Integers, rng: np.random.Generator) -> Floats:
+        """For counts sorted by their source's place in the catalogue."""
+        sources = self._scenario.catalogue.sources
+        energies_kev = [
+            self._spectrum(sources[index].photon_index).draw(count, rng)
+            for index, count in zip(*np.unique(source, return_counts=True), strict=True)
+        ]
+        return np.concatenate([np.empty(0), *energies_kev])
+
+
+def _draw_times(second: _Second, count: int, rng: np.random.Generator) -> Floats:
+    return np.minimum(rng.uniform(second.start, second.stop, count), np.nextafter(second.stop, 0))

@@ -24,6 +24,24 @@ def trace_points(
     return source[passes], pixel[passes]
 
 
+def trace_rays(
+    camera: Camera, directions: Floats, rng: np.random.Generator
+) -> tuple[Integers, Integers]:
+    """Which of these rays count, and their pixels. Each has its own direction in the camera.
+
+    Send `rays_per_count` of them for each count that the source would give on axis.
+    """
+    pixel, row_mm, column_mm = _landings(camera, len(directions), rng)
+    row_shift_mm, column_shift_mm = camera.shift_mm(directions)
+    passes = camera.is_open(row_mm + row_shift_mm, column_mm + column_shift_mm)
+    passes &= rng.random(len(directions)) < directions[:, 0]  # the projected area
+    return np.flatnonzero(passes), pixel[passes]
+
+
+def rays_per_count(camera: Camera) -> float:
+    return float(camera.pixel_share(np.array([1.0, 0.0, 0.0]))) * len(working_pixels(camera))
+
+
 def trace_isotropic(
     camera: Camera, counts: float, nadir: Floats, earth_cosine: float, rng: np.random.Generator
 ) -> Integers:

@@ -10,12 +10,17 @@ from retrigger.arrays import Floats, Integers, Singles
 from retrigger.instrument.camera import camera_of
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.earth import earth_disc, limb_angle_deg
+from retrigger.observation.photons import ENERGY_STEPS_PER_KEV
 from retrigger.parameters.model import Strip
 from retrigger.simulation.background import Background
 from retrigger.simulation.cosmic_shadow import cosmic_shadow_of
+from retrigger.simulation.effects import NO_EFFECTS, Effects
+from retrigger.simulation.flaws import SOFT_LIMIT_KEV, flawed_detector
 from retrigger.simulation.flight import Flight
+from retrigger.simulation.mishaps import Mishap, Mishaps, false_counts
 from retrigger.simulation.poisson import draw_poisson
 from retrigger.simulation.sources import on_axis_rates, source_shadows
+from retrigger.simulation.variability import Variability
 
 BLOCK_CYCLES = 32
 EARTH_STEP_CYCLES = 4
@@ -33,9 +38,15 @@ class ShadowgramSimulator(Flight):
         sky: Catalogue | None = None,
         background: Background | None = None,
         seed: int = 0,
+        effects: Effects = NO_EFFECTS,
     ) -> None:
-        super().__init__(flight.instrument, flight.pointings, flight.orbit)
+        motion = flight.with_effects(effects, seed).motion
+        super().__init__(flight.instrument, flight.pointings, flight.orbit, motion)
         self.sky, self.background, self.seed = sky or Catalogue(), background or Background(), seed
+        self.effects = effects
+        self._detector = flawed_detector(flight.instrument, effects)
+        self._mishaps = Mishaps(flight, effects, seed)
+        self._variability = Variability(self.sky, seed) if effects.varying_sources else None
         self._camera = camera_of(flight.instrument)
         self._directions = self.sky.directions
         self._sources_in_view = lru_cache(maxsize=2)(self._find_sources)
@@ -61,12 +72,52 @@ class ShadowgramSimulator(Flight):
                 drawn = self._draw(mean, pointing, cycle, number)
                 for strip in pieces[band]:
                     counts[block, strip] += drawn
+        edges = self._edges(pointing, first_cycle, len(exposure_s))
+        self._add_false_counts(counts, edges, exposure_s, strips)
         return counts
 
     def expected(
         self, pointing: int, first_cycle: int, exposure_s: Floats, bands: Sequence[Band]
     ) -> list[Singles]:
-        """Mean counts in each band, with shape (cycles, rows, columns)."""
+        """Mean counts in each band, as (cycles, rows, columns), but for showers and glitches."""
+        if self.effects.has_flaws:
+            means = self._on_flawed_detector(pointing, first_cycle, exposure_s, bands)
+        else:
+            means = self._on_perfect_detector(pointing, first_cycle, exposure_s, bands)
+        if self.effects.sector_outages:
+            edges = self._edges(pointing, first_cycle, len(exposure_s))
+            for mishap in self._mishaps.between(edges[0], edges[-1]):
+                if mishap.kind == "sector_outage":
+                    for mean in means:
+                        mean[:, mishap.pixels] *= _share_outside(mishap, edges)[:, None]
+        return means
+
+    def _on_flawed_detector(
+        self, pointing: int, first_cycle: int, exposure_s: Floats, bands: Sequence[Band]
+    ) -> list[Singles]:
+        detector = self._detector
+        parts = [
+            (number, (low, high), efficiency.astype(np.float32))
+            for number, band in enumerate(bands)
+            for low, high, efficiency in (
+                (band[0], min(band[1], SOFT_LIMIT_KEV), detector.soft_efficiency),
+                (max(band[0], SOFT_LIMIT_KEV), band[1], detector.hard_efficiency),
+            )
+            if low < high
+        ]
+        part_bands = [band for _, band, _ in parts]
+        perfect = self._on_perfect_detector(pointing, first_cycle, exposure_s, part_bands)
+        means = [
+            (exposure_s[:, None, None] * detector.noise_rates(*band)).astype(np.float32)
+            for band in bands
+        ]
+        for (number, _, efficiency), mean in zip(parts, perfect, strict=True):
+            means[number] += mean * efficiency
+        return means
+
+    def _on_perfect_detector(
+        self, pointing: int, first_cycle: int, exposure_s: Floats, bands: Sequence[Band]
+    ) -> list[Singles]:
         cycles = len(exposure_s)
         steps = -(-cycles // EARTH_STEP_CYCLES)
         stare = self.pointings[pointing]
@@ -82,6 +133,13 @@ class ShadowgramSimulator(Flight):
         in_view, shadows = self._sources_in_view(pointing)
         height_deg = limb_angle_deg(self._directions[in_view], position_m[: cycles + 1, None])
         visible = _share_above_zero(height_deg[:-1], height_deg[1:])
+        middles = (edges[:cycles] + edges[1 : cycles + 1]) / 2
+        if self._variability:
+            visible *= self._variability.factors(middles, in_view)
+        if self.effects.jitter:
+            # The shadows follow the block's mean attitude. The blur about it is 1% of a pixel.
+            axes = self.axes_at(np.minimum(middles, np.nextafter(stare.tstop, 0))).mean(axis=0)
+            shadows = source_shadows(self._camera, self._directions[in_view] @ axes.T)
 
         present = self.instrument.detector.present
         flat = present.reshape(1, -1) / np.float32(present.sum())
@@ -94,6 +152,23 @@ class ShadowgramSimulator(Flight):
             counts = (rates * exposure_s[:, None]).astype(np.float32)
             means.append((counts @ patterns).reshape(cycles, *present.shape))
         return means
+
+    def _edges(self, pointing: int, first_cycle: int, cycles: int) -> Floats:
+        stare = self.pointings[pointing]
+        return np.minimum(stare.cycle_edges(first_cycle, first_cycle + cycles), stare.tstop)
+
+    def _add_false_counts(
+        self, counts: Singles, edges: Floats, exposure_s: Floats, strips: Sequence[Strip]
+    ) -> None:
+        """The very counts that a pass of the same flight and seed would hold."""
+        photons = false_counts(self._mishaps.between(edges[0], edges[-1]))
+        time, pixel, energy = photons.between(edges[0], edges[-1])
+        cycle = np.searchsorted(edges, time, side="right") - 1
+        row, column = np.unravel_index(pixel, self._camera.shape)
+        energy_kev = energy / ENERGY_STEPS_PER_KEV
+        for slot, strip in enumerate(strips):
+            counted = (energy_kev >= strip.e_min_kev) & (energy_kev < strip.e_max_kev)
+            np.add.at(counts, (cycle, slot, row, column), counted & (exposure_s[cycle] > 0))
 
     def _draw(self, means: Singles, *key: int) -> Singles:
         return draw_poisson(means, self.seed, *key)
@@ -116,6 +191,12 @@ class MeanShadowgrams(ShadowgramSimulator):
 
     def _draw(self, means: Singles, *key: int) -> Singles:
         return means
+
+
+def _share_outside(mishap: Mishap, edges: Floats) -> Floats:
+    """Of each interval between the edges."""
+    during_s = np.diff(np.clip(edges, mishap.tstart, mishap.tstop))
+    return 1 - during_s / np.maximum(np.diff(edges), 1e-9)
 
 
 def _share_above_zero(before: Floats, after: Floats) -> Floats:

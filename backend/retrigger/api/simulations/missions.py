@@ -18,6 +18,7 @@ from retrigger.services.runs.lifecycle import progress_by_run
 from retrigger.services.simulations.requests import MissionRequest, start_requested
 from retrigger.services.simulations.year_study import report_on
 from retrigger.settings import MAX_PAGE_SIZE
+from retrigger.simulation.effects import MISSION_SWITCHES, Effects
 from retrigger.store.base import fetch
 from retrigger.store.runs.models import RunRow
 from retrigger.store.simulations.queries import list_missions
@@ -75,5 +76,6 @@ def simulations_page(request: Request, session: Database, paging: Paging) -> HTM
         paging=paging,
         sets=list_parameter_sets(session).items,
         instruments=[row for row in instruments if row.instrument.earth_in_view],
+        effects={name: Effects.model_fields[name].description for name in MISSION_SWITCHES},
         catalogues=list_catalogues(session, MAX_PAGE_SIZE).items,
     )

@@ -11,6 +11,7 @@ from retrigger.services.jobs.queue import Priority
 from retrigger.services.library.parameter_sets import save_parameter_set
 from retrigger.services.runs.lifecycle import start_run
 from retrigger.services.runs.observations import ObservationKind, register_kind
+from retrigger.simulation.effects import MISSION_SWITCHES
 from retrigger.simulation.mission import Mission, open_mission
 from retrigger.store.accounts.models import User
 from retrigger.store.base import JsonObject
@@ -52,6 +53,9 @@ def start_mission(
         )
     parameter_set = _image_trigger_only(session, parameter_set, author)
     label = f"{mission.days:.3g} simulated days, seed {mission.seed}, {parameter_set.name}"
+    if switched_on := mission.effects.switched_on:
+        every = len(switched_on) == len(MISSION_SWITCHES)
+        label += ", with " + ("every effect" if every else ", ".join(switched_on).replace("_", " "))
     return start_run(
         session,
         parameter_set=parameter_set,
@@ -59,7 +63,7 @@ def start_mission(
         catalogue=catalogue,
         kind=MISSION_KIND,
         observation=mission.hashed_content(),
-        name=name or label,
+        name=name or label[:200],
         author=author,
         priority=Priority.BATCH,
     )

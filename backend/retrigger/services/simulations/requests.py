@@ -1,5 +1,7 @@
 """From what a user asks for to a queued mission."""
 
+from typing import Literal
+
 from pydantic import Field
 from sqlalchemy.orm import Session
 
@@ -7,6 +9,7 @@ from retrigger.frozen import Frozen
 from retrigger.services.library.catalogues import builtin_catalogue
 from retrigger.services.library.instruments import builtin_instrument
 from retrigger.services.simulations.missions import start_mission
+from retrigger.simulation.effects import MISSION_SWITCHES, Effects
 from retrigger.simulation.mission import MAX_DAYS, MIN_DAYS, plan_mission
 from retrigger.simulation.orbit import SVOM_ORBIT, parse_tle
 from retrigger.simulation.pointing_files import parse_pointings
@@ -30,6 +33,10 @@ class MissionRequest(Frozen):
     )
     tle: str | None = Field(None, max_length=1000, description="By default SVOM's, June 2026")
     name: str = Field("", max_length=200)
+    effects: tuple[Literal[MISSION_SWITCHES], ...] = Field(  # type: ignore[valid-type]
+        (), max_length=20, description="What a real flight adds, with this project's own figures"
+    )
+    detector_seed: int = Field(0, ge=0, lt=2**32, description="Which pixels are flawed")
 
 
 def start_requested(
@@ -55,6 +62,7 @@ def start_requested(
         catalogue.catalogue,
         parse_pointings(*pointing_file, instrument.instrument) if pointing_file else None,
         parse_tle(request.tle.encode(errors="replace"), "The TLE") if request.tle else SVOM_ORBIT,
+        effects=Effects.named(request.effects, request.detector_seed),
     )
     return start_mission(
         session,

@@ -11,7 +11,9 @@ form?.addEventListener("submit", async (event) => {
   event.preventDefault();
   const values = formValues(form);
   const [file] = pointings.files;
-  const query = new URLSearchParams({ ...values, filename: file?.name });
+  const { effects, ...single } = values;
+  const query = new URLSearchParams({ ...single, filename: file?.name });
+  for (const effect of effects) query.append("effects", effect);
   const run = await (file
     ? api("POST", `/api/v1/simulations/with-pointings?${query}`, file)
     : api("POST", "/api/v1/simulations", values));

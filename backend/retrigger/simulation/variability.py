@@ -1,0 +1,45 @@
+"""Known sources that flicker about their catalogue flux. The figures are this project's own."""
+
+import zlib
+
+import numpy as np
+from scipy.special import i0
+
+from retrigger.arrays import Floats, Integers
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.instrument.sky import separation_deg, unit_vector
+from retrigger.simulation.effects import Stream
+
+LOG_SCATTER = 0.4
+"""The standard deviation of the natural logarithm of a source's flux."""
+PERIODS_S = (60, 10 * 86400)
+_WAVES = 16
+_CRAB = unit_vector(83.633, 22.014)
+
+
+class Variability:
+    """Log-normal flicker with equal power in each decade of time, and a mean of 1.
+
+    The logarithm is a sum of waves, so the flux is known at any time without its past.
+    """
+
+    def __init__(self, sky: Catalogue, seed: int) -> None:
+        draws = np.empty((2, len(sky.sources), _WAVES))
+        for index, source in enumerate(sky.sources):
+            # By name, so that a source varies alike in any catalogue.
+            key = [seed, Stream.VARIABILITY, zlib.crc32(source.name.encode())]
+            draws[:, index] = np.random.default_rng(key).random((2, _WAVES))
+        shortest_s, longest_s = PERIODS_S
+        periods_s = shortest_s * (longest_s / shortest_s) ** (
+            (np.arange(_WAVES) + draws[0]) / _WAVES
+        )
+        self._radians_per_s = 2 * np.pi / periods_s
+        self._phases = 2 * np.pi * draws[1]
+        varies = separation_deg(sky.directions, _CRAB) > 0.1
+        self._amplitudes = LOG_SCATTER * np.sqrt(2 / _WAVES) * varies
+
+    def factors(self, times: Floats, sources: Integers) -> Floats:
+        """Flux over the catalogue's, with shape (times, sources)."""
+        angles = times[:, None, None] * self._radians_per_s[sources] + self._phases[sources]
+        amplitudes = self._amplitudes[sources]
+        return np.exp(amplitudes * np.cos(angles).sum(axis=-1)) / i0(amplitudes) ** _WAVES
