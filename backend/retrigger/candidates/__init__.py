@@ -5,7 +5,8 @@ It explains the satellite's alerts, and never removes one from their count. Read
 - `peaks`: the point sources of one image, without the echoes of brighter ones.
 - `localisation` and `error_circle`: a position below the sky pixel, and its error.
 - `patches`: a patch of noisy pixels is not a source.
-- `records`: the table of peaks.
+- `artefacts`: nor is a shower or a glitch.
+- `records` and `flags`: the table of peaks, and the words that cast doubt on one.
 - `selection`: the peaks that pass the thresholds are detections.
 - `ghosts`, `grouping` and `merging`: detections become candidates.
 - `subthreshold`: the same for the peaks that did not pass.

@@ -36,6 +36,11 @@ class MergedCandidate:
     def first(self) -> np.void:
         return self.detections[0]
 
+    @property
+    def flags(self) -> int:
+        """Bits of `PeakFlag`: those of the best detection."""
+        return int(self.best["flags"])
+
 
 def find_candidates(
     peaks: Records, parameters: ParameterSet, instrument: Instrument

@@ -4,12 +4,15 @@ The first is the image's maximum, as on board. Each further one is sought after 
 ones have been fitted and removed, so that their sidelobes and ghosts are never reported.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from retrigger.arrays import Flags, Singles
+from retrigger.candidates.artefacts import is_artefact
 from retrigger.candidates.error_circle import r90_arcmin
+from retrigger.candidates.flags import PeakFlag
 from retrigger.candidates.localisation import Fit, localise
 from retrigger.candidates.patches import is_patch
 from retrigger.candidates.records import NO_SOURCE
@@ -36,6 +39,7 @@ class Peak(NamedTuple):
     sky_row: float
     sky_column: float
     source: int = NO_SOURCE
+    flags: int = 0
 
 
 def find_peaks(field: Field, stack: Stack, statistics: Statistics) -> list[Peak]:
@@ -54,8 +58,15 @@ def peak_rows(field: Field, image: SearchedImage) -> list[tuple[float, ...]]:
         radius_arcmin = r90_arcmin(field.camera, peak.sky_row, peak.sky_column, peak.snr)
         strength = peak.snr, peak.snr_std, image.excess_snr, peak.counts
         position = peak.sky_row, peak.sky_column, ra_deg, dec_deg, radius_arcmin
-        rows.append((*image.window, image.trigger, *strength, *position, peak.source))
+        rows.append((*image.window, image.trigger, *strength, *position, peak.source, peak.flags))
     return rows
+
+
+def is_artefact_at(field: Field, stack: Stack, pixel: tuple[int, int]) -> bool:
+    """Whether a shower or a glitch, not a source, makes the peak at this sky pixel."""
+    residual = _Residual(field, stack)
+    fit = residual.fit(pixel)
+    return residual.is_patch(fit) or residual.is_artefact(fit)
 
 
 def _flares(field: Field, stack: Stack, statistics: Statistics) -> list[Peak]:
@@ -98,7 +109,8 @@ def _new_sources(field: Field, stack: Stack) -> list[Peak]:
         if field.parameters.pixels.find_hot and residual.is_patch(fit):
             break  # the rest of this image is the patch's too
         snr, snr_std = statistics.snr_max, statistics.snr_std
-        peaks.append(Peak(snr, snr_std, fit.counts, fit.sky_row, fit.sky_column))
+        flags = PeakFlag.ARTEFACT if residual.is_artefact(fit) else 0
+        peaks.append(Peak(snr, snr_std, fit.counts, fit.sky_row, fit.sky_column, flags=flags))
         paint_disc(residual.removed, *pixel, PEAK_RADIUS_PIXELS)
         rest = measure(residual.sky, field.open_sky & ~residual.removed)
         if len(peaks) == storage.max_peaks or rest.snr_max <= storage.peak_floor_snr:
@@ -137,8 +149,16 @@ class _Residual:
         return localise(self._camera, frame, self._cleaned[seen].sum(axis=0), self.snr, pixel)
 
     def is_patch(self, fit: Fit) -> bool:
+        return is_patch(fit.shadow, self._cleaned.sum(axis=0), self._variance)
+
+    def is_artefact(self, fit: Fit) -> bool:
+        used = np.logical_and.reduce([frame.shadowgram.used for frame in self._frames])
+        return is_artefact(fit.shadow, self._cleaned.sum(axis=0), self._variance, used)
+
+    @cached_property
+    def _variance(self) -> Singles:
         first, *others = (frame.shadowgram.variance for frame in self._frames)
-        return is_patch(fit.shadow, self._cleaned.sum(axis=0), sum(others, first))
+        return sum(others, first)
 
     def remove(self, fit: Fit) -> None:
         """With its own amplitude in each exposure, as the Earth hides other sidelobes in each."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from retrigger.arrays import Records
 from retrigger.trigger.records import WINDOW_FIELDS
 
 NO_SOURCE = -1
@@ -21,6 +22,15 @@ PEAK = np.dtype(
         ("dec_deg", "f8"),
         ("r90_arcmin", "f4"),
         ("source", "i4"),  # NO_SOURCE unless a known source flared
+        ("flags", "i4"),  # bits of `flags.PeakFlag`
     ]
 )
 """One row for each point source above the floor, in an image of either trigger."""
+
+
+def as_peaks(stored: Records) -> Records:
+    """Rows of `PEAK` from those that an earlier release stored. The fields it lacked are zero."""
+    peaks = np.zeros(len(stored), PEAK)
+    for name in stored.dtype.names or ():
+        peaks[name] = stored[name]
+    return peaks

@@ -72,9 +72,10 @@ def _summary(run: "OfflineRun") -> list[str]:
     for candidate in run.candidates[:_MAX_LISTED]:
         row = candidate_row(candidate, run.parameters, run.catalogue, run.clock)
         band = f"{row.e_min:g}-{row.e_max:g}"
+        remarks = " ".join(filter(None, [row.known_source, row.flags]))
         lines.append(
             f"  {row.utc}  {row.trigger:<5} {row.tstop - row.tstart:7.2f} s {band:>8} keV  "
-            f"RA {row.ra:7.3f}  Dec {row.dec:+7.3f}  S/N {row.snr:5.1f}  {row.known_source or ''}"
+            f"RA {row.ra:7.3f}  Dec {row.dec:+7.3f}  S/N {row.snr:5.1f}  {remarks}"
         )
     if len(run.candidates) > _MAX_LISTED:
         lines.append(f"  ... and {len(run.candidates) - _MAX_LISTED} more")

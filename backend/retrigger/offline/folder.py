@@ -11,6 +11,7 @@ import numpy as np
 
 from retrigger._version import __version__
 from retrigger.candidates.merging import MergedCandidate, find_candidates
+from retrigger.candidates.records import as_peaks
 from retrigger.errors import InputError
 from retrigger.frozen import Frozen
 from retrigger.inputs.text import read_file
@@ -106,7 +107,7 @@ def read_run(folder: Path) -> OfflineRun:
         raise InputError(folder / RECORD, cause, _RUN_AGAIN) from None
     try:
         with np.load(folder / ARRAYS) as arrays:
-            tables = arrays["images"], arrays["peaks"], arrays["excesses"]
+            tables = arrays["images"], as_peaks(arrays["peaks"]), arrays["excesses"]
     except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
         raise InputError(folder / ARRAYS, "the file is missing or damaged", _RUN_AGAIN) from None
     return OfflineRun(

@@ -6,6 +6,7 @@ from dataclasses import astuple, dataclass, fields
 import numpy as np
 
 from retrigger.arrays import Records
+from retrigger.candidates.flags import flags_text
 from retrigger.candidates.merging import MergedCandidate
 from retrigger.candidates.records import NO_SOURCE
 from retrigger.inputs.tables import write_table
@@ -39,6 +40,8 @@ class Candidate:
     first_alert: float
     alerts: int
     repeater: int | None
+    flags: str = ""
+    """Reasons to doubt it, such as `artefact`, joined by semicolons."""
 
 
 def candidate_row(
@@ -68,6 +71,7 @@ def candidate_row(
         first_alert=round(float(candidate.first["tstop"]), 6),
         alerts=len(candidate.detections),
         repeater=candidate.repeater,
+        flags=flags_text(candidate.flags),
     )
 
 

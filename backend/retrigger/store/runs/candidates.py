@@ -70,6 +70,7 @@ class CandidateRow(Base):
     dec_deg: Mapped[float]
     r90_arcmin: Mapped[float]
     source: Mapped[int]
+    flags: Mapped[int] = mapped_column(default=0)
     e_min_kev: Mapped[float]
     e_max_kev: Mapped[float]
 

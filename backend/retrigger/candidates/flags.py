@@ -1,0 +1,25 @@
+"""Words that the ground attaches to a peak, to say why it may not be a transient of the sky.
+
+They are bits of the `flags` column of `PEAK`, so they are stored with the peaks and survive
+retuning. A candidate has the flags of its best detection.
+"""
+
+from enum import IntFlag
+
+
+class PeakFlag(IntFlag):
+    """One bit for each word. The values are stored: add new ones, and never change one."""
+
+    ARTEFACT = 1
+    """Made by a shower, a glitch or another unevenness of the detector, not by a shadow."""
+    MOON = 2
+    """In the direction of the Moon, as seen from the satellite."""
+
+
+def flag_words(flags: int) -> list[str]:
+    return [name.lower() for name, flag in PeakFlag.__members__.items() if int(flags) & flag]
+
+
+def flags_text(flags: int) -> str:
+    """As candidates.csv has them: joined by semicolons, and empty if there is none."""
+    return ";".join(flag_words(flags))
