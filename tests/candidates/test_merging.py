@@ -76,7 +76,7 @@ def test_adjacent_alerts_merge_and_distant_ones_do_not():
 
 def test_a_long_window_attaches_to_the_strongest_burst_it_contains():
     weak, strong = merged(peak(1, 0, 20), peak(6, 0, 30), peak(0, 3, 17.7))
-    assert (len(weak.detections), len(strong.alerts)) == (1, 2)
+    assert (len(weak.detections), len(strong.detections)) == (1, 2)
     assert (strong.tstart, strong.tstop) == pytest.approx((6 * CYCLE, 7 * CYCLE))
 
 
