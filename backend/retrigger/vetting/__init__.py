@@ -7,5 +7,6 @@ Read in this order:
 - `measurements`: duration, counts and hardness.
 - `angles`: the Galaxy, the Sun, the Moon, the Earth and known sources.
 - `artefacts`: signs that it may not be a source.
+- `circular`: spectrum, fluxes, files and a draft text.
 - `targeted`: a search at a time that another mission gives.
 """

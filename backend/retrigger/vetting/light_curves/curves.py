@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,6 +65,17 @@ class LightCurve:
         return np.where(self.exposure_s > 0.1 * self.bin_s, self.exposure_s, np.nan)
 
 
+class WeightedPhotons(NamedTuple):
+    """Photons, each with the counts on axis that it stands for."""
+
+    time: Floats
+    energy: NDArray[np.uint16]
+    weight: Floats
+
+    def where(self, chosen: Flags) -> "WeightedPhotons":
+        return WeightedPhotons(self.time[chosen], self.energy[chosen], self.weight[chosen])
+
+
 class SourcePhotons:
     """The photons of a span of time, weighted for one direction, through any slews."""
 
@@ -100,6 +112,17 @@ class SourcePhotons:
         return LightCurve(
             tuple(strips), tstart, bin_s, exposure_s, counts, variance, detected_share
         )
+
+    def weighted(self, tstart: float, tstop: float) -> Iterator[WeightedPhotons]:
+        """Those that have a weight, a block at a time."""
+        for times, weights in self._parts:
+            for photons in self._blocks(times.clip(tstart, tstop)):
+                weight = weights.image.ravel()[photons.pixel]
+                yield WeightedPhotons(photons.time, photons.energy, weight).where(weight != 0)
+
+    def good_time(self, tstart: float, tstop: float) -> Intervals:
+        """When the data are usable, and the direction is in the field of a stable pointing."""
+        return Intervals([pair for times, _ in self._parts for pair in times]).clip(tstart, tstop)
 
     def _blocks(self, times: Intervals) -> Iterator[Photons]:
         for start, stop in times:

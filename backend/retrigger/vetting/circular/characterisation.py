@@ -1,0 +1,205 @@
+"""The spectrum, the fits and the fluxes of one transient."""
+
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from retrigger.arrays import Floats
+from retrigger.errors import RetriggerError
+from retrigger.observation.intervals import Intervals
+from retrigger.parameters.model import Strip
+from retrigger.search.replay import Search
+from retrigger.vetting.angles import limb_heights_deg
+from retrigger.vetting.circular.effective_area import EffectiveArea
+from retrigger.vetting.circular.fitting import Estimate, Fit, Model
+from retrigger.vetting.circular.peak_window import PeakWindow, find_peak_window
+from retrigger.vetting.circular.response import Response
+from retrigger.vetting.circular.spectrum import CountSpectrum, EnergyHistogram, choose_channels
+from retrigger.vetting.light_curves.curves import LightCurve, SourcePhotons
+from retrigger.vetting.light_curves.framing import frame, natural_bin_s, surroundings
+from retrigger.vetting.measurements import Measurements, measure
+
+LEAST_CHANNELS, LEAST_SNR = 4, 3.0
+CUTOFF_CHI_SQUARE = 6.0
+"""The gain in chi-square above which the cut-off is preferred."""
+RISE_SHARE, TAIL_SHARE = 0.25, 1.0
+"""How far the fluence reaches before and after the emission that stands out, in its lengths."""
+
+_CURVE_BINS = 1000
+_COMB_S = 10.0
+
+Span = tuple[float, float]
+
+
+class NoSpectrum(RetriggerError):
+    """There are too few photons for a spectrum."""
+
+
+@dataclass(frozen=True)
+class SpectralFit:
+    """One model's parameters and fluxes, with 90% intervals. N(E) falls as E^-photon_index."""
+
+    model: Model
+    photon_index: Estimate
+    cutoff_kev: Estimate | None
+    peak_energy_kev: Estimate | None
+    chi_square: float
+    dof: int
+    fluence_erg_cm2: Estimate
+    peak_flux_photons_cm2_s: Estimate | None
+    peak_flux_erg_cm2_s: Estimate | None
+    expected_counts: list[float]
+    """In each channel of the spectrum."""
+
+
+@dataclass(frozen=True)
+class Characterisation:
+    """All that the photons say of a transient's brightness and spectrum."""
+
+    span: Span
+    """Of the spectrum."""
+    good_time: Intervals
+    fluence_span: Span
+    incomplete: bool
+    """Part of the emission was not seen, so the fluence is a lower limit."""
+    peak_timescale_s: float | None
+    spectrum: CountSpectrum
+    response: Response
+    area_origin: str
+    power_law: SpectralFit
+    cutoff_power_law: SpectralFit
+    """It holds the power law as a limit, so its fluxes are the ones to quote."""
+    light_curve: LightCurve
+    """The whole band, then each enabled strip."""
+    measurements: Measurements | None
+    """The duration, over the whole band."""
+
+    @property
+    def exposure_s(self) -> float:
+        return self.good_time.duration_s
+
+    @property
+    def band_kev(self) -> Span:
+        return float(self.spectrum.edges_kev[0]), float(self.spectrum.edges_kev[-1])
+
+    @property
+    def preferred(self) -> SpectralFit:
+        gain = self.power_law.chi_square - self.cutoff_power_law.chi_square
+        return self.cutoff_power_law if gain > CUTOFF_CHI_SQUARE else self.power_law
+
+
+def characterise(
+    search: Search,
+    place: tuple[float, float],
+    span: Span,
+    area: EffectiveArea | None = None,
+    *,
+    exact_span: bool = False,
+) -> Characterisation:
+    """Of the emission from `place` (RA and Dec in degrees) that overlaps `span`.
+
+    With `exact_span` everything is measured over that very span. Raises `NoSpectrum` or
+    `NoPhotons` where there is nothing to fit.
+    """
+    area = area or EffectiveArea.of_instrument(search.observation.instrument)
+    strips = [strip for strip in search.parameters.strips if strip.enabled]
+    band = _band(strips, area)
+    around = surroundings(*span)
+    reach_s = max(around[1] - around[0], _COMB_S)
+    photons = SourcePhotons(search, *place, around[0] - reach_s, around[1] + reach_s)
+
+    measured = measure(photons, band, strips, span, around)
+    if measured and not exact_span:
+        span = measured.tstart, measured.tstop
+    # The rise and the tail are lost in the noise of a light curve, but not in its sum.
+    length_s = 0.0 if exact_span else span[1] - span[0]
+    whole = span[0] - RISE_SHARE * length_s, span[1] + TAIL_SHARE * length_s
+
+    spectrum = _spectrum(photons, span, band)
+    edges_kev = spectrum.edges_kev
+    response = Response.for_channels(edges_kev, area)
+    power_law = Fit("power_law", spectrum, response)
+    if power_law.snr < LEAST_SNR:
+        raise NoSpectrum(
+            f"The source has S/N {max(power_law.snr, 0):.1f} in this interval, too little for a "
+            "spectrum. Choose an interval in which it is brighter."
+        )
+    beside = chain(photons.weighted(whole[0], span[0]), photons.weighted(span[1], whole[1]))
+    margins = EnergyHistogram(beside).spectrum(edges_kev)
+    peak = find_peak_window(photons, span, edges_kev, overhang=not exact_span)
+
+    seen_s = _seen_s(search, photons, place, span)
+    bin_s = natural_bin_s(span[1] - span[0], 2 * power_law.snr, around[1] - around[0], _CURVE_BINS)
+    bins = frame(around, bin_s, span[0])
+    return Characterisation(
+        span=span,
+        good_time=photons.good_time(*span),
+        fluence_span=whole,
+        incomplete=seen_s < 0.99 * (span[1] - span[0])
+        or bool(measured and measured.truncated and not exact_span),
+        peak_timescale_s=peak.timescale_s if peak else None,
+        spectrum=spectrum,
+        response=response,
+        area_origin=area.origin,
+        power_law=_summary(power_law, margins, peak),
+        cutoff_power_law=_summary(Fit("cutoff_power_law", spectrum, response), margins, peak),
+        light_curve=photons.light_curve([band, *strips], bins.tstart, bins.bin_s, bins.bins),
+        measurements=measured,
+    )
+
+
+def _band(strips: list[Strip], area: EffectiveArea) -> Strip:
+    """The range of the strips, as far as the effective area is known."""
+    sensitive_kev = np.array(area.energies_kev)[np.array(area.areas_cm2) > 0]
+    low_kev = max(min(strip.e_min_kev for strip in strips), sensitive_kev[0])
+    high_kev = min(max(strip.e_max_kev for strip in strips), sensitive_kev[-1])
+    if low_kev >= high_kev:
+        raise NoSpectrum(
+            f"The effective area of {area.origin} covers none of the strips. Load one that does."
+        )
+    return Strip(e_min_kev=low_kev, e_max_kev=high_kev)
+
+
+def _spectrum(photons: SourcePhotons, span: Span, band: Strip) -> CountSpectrum:
+    if not len(photons.good_time(*span)):
+        raise NoSpectrum(
+            "No stable pointing saw this position in this interval, so it has no spectrum. "
+            "Choose an interval before or after the slew or the gap."
+        )
+    histogram = EnergyHistogram(photons.weighted(*span))
+    nearby = EnergyHistogram(photons.weighted(span[0] - _COMB_S, span[0] + _COMB_S))
+    recorded_kev = np.union1d(nearby.recorded_energies_kev(), histogram.recorded_energies_kev())
+    edges_kev = choose_channels((band.e_min_kev, band.e_max_kev), histogram, recorded_kev)
+    if len(edges_kev) - 1 < LEAST_CHANNELS:
+        raise NoSpectrum("This interval holds too few photons for a spectrum. Choose a longer one.")
+    return histogram.spectrum(edges_kev)
+
+
+def _seen_s(search: Search, photons: SourcePhotons, place: Span, span: Span) -> float:
+    """The exposure, less the time behind the Earth."""
+    times: Floats = np.linspace(*span, 101)
+    hidden_share = np.mean(limb_heights_deg(search, *place, times) < 0)
+    return photons.good_time(*span).duration_s * (1 - float(hidden_share))
+
+
+def _summary(fit: Fit, margins: CountSpectrum, peak: PeakWindow | None) -> SpectralFit:
+    """The margins and the peak are taken to have the shape of the whole spectrum."""
+    shapes, has_cutoff = fit.shapes, fit.model == "cutoff_power_law"
+    photon_flux = energy_flux = None
+    if peak:
+        at_peak = fit.amplitudes_in(peak.spectrum)
+        photon_flux = fit.scaled(shapes.photons_cm2 / peak.timescale_s, at_peak)
+        energy_flux = fit.scaled(shapes.erg_cm2 / peak.timescale_s, at_peak)
+    return SpectralFit(
+        model=fit.model,
+        photon_index=fit.index,
+        cutoff_kev=fit.cutoff_kev if has_cutoff else None,
+        peak_energy_kev=fit.peak_energy_kev if has_cutoff else None,
+        chi_square=fit.chi_square,
+        dof=fit.dof,
+        fluence_erg_cm2=fit.scaled(shapes.erg_cm2, fit.amplitudes, fit.amplitudes_in(margins)),
+        peak_flux_photons_cm2_s=photon_flux,
+        peak_flux_erg_cm2_s=energy_flux,
+        expected_counts=fit.expected_counts.tolist(),
+    )

@@ -1,0 +1,97 @@
+"""The area through which an instrument collects photons, from its description or from an ARF."""
+
+import tempfile
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from retrigger.arrays import Floats
+from retrigger.errors import InputError
+from retrigger.frozen import Frozen
+from retrigger.inputs.fits import Unit, read_fits
+from retrigger.inputs.text import quote
+from retrigger.instrument.builtin import eclairs, isgri
+from retrigger.instrument.model import Instrument
+
+_REMEDY = "Give the instrument's on-axis ARF: a FITS table of ENERG_LO, ENERG_HI and SPECRESP."
+_KEV_PER_UNIT = {"": 1.0, "kev": 1.0, "ev": 1e-3, "mev": 1e3}
+_CM2_PER_UNIT = {"": 1.0, "cm2": 1.0, "m2": 1e4, "mm2": 1e-2}
+_MISSIONS = {
+    eclairs().events.extension: ("SVOM", "ECL"),
+    isgri().events.extension: ("INTEGRAL", "IBIS"),
+}
+
+
+class EffectiveArea(Frozen):
+    """On axis and through the mask, at rising energies."""
+
+    origin: str
+    """Where it came from, in words that complete "the effective area of ..."."""
+    energies_kev: tuple[float, ...]
+    areas_cm2: tuple[float, ...]
+
+    @classmethod
+    def of_instrument(cls, instrument: Instrument) -> Self:
+        """The coarse table of the instrument's description, with which passes are simulated."""
+        energies_kev, areas_cm2 = zip(*instrument.effective_area, strict=True)
+        origin = f"the instrument's description ({len(energies_kev)} points)"
+        return cls(origin=origin, energies_kev=energies_kev, areas_cm2=areas_cm2)
+
+    def at(self, energy_kev: Floats) -> Floats:
+        return np.interp(energy_kev, self.energies_kev, self.areas_cm2, left=0, right=0)
+
+
+def mission_names(instrument: Instrument) -> tuple[str, str] | None:
+    """TELESCOP and INSTRUME in the mission's own files, if it is a mission that we know."""
+    return _MISSIONS.get(instrument.events.extension)
+
+
+def read_effective_area(data: bytes, source: str, instrument: Instrument) -> EffectiveArea:
+    """From an OGIP ancillary response file, which must be one that this instrument could have."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "area.fits")
+        path.write_bytes(data)
+        tables = [unit for unit in read_fits(path, source) if unit.is_table]
+        table = next((unit for unit in tables if "SPECRESP" in unit.columns), None)
+        if table is None:
+            raise InputError(source, "it has no table with a SPECRESP column", _REMEDY)
+        low_kev = _in_units(table, "ENERG_LO", _KEV_PER_UNIT)
+        high_kev = _in_units(table, "ENERG_HI", _KEV_PER_UNIT)
+        areas_cm2 = _in_units(table, "SPECRESP", _CM2_PER_UNIT)
+    energies_kev = (low_kev + high_kev) / 2
+    if len(energies_kev) < 2 or energies_kev[0] <= 0 or np.any(np.diff(energies_kev) <= 0):
+        raise InputError(source, "it needs two or more rows of rising, positive energies", _REMEDY)
+    if np.any(areas_cm2 < 0):
+        raise InputError(source, "some of its areas are negative", _REMEDY)
+    area = EffectiveArea(
+        origin=source, energies_kev=tuple(energies_kev), areas_cm2=tuple(areas_cm2)
+    )
+    _check_belongs(area, table.header.text("TELESCOP"), instrument)
+    return area
+
+
+def _in_units(table: Unit, name: str, factors: dict[str, float]) -> Floats:
+    values, unit = table.numbers(name), table.columns[name].unit
+    factor = factors.get("".join(filter(str.isalnum, unit)).lower())
+    if factor is None or "-" in unit:
+        raise InputError(table.label, f"column {name} is in {quote(unit)}", "Use keV and cm2.")
+    if not np.isfinite(values).all():
+        raise InputError(table.label, f"column {name} has empty values", _REMEDY)
+    return values * factor
+
+
+def _check_belongs(area: EffectiveArea, telescope: str | None, instrument: Instrument) -> None:
+    mission = mission_names(instrument)
+    if mission and telescope and mission[0] not in telescope.upper():
+        cause = f"it describes {quote(telescope)}, and this instrument is on {mission[0]}"
+        raise InputError(area.origin, cause, _REMEDY)
+    low_kev, high_kev = instrument.effective_area[0][0], instrument.effective_area[-1][0]
+    largest_cm2 = area.at(np.geomspace(low_kev, high_kev, 200)).max()
+    detector_cm2 = instrument.detector.present.sum() * (instrument.detector.active_mm / 10) ** 2
+    if not detector_cm2 / 100 < largest_cm2 <= detector_cm2:
+        cause = (
+            f"its largest area in {low_kev:g}-{high_kev:g} keV is {largest_cm2:.3g} cm2, "
+            f"for a detector of {detector_cm2:.0f} cm2"
+        )
+        raise InputError(area.origin, cause, f"Check its units. {_REMEDY}")

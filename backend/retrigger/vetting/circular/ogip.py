@@ -1,0 +1,195 @@
+"""The spectrum, its response and the light curve as OGIP files.
+
+The layouts are those of OGIP/92-007 (PHA), CAL/GEN/92-002 (RMF and ARF) and OGIP/93-003 (rates).
+Mask-weighted counts have no background and are not Poisson, so the files give rates with errors.
+"""
+
+import io
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from retrigger.vetting.circular.characterisation import Characterisation
+from retrigger.vetting.circular.response import APPROXIMATIONS
+from retrigger.vetting.circular.subject import Subject
+
+if TYPE_CHECKING:
+    from astropy.io.fits import BinTableHDU
+
+_Columns = dict[str, tuple[str, str | None, ArrayLike]]
+"""By name: the FITS format, the unit and the values."""
+
+
+def ogip_files(subject: Subject, found: Characterisation) -> dict[str, bytes]:
+    """By file name. The spectrum names its response files, so keep them in one folder."""
+    extensions = {
+        "pha": [_spectrum(subject, found), _bounds(found), _good_time(subject, found)],
+        "rmf": [_matrix(found), _bounds(found)],
+        "arf": [_area(found)],
+        "lc": [_light_curve(subject, found), _curve_bands(found)],
+    }
+    return {
+        f"{subject.file_stem}.{suffix}": _file(subject, tables)
+        for suffix, tables in extensions.items()
+    }
+
+
+def _spectrum(subject: Subject, found: Characterisation) -> "BinTableHDU":
+    spectrum, channels = found.spectrum, len(found.spectrum.counts)
+    columns: _Columns = {
+        "CHANNEL": ("J", None, np.arange(1, channels + 1)),
+        "RATE": ("D", "count/s", spectrum.counts / found.exposure_s),
+        "STAT_ERR": ("D", "count/s", spectrum.errors / found.exposure_s),
+        "QUALITY": ("I", None, np.zeros(channels)),
+        "GROUPING": ("I", None, np.ones(channels)),
+    }
+    table = _table("SPECTRUM", columns, "1.2.1", "SPECTRUM", "NET", "RATE", "TYPE:I")
+    table.header.update(_channel_keywords(found) | _time_keywords(subject, *found.span))
+    table.header.update(
+        TLMIN1=1,
+        TLMAX1=channels,
+        EXPOSURE=found.exposure_s,
+        POISSERR=False,
+        SYS_ERR=0.0,
+        AREASCAL=1.0,
+        BACKSCAL=1.0,
+        CORRSCAL=0.0,
+        BACKFILE="none",
+        CORRFILE="none",
+        RESPFILE=f"{subject.file_stem}.rmf",
+        ANCRFILE=f"{subject.file_stem}.arf",
+    )
+    table.header.add_comment("Mask-weighted, as if on axis. Fit with chi-square.")
+    table.header.add_comment(APPROXIMATIONS)
+    return table
+
+
+def _matrix(found: Characterisation) -> "BinTableHDU":
+    ones = np.ones(len(found.response.channels))
+    columns = _energy_bins(found) | {
+        "N_GRP": ("I", None, ones),
+        "F_CHAN": ("J", None, found.response.channels + 1),
+        "N_CHAN": ("J", None, ones),
+        # Readers expect an array in each row, and a FITS array of one is read as a number.
+        "MATRIX": ("2E", None, np.transpose([ones, 0 * ones])),
+    }
+    table = _table("MATRIX", columns, "1.3.0", "RESPONSE", "RSP_MATRIX", "REDIST")
+    table.header.update(_channel_keywords(found), TLMIN4=1, TLMAX4=len(found.spectrum.counts))
+    table.header.update(LO_THRES=0.0)
+    table.header.add_comment(APPROXIMATIONS)
+    return table
+
+
+def _bounds(found: Characterisation) -> "BinTableHDU":
+    edges_kev = found.spectrum.edges_kev
+    columns: _Columns = {
+        "CHANNEL": ("J", None, np.arange(1, len(edges_kev))),
+        "E_MIN": ("E", "keV", edges_kev[:-1]),
+        "E_MAX": ("E", "keV", edges_kev[1:]),
+    }
+    table = _table("EBOUNDS", columns, "1.2.0", "RESPONSE", "EBOUNDS")
+    table.header.update(_channel_keywords(found), TLMIN1=1, TLMAX1=len(edges_kev) - 1)
+    return table
+
+
+def _area(found: Characterisation) -> "BinTableHDU":
+    columns = _energy_bins(found) | {"SPECRESP": ("E", "cm**2", found.response.areas_cm2)}
+    table = _table("SPECRESP", columns, "1.1.0", "RESPONSE", "SPECRESP")
+    table.header.add_comment(
+        f"On axis. From {found.area_origin.encode('unicode_escape').decode()}."
+    )
+    return table
+
+
+def _good_time(subject: Subject, found: Characterisation) -> "BinTableHDU":
+    columns: _Columns = {
+        "START": ("D", "s", found.good_time.starts),
+        "STOP": ("D", "s", found.good_time.stops),
+    }
+    table = _table("GTI", columns, "1.0.0", "GTI", "STANDARD")
+    table.header.update(_time_keywords(subject, *found.span))
+    return table
+
+
+def _light_curve(subject: Subject, found: Characterisation) -> "BinTableHDU":
+    """RATE is that of the whole band, and RATE1, RATE2... those of the strips."""
+    curve = found.light_curve
+    columns: _Columns = {"TIME": ("D", "s", curve.edges[:-1] + curve.bin_s / 2)}
+    for number, (rate, error) in enumerate(zip(curve.rate, curve.rate_error, strict=True)):
+        columns[f"RATE{number or ''}"] = ("D", "count/s", rate)
+        columns[f"ERROR{number or ''}"] = ("D", "count/s", error)
+    columns["FRACEXP"] = ("D", None, np.minimum(curve.exposure_s / curve.bin_s, 1))
+    table = _table("RATE", columns, "1.1.0", "LIGHTCURVE", "NET", "RATE")
+    table.header.update(_time_keywords(subject, curve.edges[0], curve.edges[-1]))
+    table.header.update(
+        TIMVERSN="OGIP/93-003",
+        TIMEDEL=curve.bin_s,
+        TIMEPIXR=0.5,
+        E_MIN=curve.strips[0].e_min_kev,
+        E_MAX=curve.strips[0].e_max_kev,
+        EUNIT="keV",
+        BACKAPP=True,
+        VIGNAPP=True,
+        DEADAPP=False,
+    )
+    table.header.add_comment("Mask-weighted, as if on axis. BANDS gives each column's energies.")
+    return table
+
+
+def _curve_bands(found: Characterisation) -> "BinTableHDU":
+    strips = found.light_curve.strips
+    columns: _Columns = {
+        "COLUMN": ("8A", None, [f"RATE{number or ''}" for number in range(len(strips))]),
+        "E_MIN": ("E", "keV", [strip.e_min_kev for strip in strips]),
+        "E_MAX": ("E", "keV", [strip.e_max_kev for strip in strips]),
+    }
+    return _table("BANDS", columns)
+
+
+def _energy_bins(found: Characterisation) -> _Columns:
+    edges_kev = found.response.edges_kev
+    return {"ENERG_LO": ("E", "keV", edges_kev[:-1]), "ENERG_HI": ("E", "keV", edges_kev[1:])}
+
+
+def _channel_keywords(found: Characterisation) -> dict[str, object]:
+    return {"CHANTYPE": "PI", "DETCHANS": len(found.spectrum.counts)}
+
+
+def _time_keywords(subject: Subject, tstart: float, tstop: float) -> dict[str, object]:
+    clock = subject.clock
+    return {
+        "TIMESYS": "TT",
+        "TIMEREF": "LOCAL",
+        "TIMEUNIT": "s",
+        "MJDREFI": clock.mjd_day,
+        "MJDREFF": clock.mjd_fraction,
+        "TIMEZERO": 0.0,
+        "TSTART": float(tstart),
+        "TSTOP": float(tstop),
+        "TRIGTIME": (subject.time, f"T0: {subject.utc} UTC"),
+    }
+
+
+def _table(name: str, columns: _Columns, version: str = "", *classes: str) -> "BinTableHDU":
+    from astropy.io import fits
+
+    described = [
+        fits.Column(column, form, unit, array=np.asarray(values))
+        for column, (form, unit, values) in columns.items()
+    ]
+    table = fits.BinTableHDU.from_columns(described, name=name)
+    if classes:
+        table.header.update(HDUCLASS="OGIP", HDUVERS=version, FILTER="NONE")
+        table.header.update({f"HDUCLAS{n}": each for n, each in enumerate(classes, 1)})
+    return table
+
+
+def _file(subject: Subject, tables: list["BinTableHDU"]) -> bytes:
+    from astropy.io import fits
+
+    units, file = fits.HDUList([fits.PrimaryHDU(), *tables]), io.BytesIO()
+    for unit in units:
+        unit.header.update(subject.keywords())
+    units.writeto(file, checksum=True)
+    return file.getvalue()
