@@ -11,10 +11,10 @@ from retrigger.offline import folder
 from retrigger.offline.running import Request, run_files
 from retrigger.offline.tables import Candidate as Candidate
 from retrigger.offline.tables import candidate_row
+from retrigger.offline.tuning import dictionary_for
 from retrigger.parameters.files import load_parameters as load_parameters
 from retrigger.parameters.files import parameters_to_yaml as parameters_to_yaml
 from retrigger.parameters.model import ParameterSet
-from retrigger.telecommand.dictionary_files import load_dictionary
 from retrigger.telecommand.rounding import round_parameters
 
 
@@ -43,14 +43,19 @@ class Run:
     def warnings(self) -> tuple[str, ...]:
         return self._run.warnings
 
-    def retune(self, parameters: ParameterSet) -> "Run":
-        """The run that other thresholds would have given, without reading a photon."""
-        parameters = round_parameters(parameters, load_dictionary())
+    def retune(self, parameters: ParameterSet, *, dictionary: str | Path | None = None) -> "Run":
+        """The run that other thresholds would have given, without reading a photon.
+
+        They are rounded for the run's own telecommand dictionary, unless another file is given.
+        """
+        rounded_for = dictionary_for([self._run], dictionary)
+        parameters = round_parameters(parameters, rounded_for)
         if parameters.processing_hash != self.parameters.processing_hash:
             raise RetriggerError(
                 "These parameters differ in more than thresholds and merging. Run them instead."
             )
-        return Run(replace(self._run, parameters=parameters))
+        recorded = rounded_for if dictionary else self._run.dictionary
+        return Run(replace(self._run, parameters=parameters, dictionary=recorded))
 
     def save(self, path: str | Path) -> None:
         """Write the folder that `retrigger run --out` writes."""
@@ -64,10 +69,12 @@ def run(
     instrument: str | Path | None = None,
     mask: str | Path | None = None,
     catalogue: str | Path = "builtin",
+    dictionary: str | Path | None = None,
 ) -> Run:
     """Run both triggers on files, folders or archives, as `retrigger run` does."""
     files = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
-    return Run(run_files(Request(files, instrument, mask, catalogue, parameters)))
+    request = Request(files, instrument, mask, catalogue, parameters, dictionary=dictionary)
+    return Run(run_files(request))
 
 
 def read_run(path: str | Path) -> Run:

@@ -22,16 +22,20 @@ def tune(
         ),
     ] = False,
     dictionary: Annotated[
-        Path | None, typer.Option(help="The telecommand dictionary to round the thresholds for.")
+        Path | None,
+        typer.Option(
+            help="The telecommand dictionary to round the thresholds for.",
+            show_default="the runs' own",
+        ),
     ] = None,
 ) -> None:
     """Choose thresholds for a false-alert budget, and check them on held-out data."""
     from functools import partial
 
     from retrigger.errors import InputError
-    from retrigger.offline.tuning import read_run_data
+    from retrigger.offline.folder import read_run
+    from retrigger.offline.tuning import dictionary_for, read_run_data
     from retrigger.parameters.files import parameters_to_yaml
-    from retrigger.telecommand.dictionary_files import load_dictionary
     from retrigger.telecommand.rounding import round_parameters
     from retrigger.tuning.pooling import pool
     from retrigger.tuning.recommend.recommendation import recommend
@@ -44,7 +48,8 @@ def tune(
     if out.resolve() in {(folder / "parameters.yaml").resolve() for folder in run_dirs}:
         raise InputError(out, "it is the record of how that run was made", "Choose another --out.")
     run_pool = pool([read_run_data(folder) for folder in run_dirs], signal_free)
-    rounding = partial(round_parameters, dictionary=load_dictionary(dictionary))
+    rounded_for = dictionary_for([read_run(folder) for folder in run_dirs], dictionary)
+    rounding = partial(round_parameters, dictionary=rounded_for)
     chosen = recommend(run_pool, run_pool.parameters, false_alerts_per_day, rounding=rounding)
     heading = "".join(f"# {line}\n" for line in "\n".join(summary_lines(chosen)).splitlines())
     out.parent.mkdir(parents=True, exist_ok=True)

@@ -23,6 +23,7 @@ from retrigger.offline.tables import candidates_csv, excesses_csv, images_csv
 from retrigger.parameters.files import parameters_to_yaml
 from retrigger.parameters.model import ParameterSet
 from retrigger.search.results import Results
+from retrigger.telecommand.dictionary import Dictionary
 
 RECORD, ARRAYS = "run.json", "results.npz"
 _RUN_AGAIN = "Give a folder written by `retrigger run`."
@@ -42,6 +43,8 @@ class OfflineRun:
     simulated: bool
     warnings: tuple[str, ...]
     code_version: str = __version__
+    dictionary: Dictionary | None = None
+    """The mission's, if the parameters were rounded for one. Folders of 0.1.0 do not say."""
 
     @cached_property
     def candidates(self) -> list[MergedCandidate]:
@@ -63,11 +66,12 @@ class _Record(Frozen):
     parameters: ParameterSet
     instrument: Instrument
     catalogue: Catalogue
+    dictionary: Dictionary | None = None
 
 
 _AS_THEY_ARE = (
     "code_version", "dump_hashes", "simulated", "warnings",
-    "clock", "parameters", "instrument", "catalogue",
+    "clock", "parameters", "instrument", "catalogue", "dictionary",
 )  # fmt: skip
 
 

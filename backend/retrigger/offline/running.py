@@ -37,7 +37,7 @@ class Request:
     parameters: str | Path | ParameterSet | None = None
     pixel_table: Path | None = None
     efficiency_map: Path | None = None
-    dictionary: Path | None = None
+    dictionary: str | Path | None = None
 
 
 def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
@@ -79,4 +79,5 @@ def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
         dump_hashes=(dump.content_hash,),
         simulated=dump.is_simulated,
         warnings=tuple(dict.fromkeys(warnings)),
+        dictionary=dictionary if request.dictionary else None,
     )
