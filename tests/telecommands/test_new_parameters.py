@@ -3,7 +3,8 @@
 import pytest
 
 from retrigger.errors import InputError
-from retrigger.parameters.presets import PRESETS
+from retrigger.parameters.presets import PRESET_DESCRIPTIONS, PRESETS
+from retrigger.services.library.parameter_sets import list_parameter_sets
 from retrigger.services.telecommands import dictionaries, release
 from retrigger.store.errors import ConflictError
 from retrigger.telecommand import leaves
@@ -71,3 +72,11 @@ def test_a_value_that_the_mission_cannot_send_still_counts_as_on_board(desk, ses
     desk.record(desk.save(flares={"min_mcrab": 500}))
     with pytest.raises(ConflictError, match="is stale"):
         release.export(session, row.id, desk.author)
+
+
+def test_a_new_preset_does_not_take_over_a_users_equal_set(desk, session, monkeypatch):
+    own = desk.save(cleaning={"fitted_sources": 17})
+    monkeypatch.setitem(PRESETS, "later", own.parameters)
+    monkeypatch.setitem(PRESET_DESCRIPTIONS, "later", "A later release's")
+    assert own in list_parameter_sets(session).items
+    assert (own.name, own.builtin) == ("tuned", False)

@@ -13,6 +13,9 @@ from retrigger.store.library.queries import find, find_or_add, list_rows
 from retrigger.store.listing import Listing
 from retrigger.telecommand.rounding import describe_rounding
 
+# Programs look these up by name, so they take over an equal set. A later preset renames nothing.
+_FIRST_PRESETS = ("paper", "paper-wavelet", "flight", "isgri")
+
 
 def save_parameter_set(
     session: Session,
@@ -60,6 +63,11 @@ def relabel(
 
 
 def preset_row(session: Session, name: str) -> ParameterSetRow:
+    """Equal values are one row, so a user's set may stand in for a preset that came after it."""
+    if name not in _FIRST_PRESETS and (
+        earlier := find(session, ParameterSetRow, round_for_upload(session, PRESETS[name]))
+    ):
+        return earlier
     description = PRESET_DESCRIPTIONS[name]
     return save_parameter_set(
         session, PRESETS[name], name, author=None, description=description, builtin=True
