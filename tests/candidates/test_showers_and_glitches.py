@@ -51,7 +51,8 @@ def loud_peaks(imager, shape, trials):
     [occultation] = occultations(imager.observation, imager.field, edges)
     for _ in range(trials):
         background = 10 ** random.uniform(1.5, 5)
-        extra = max(background**0.5 * 10 ** random.uniform(0.8, 2.2), 60)
+        loudness = random.uniform(0.8, 2.2) if shape is shadow else random.uniform(1.7, 2.6)
+        extra = max(background**0.5 * 10**loudness, 60)
         pattern = shape(random).astype(float)
         counts = random.poisson(background / 6400 + extra * pattern / pattern.sum())
         shadowgram = strip.weigh_pixels(counts.astype("f4"), np.ones((80, 80), bool), 1.0)
