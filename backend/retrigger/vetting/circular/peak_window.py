@@ -17,8 +17,8 @@ from retrigger.vetting.light_curves.curves import SourcePhotons, WeightedPhotons
 
 SHORT_BURST_S = 2.0
 SHORT_TIMESCALE_S, LONG_TIMESCALE_S = 0.064, 1.024
-LEAST_SNR = 5.0
-_STEPS_PER_WINDOW = 4
+LEAST_SNR, CLEAR_SNR = 5.0, 8.0
+_STEPS_PER_WINDOW = 16
 
 
 @dataclass(frozen=True)
@@ -52,20 +52,27 @@ def find_peak_window(
         running[2, 1:] += np.bincount(step, block.weight**2, steps)
     running = running.cumsum(axis=1)
 
-    width = _STEPS_PER_WINDOW
-    while width <= steps:
+    width = _choose_width(running)
+    if width is None:
+        return None
+    first, second, _ = running[:, width:] - running[:, :-width]
+    starts = tstart + step_s * np.array([np.argmax(second), np.argmax(first)])
+    inside = (
+        block.where((block.time >= starts[half]) & (block.time < starts[half] + width * step_s))
+        for half, block in _halves(photons, whole, edges_kev)
+    )
+    return PeakWindow(width * step_s, EnergyHistogram(inside).spectrum(edges_kev))
+
+
+def _choose_width(running: Floats) -> int | None:
+    """In steps: the shortest window in which the peak is clear, or else the one that shows most."""
+    snr_by_width, width = {}, _STEPS_PER_WINDOW
+    while width < running.shape[1]:
         first, second, variance = running[:, width:] - running[:, :-width]
-        if np.any(first + second > LEAST_SNR * np.sqrt(np.maximum(variance, 1e-9))):
-            starts = tstart + step_s * np.array([np.argmax(second), np.argmax(first)])
-            inside = (
-                block.where(
-                    (block.time >= starts[half]) & (block.time < starts[half] + width * step_s)
-                )
-                for half, block in _halves(photons, whole, edges_kev)
-            )
-            return PeakWindow(width * step_s, EnergyHistogram(inside).spectrum(edges_kev))
+        snr_by_width[width] = np.max((first + second) / np.sqrt(np.maximum(variance, 1e-9)))
         width *= 4
-    return None
+    wanted_snr = np.clip(max(snr_by_width.values(), default=0), LEAST_SNR, CLEAR_SNR)
+    return next((width for width, snr in snr_by_width.items() if snr >= wanted_snr), None)
 
 
 def _halves(
