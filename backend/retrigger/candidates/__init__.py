@@ -7,6 +7,7 @@ It explains the satellite's alerts, and never removes one from their count. Read
 - `patches`: a patch of noisy pixels is not a source.
 - `artefacts`: nor is a shower or a glitch.
 - `records` and `flags`: the table of peaks, and the words that cast doubt on one.
+- `direction_flags`: the Moon, auroras and terrestrial flashes.
 - `selection`: the peaks that pass the thresholds are detections.
 - `ghosts`, `grouping` and `merging`: detections become candidates.
 - `subthreshold`: the same for the peaks that did not pass.

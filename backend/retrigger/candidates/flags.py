@@ -14,6 +14,10 @@ class PeakFlag(IntFlag):
     """Made by a shower, a glitch or another unevenness of the detector, not by a shadow."""
     MOON = 2
     """In the direction of the Moon, as seen from the satellite."""
+    AURORA = 4
+    """Toward the upper atmosphere at a high magnetic latitude."""
+    TERRESTRIAL_FLASH = 8
+    """Very short, and toward the Earth or its limb."""
 
 
 def flag_words(flags: int) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from retrigger.candidates.direction_flags import flag_directions
 from retrigger.candidates.peaks import peak_rows
 from retrigger.candidates.records import PEAK
 from retrigger.errors import InputError
@@ -106,7 +107,9 @@ class Search:
                 image_trigger.remember(block, occultations)
             if on_progress:
                 on_progress(len(occultations))
-        return Results.join(parts)
+        results = Results.join(parts)
+        flag_directions(self.observation, results.peaks)
+        return results
 
     def pointing_imager(
         self, pointing: int, strips: Sequence[Strip] | None = None
