@@ -61,8 +61,9 @@ def form_sections(parameters: ParameterSet) -> list[FormSection]:
 
 
 def _fields(section: BaseModel, prefix: str) -> list[FormField]:
+    values = section.model_dump()
     return [
-        _field(f"{prefix}.{name}", info, getattr(section, name))
+        _field(f"{prefix}.{name}", info, values[name])
         for name, info in type(section).model_fields.items()
     ]
 

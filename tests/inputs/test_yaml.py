@@ -40,7 +40,7 @@ ALIAS_BOMB = "a0: &a0 [1, 1]\n" + "".join(
         ("a: &a [*a]", "no complete anchor"),
         pytest.param("a: " + "[" * 50, "nested more than 20", id="deep"),
         pytest.param(ALIAS_BOMB, "expands to more than", id="aliases"),
-        pytest.param("a: " + "x" * 2**20, "larger than the limit of 1 MiB", id="large"),
+        pytest.param("a: " + "x" * 2**22, "larger than the limit of 4 MiB", id="large"),
     ],
 )
 def test_unsafe_or_unclear_yaml_is_refused(text, message):

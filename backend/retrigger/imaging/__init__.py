@@ -3,6 +3,7 @@
 "The paper" is Dagoneau & Schanne 2022 (arXiv:2208.12767). Read in this order:
 
 - `binning`: photons become shadowgrams (the paper's section 2).
+- `efficiency`: what each pixel's counts are divided by, in any energy band.
 - `pixel_health`: dead and hot pixels get no weight.
 - `blocks`: shadowgrams and their working pixels, 32 cycles at a time.
 - `known_sources`: where the catalogue's sources lie in a pointing, and their shadows.

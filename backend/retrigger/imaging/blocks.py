@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from retrigger.arrays import Flags, Floats, Singles
 from retrigger.imaging.binning import bin_quadrants, bin_shadowgrams
+from retrigger.imaging.efficiency import tabulated_efficiency
 from retrigger.imaging.pixel_health import configured_pixels, find_dead, find_hot
 from retrigger.observation.intervals import Intervals
 from retrigger.observation.protocols import Observation, PhotonObservation, ShadowgramObservation
@@ -76,24 +77,32 @@ def load_block(
             binned.shadowgrams(pointing_index, first, exposure_s, strips), dtype=np.float32
         )
     configured, _ = configured_pixels(observation.instrument.detector, parameters.pixels)
-    used, hot = _working_pixels(raw, totals, configured, parameters.pixels)
+    used, hot = _working_pixels(raw, totals, configured, parameters.pixels, strips)
     return Block(observation, good_time, strips, first, edges, exposure_s, raw, used, hot)
 
 
 def _working_pixels(
-    raw: Singles, dump_totals: list[NDArray], configured: Flags, pixels: Pixels
+    raw: Singles,
+    dump_totals: list[NDArray],
+    configured: Flags,
+    pixels: Pixels,
+    strips: tuple[Strip, ...],
 ) -> tuple[Flags, Flags]:
     strip_totals = raw.sum(axis=0)
+    tables = [tabulated_efficiency(pixels, strip.e_min_kev, strip.e_max_kev) for strip in strips]
     alive = configured.copy()
     if pixels.find_dead:
+        known = [table for table in tables if table is not None]
+        best_efficiency = np.max(known, axis=0) if known else None
         for total in [*dump_totals, strip_totals.max(axis=0)]:
-            alive &= ~find_dead(total, configured, pixels.dead_fraction)
-    used = np.broadcast_to(alive, raw.shape).copy()
+            alive &= ~find_dead(total, configured, pixels.dead_fraction, best_efficiency)
+    usable = np.array([alive if table is None else alive & (table > 0) for table in tables])
+    used = np.broadcast_to(usable, raw.shape).copy()
     if pixels.find_hot:
-        limits = pixels.hot_contrast, pixels.hot_sigma
         for strip, total in enumerate(strip_totals):
+            limits = pixels.hot_contrast, pixels.hot_sigma, tables[strip]
             # The whole block reveals pixels too mildly warm to stand out in one cycle.
-            steady = alive ^ find_hot(total, alive, *limits)
+            steady = usable[strip] ^ find_hot(total, usable[strip], *limits)
             for cycle, shadowgram in enumerate(raw[:, strip]):
                 used[cycle, strip] = steady ^ find_hot(shadowgram, steady, *limits)
-    return used, alive & ~used.all(axis=(0, 1))
+    return used, np.asarray((usable & ~used.all(axis=0)).any(axis=0))

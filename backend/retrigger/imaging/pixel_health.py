@@ -5,19 +5,25 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from retrigger.arrays import Flags, Integers, Singles
+from retrigger.arrays import Flags, Floats, Integers, Singles
 from retrigger.compiled import njit
 from retrigger.errors import InputError
+from retrigger.imaging.efficiency import efficiency_in
 from retrigger.instrument.model import Detector
-from retrigger.parameters.model import Pixels
+from retrigger.parameters.model import Pixels, Strip
 
 # A working pixel counts as little as this by chance less than once in e^7 times.
 _MIN_DEAD_DEVIANCE = 7.0
 _MIN_NEIGHBOURS = 3
 
 
-def configured_pixels(detector: Detector, pixels: Pixels) -> tuple[Flags, Singles | None]:
-    """The pixels that the parameters leave in use, and the efficiency map if there is one."""
+def configured_pixels(
+    detector: Detector, pixels: Pixels, strip: Strip | None = None
+) -> tuple[Flags, Singles | None]:
+    """The pixels that the parameters leave in use, and their efficiency if it is known.
+
+    With no strip, the tables by band are checked but not applied.
+    """
     used = detector.present
     size = f"{detector.rows} x {detector.columns}"
     for row, column in pixels.excluded:
@@ -25,40 +31,61 @@ def configured_pixels(detector: Detector, pixels: Pixels) -> tuple[Flags, Single
             cause = f"pixel [{row}, {column}] is outside the {size} detector"
             raise InputError("pixels.excluded", cause, "Rows and columns count from 0.")
         used[row, column] = False
+    maps = [("pixels.efficiency_tables", table.values) for table in pixels.efficiency_tables]
+    for name, values in [*maps, ("pixels.efficiency", pixels.efficiency)]:
+        if values is not None and (len(values), len(values[0])) != detector.shape:
+            cause = f"the map is {len(values)} x {len(values[0])}"
+            raise InputError(name, cause, f"Give one of {size}, like the detector.")
+    given = efficiency_in(pixels, strip.e_min_kev, strip.e_max_kev) if strip else pixels.efficiency
     efficiency = None
-    if pixels.efficiency is not None:
-        efficiency = np.array(pixels.efficiency, dtype=np.float32)
-        if efficiency.shape != detector.shape:
-            cause = "the map is {} x {}".format(*efficiency.shape)
-            raise InputError("pixels.efficiency", cause, f"Give one of {size}, like the detector.")
+    if given is not None:
+        efficiency = np.array(given, dtype=np.float32)
         used &= efficiency > 0
     if not used.any():
-        raise InputError("pixels", "every pixel is excluded", "Check the table and the map.")
+        cause = "every pixel is excluded" + (f" in {strip.label}" if strip else "")
+        raise InputError("pixels", cause, "Check the table and the map.")
     return used, efficiency
 
 
-def find_dead(counts: ArrayLike, present: Flags, fraction: float) -> Flags:
+def find_dead(
+    counts: ArrayLike, present: Flags, fraction: float, efficiency: Floats | None = None
+) -> Flags:
     """Pixels far, and significantly, below the lower quartile of those that count at all.
 
     The mask is more than half closed, so that quartile is background even beside a bright source.
-    With fewer than about eight counts in a typical pixel, none can be told dead.
+    With fewer than about eight counts in a typical pixel, none can be told dead. A pixel
+    known to have a low `efficiency` is expected to count less, and one with 0 is not judged.
     """
     counts = np.asarray(counts, dtype=float)
-    counting = counts[present & (counts > 0)]
+    scale = np.ones(counts.shape)
+    if efficiency is not None:
+        present, scale = present & (efficiency > 0), np.where(efficiency > 0, efficiency, 1)
+    counting = (counts / scale)[present & (counts > 0)]
     if not counting.size:
         return np.zeros_like(present)
-    level = np.partition(counting, counting.size // 4)[counting.size // 4]
+    level = scale * np.partition(counting, counting.size // 4)[counting.size // 4]
     deviance = level - counts + counts * np.log(np.maximum(counts, 1) / level)
     return present & (counts <= fraction * level) & (deviance > _MIN_DEAD_DEVIANCE)
 
 
-def find_hot(counts: ArrayLike, used: Flags, contrast: float, sigma: float) -> Flags:
+def find_hot(
+    counts: ArrayLike, used: Flags, contrast: float, sigma: float, efficiency: Floats | None = None
+) -> Flags:
     """Pixels above `contrast` times what a shadow would give others, by `sigma` deviations.
 
     A mask cell is over two pixels wide, so a lit pixel has at least two neighbours lit almost as
     well, however bright the source. Searching again without those found takes pairs and lines.
     A shadow also reaches a corner of the detector, so a compact patch far from them is hot.
+
+    With an `efficiency`, a pixel must stand out both as counted and once divided by it. The first
+    alone would take a good pixel among weak ones; the second, a weak pixel's magnified noise.
     """
+    if efficiency is not None:
+        hot = find_hot(counts, used, contrast, sigma)
+        if hot.any():
+            corrected = np.asarray(counts) / np.where(efficiency > 0, efficiency, 1)
+            hot &= find_hot(corrected, used, contrast, sigma)
+        return hot
     counts = np.ascontiguousarray(counts, dtype=np.float32)
     remaining, limits = used.copy(), (float(contrast), float(sigma))
     if _stands_out(counts, used, *limits):

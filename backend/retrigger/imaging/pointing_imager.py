@@ -8,6 +8,7 @@ import numpy as np
 
 from retrigger.imaging.binning import bin_shadowgrams
 from retrigger.imaging.blocks import BLOCK_CYCLES, MIN_EXPOSURE_S, Block, load_block
+from retrigger.imaging.efficiency import tabulated_efficiency
 from retrigger.imaging.exclusions import Occultation, occultations
 from retrigger.imaging.known_sources import Field
 from retrigger.imaging.pixel_health import find_hot
@@ -99,7 +100,10 @@ class PointingImager:
             used &= self.block(cycle // BLOCK_CYCLES).used[cycle % BLOCK_CYCLES, slot]
         pixels = self.parameters.pixels
         if pixels.find_hot:
-            used ^= find_hot(detected, used, pixels.hot_contrast, pixels.hot_sigma)
+            efficiency = tabulated_efficiency(
+                pixels, imager.strip.e_min_kev, imager.strip.e_max_kev
+            )
+            used ^= find_hot(detected, used, pixels.hot_contrast, pixels.hot_sigma, efficiency)
 
         [occultation] = occultations(observation, self.field, edges)
         return imager.image(imager.weigh_pixels(detected, used, exposure_s), occultation)

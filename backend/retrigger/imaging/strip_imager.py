@@ -41,7 +41,7 @@ class StripImager:
         self._watches_flares = bool(np.isfinite(self._flare_levels).any())
         self._by_brightness = field.by_brightness(strip).tolist()
         detector = field.camera.instrument.detector
-        used, efficiency = configured_pixels(detector, field.parameters.pixels)
+        used, efficiency = configured_pixels(detector, field.parameters.pixels, strip)
         self.flat_field: Singles | None = None
         """One over each pixel's efficiency; None if the parameters give no table."""
         if efficiency is not None:

@@ -9,9 +9,9 @@ import yaml
 from retrigger.errors import InputError
 from retrigger.inputs.text import decode_text, quote, refuse_oversize
 
-MAX_YAML_BYTES = 2**20
+MAX_YAML_BYTES = 4 * 2**20  # ISGRI's efficiency tables take one
 MAX_DEPTH = 20
-MAX_VALUES = 200_000  # with aliases expanded
+MAX_VALUES = 500_000  # with aliases expanded
 
 _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")

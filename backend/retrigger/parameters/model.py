@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from retrigger.frozen import Frozen, hash_content
+from retrigger.frozen import ADDED, Frozen, hash_content
 from retrigger.parameters.fields import (
     RETUNABLE,
     STRIPS,
@@ -17,6 +17,7 @@ from retrigger.parameters.fields import (
 )
 
 _PixelIndex = Annotated[Count, Field(ge=0, le=254)]
+_PixelMap = tuple[tuple[Annotated[Number, Field(ge=0, le=10)], ...], ...]
 
 
 class Strip(Frozen):
@@ -109,6 +110,35 @@ class RateTrigger(Frozen):
     )
 
 
+class EfficiencyTable(Frozen):
+    """Every pixel's relative efficiency in one energy band.
+
+    It names its band, so that moving a strip cannot leave it with another's table.
+    """
+
+    e_min_kev: Number = parameter(..., "Lowest energy, included", "keV", ge=0, le=1000)
+    e_max_kev: Number = parameter(..., "Highest energy, not included", "keV", gt=0, le=1000)
+    background_rate: Number = parameter(
+        1, "In this band: the table's weight when several are blended", "counts/s", gt=0, le=1e9
+    )
+    error: Number = parameter(0, "Of a typical value, as a standard deviation", ge=0, le=10)
+    values: _PixelMap = parameter(
+        ..., "Row by row; 0 leaves the pixel out of this band", min_length=1
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.e_min_kev >= self.e_max_kev:
+            raise ValueError("e_min_kev must be below e_max_kev")
+        if len({len(row) for row in self.values}) != 1:
+            raise ValueError("values needs rows of equal length")
+        return self
+
+    @property
+    def band_kev(self) -> tuple[float, float]:
+        return self.e_min_kev, self.e_max_kev
+
+
 class Pixels(Frozen):
     """Which detector pixels are used, and with what weight."""
 
@@ -124,8 +154,11 @@ class Pixels(Frozen):
     excluded: tuple[tuple[_PixelIndex, _PixelIndex], ...] = parameter(
         (), "Pixels that are never used, as [row, column] from 0"
     )
-    efficiency: tuple[tuple[Annotated[Number, Field(ge=0, le=10)], ...], ...] | None = parameter(
+    efficiency: _PixelMap | None = parameter(
         None, "Relative efficiency of every pixel, row by row; 0 excludes the pixel"
+    )
+    efficiency_tables: Annotated[tuple[EfficiencyTable, ...], ADDED] = parameter(
+        (), "The same for each strip or other energy band, from a calibration", max_length=24
     )
 
     @field_validator("excluded")
@@ -133,10 +166,23 @@ class Pixels(Frozen):
     def _sort_pixels(cls, pixels: tuple[tuple[int, int], ...]) -> tuple[tuple[int, int], ...]:
         return tuple(sorted(set(pixels)))
 
+    @field_validator("efficiency_tables")
+    @classmethod
+    def _sort_tables(cls, tables: tuple[EfficiencyTable, ...]) -> tuple[EfficiencyTable, ...]:
+        if len({table.band_kev for table in tables}) < len(tables):
+            raise ValueError("two tables have the same band")
+        if len({(len(table.values), len(table.values[0])) for table in tables}) > 1:
+            raise ValueError("the tables differ in shape")
+        return tuple(sorted(tables, key=lambda table: table.band_kev))
+
     @model_validator(mode="after")
     def _check_map(self) -> Self:
         if self.efficiency is not None and len({len(row) for row in self.efficiency}) != 1:
             raise ValueError("efficiency needs rows of equal length")
+        if self.efficiency is not None and self.efficiency_tables:
+            raise ValueError(
+                "efficiency and efficiency_tables would correct each pixel twice: keep one of them"
+            )
         return self
 
 

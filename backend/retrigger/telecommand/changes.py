@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable
 
-from retrigger.frozen import Frozen
+from retrigger.frozen import Frozen, hash_content
 from retrigger.instrument.catalogue import Source
 from retrigger.parameters.model import ParameterSet
 from retrigger.telecommand import leaves
 from retrigger.telecommand.dictionary import Dictionary
+from retrigger.telecommand.efficiency_runs import Run
 from retrigger.telecommand.state import (
     Configuration,
     OnboardState,
+    SetEfficiency,
     SetParameter,
     SetPixel,
     SetSource,
@@ -37,6 +39,7 @@ def describe_settings(
     known = baseline or Configuration(parameters=ParameterSet())
     state = OnboardState.of(known, dictionary)
     changes = []
+    runs_by_strip: dict[int, list[SetEfficiency]] = {}
     for setting in settings:
         place = ""
         match setting:
@@ -49,7 +52,23 @@ def describe_settings(
             case SetSource(key, source):
                 name = f"source {key}"
                 old, new = _show_source(state.sources.get(key)), _show_source(source)
+            case SetEfficiency():
+                runs_by_strip.setdefault(setting.strip, []).append(setting)
+                continue
         changes.append(Change(name=name, place=place, old=old if baseline else None, new=new))
+    # One line for each table: nobody could review its thousands of values one by one.
+    for strip, runs in runs_by_strip.items():
+        ones = (1.0,) * len(runs[0].values)
+        before = [state.efficiency.get((strip, run.row, run.column), ones) for run in runs]
+        extent = f"{len(runs) * len(ones)} pixels from [{runs[0].row}, {runs[0].column}]"
+        changes.append(
+            Change(
+                name=f"efficiency table {strip}, {extent}",
+                place=known.parameters.strips[strip].label if baseline else "",
+                old=_show_efficiency(before) if baseline else None,
+                new=_show_efficiency([run.values for run in runs]),
+            )
+        )
     return changes
 
 
@@ -65,6 +84,8 @@ def ground_only_changes(
     ]
     old_lists, new_lists = leaves.list_values(old), leaves.list_values(new)
     for name in leaves.LISTS:
+        if name == leaves.EFFICIENCY_TABLES and dictionary.efficiency_tables:
+            continue
         if name != leaves.EXCLUDED_PIXELS and old_lists[name] != new_lists[name]:
             old_map = "a map" if old_lists[name] else "none"
             new_map = "a new map" if new_lists[name] else "none"
@@ -80,6 +101,15 @@ def _show(leaf: str, value: leaves.Value) -> str:
         return "on" if value else "off"
     text = _number(value) if isinstance(value, int | float) else str(value)
     return f"{text} {leaves.unit_of(leaf)}".strip()
+
+
+def _show_efficiency(runs: list[Run]) -> str:
+    values = [value for run in runs for value in run]
+    if set(values) == {1}:
+        return "1 in every pixel"
+    used = [value for value in values if value] or [0.0]
+    spread = f"{_number(min(used))} to {_number(max(used))}"
+    return f"{spread}, {values.count(0)} left out (checksum {hash_content(runs)[:8]})"
 
 
 def _show_pixel(excluded: bool) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from retrigger.frozen import Frozen
+from retrigger.frozen import ADDED, Frozen
 from retrigger.inputs.validation import nearest_name
 from retrigger.telecommand import leaves
 from retrigger.telecommand.encoding import Encoding, Unsigned, largest, size_of
@@ -48,6 +48,16 @@ class PixelTable(Frozen):
     column: Encoding
 
 
+class EfficiencyLayout(Frozen):
+    """How a strip's efficiency table is sent, a run of pixels along a row at a time."""
+
+    run_id: Identifier
+    run_pixels: int = Field(ge=1, le=255)
+    rows: int = Field(ge=1, le=255)
+    columns: int = Field(ge=1, le=255)
+    value: Encoding
+
+
 class SourceTable(Frozen):
     put_id: Identifier
     remove_id: Identifier
@@ -81,6 +91,7 @@ class Dictionary(Frozen):
     ground_only: tuple[str, ...] = Field((), max_length=2000)
     excluded_pixels: PixelTable | None = None
     catalogue: SourceTable | None = None
+    efficiency_tables: Annotated[EfficiencyLayout | None, ADDED] = None
 
     @cached_property
     def slots(self) -> Mapping[str, Slot]:
@@ -105,6 +116,8 @@ class Dictionary(Frozen):
     def unlisted_leaves(self) -> tuple[str, ...]:
         """Those that are neither sent nor marked as ground-only."""
         sent = {*self.slots, *([leaves.EXCLUDED_PIXELS] if self.excluded_pixels else [])}
+        if self.efficiency_tables:
+            sent.add(leaves.EFFICIENCY_TABLES)
         return tuple(
             leaf
             for leaf in (*leaves.default_leaves(), *leaves.LISTS)
@@ -117,6 +130,7 @@ class Dictionary(Frozen):
             self.packets == earlier.packets
             and all(self.slots.get(leaf) == slot for leaf, slot in earlier.slots.items())
             and earlier.excluded_pixels in (None, self.excluded_pixels)
+            and earlier.efficiency_tables in (None, self.efficiency_tables)
             and earlier.catalogue in (None, self.catalogue)
         )
 
@@ -138,6 +152,15 @@ class Dictionary(Frozen):
                 raise ValueError("catalogue: every field must be a number")
             size = sources.name_bytes + sum(e.size_bytes for e in sources.encodings.values())
             users += [(i, "catalogue", size) for i in (sources.put_id, sources.remove_id)]
+        if tables := self.efficiency_tables:
+            if self.is_marked_ground_only(leaves.EFFICIENCY_TABLES):
+                raise ValueError(f"{leaves.EFFICIENCY_TABLES} is both sent and ground-only")
+            if not tables.value.is_numeric or tables.value.round(1.0) != 1:
+                raise ValueError("efficiency_tables: value must be a number, and carry 1 exactly")
+            if tables.columns % tables.run_pixels:
+                raise ValueError("efficiency_tables: columns must be a multiple of run_pixels")
+            size = 3 + tables.run_pixels * tables.value.size_bytes
+            users.append((tables.run_id, "efficiency_tables", size))
         owners: dict[int, str] = {}
         for identifier, name, size in users:
             if identifier in owners:

@@ -16,6 +16,7 @@ from retrigger.parameters.model import ParameterSet
 Value = bool | int | float | str | None
 
 EXCLUDED_PIXELS = "pixels.excluded"
+EFFICIENCY_TABLES = "pixels.efficiency_tables"
 # What is empty by default has no fixed length, so it is one leaf rather than one for each element.
 LISTS = tuple(
     f"{section}.{name}"

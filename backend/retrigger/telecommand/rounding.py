@@ -4,6 +4,7 @@ from retrigger.inputs.validation import validate
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.parameters.model import ParameterSet
 from retrigger.telecommand.dictionary import Dictionary
+from retrigger.telecommand.efficiency_runs import round_tables
 from retrigger.telecommand.leaves import flatten, overlay
 
 
@@ -11,7 +12,8 @@ def round_parameters(parameters: ParameterSet, dictionary: Dictionary) -> Parame
     """A value beyond the dictionary's range is kept: it can be studied, though not sent."""
     values = flatten(parameters)
     rounded = {leaf: slot.encoding.round(values[leaf]) for leaf, slot in dictionary.slots.items()}
-    return validate(ParameterSet, overlay(parameters, rounded), _source("parameters", dictionary))
+    result = validate(ParameterSet, overlay(parameters, rounded), _source("parameters", dictionary))
+    return round_tables(result, dictionary.efficiency_tables)
 
 
 def round_catalogue(catalogue: Catalogue, dictionary: Dictionary) -> Catalogue:
@@ -27,10 +29,12 @@ def round_catalogue(catalogue: Catalogue, dictionary: Dictionary) -> Catalogue:
 
 def describe_rounding(parameters: ParameterSet, dictionary: Dictionary) -> str:
     """A sentence on what `round_parameters` changes; empty if nothing."""
-    given, rounded = flatten(parameters), flatten(round_parameters(parameters, dictionary))
+    result = round_parameters(parameters, dictionary)
+    given, rounded = flatten(parameters), flatten(result)
     changed = [leaf for leaf in given if given[leaf] != rounded[leaf]]
     if not changed:
-        return ""
+        is_exact = result.pixels.efficiency_tables == parameters.pixels.efficiency_tables
+        return "" if is_exact else "rounded the efficiency tables to what a telecommand carries."
     example = f"{changed[0]} from {given[changed[0]]} to {rounded[changed[0]]}"
     return f"rounded {len(changed)} value(s) to what a telecommand carries, such as {example}."
 

@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
+from typing import cast
 
 from retrigger.errors import InputError
 from retrigger.inputs.validation import validate
 from retrigger.instrument.catalogue import Source
-from retrigger.telecommand.dictionary import Dictionary, PixelTable, SourceTable
+from retrigger.parameters.fields import STRIPS
+from retrigger.telecommand.dictionary import Dictionary, EfficiencyLayout, PixelTable, SourceTable
 from retrigger.telecommand.encoding import Encoding, size_of
 from retrigger.telecommand.leaves import Value
-from retrigger.telecommand.state import SetParameter, SetPixel, SetSource, Setting
+from retrigger.telecommand.state import SetEfficiency, SetParameter, SetPixel, SetSource, Setting
 
 
 def encode_setting(setting: Setting, dictionary: Dictionary) -> bytes:
@@ -28,6 +30,10 @@ def encode_setting(setting: Setting, dictionary: Dictionary) -> bytes:
             data = _pack_name(name, sources.name_bytes)
             for field, encoding in sources.encodings.items() if source else ():
                 data += _pack(encoding, getattr(source, field), f"{field} of {name!r}")
+        case SetEfficiency(strip, row, column, values) if tables := dictionary.efficiency_tables:
+            what = f"an efficiency in row {row} of strip {strip}"
+            identifier, data = tables.run_id, bytes([strip, row, column])
+            data += b"".join(_pack(tables.value, value, what) for value in values)
         case _:
             raise ValueError("the catalogue changes, and the dictionary has no way to send it")
     return identifier.to_bytes(size_of(dictionary.packets.id_type), "big") + data
@@ -49,6 +55,8 @@ def decode_settings(data: bytes, dictionary: Dictionary) -> list[Setting]:
             settings.append(SetPixel(_read_pixel(stream, pixels), identifier == pixels.exclude_id))
         elif sources and identifier in (sources.put_id, sources.remove_id):
             settings.append(_read_source(stream, sources, identifier == sources.put_id))
+        elif (tables := dictionary.efficiency_tables) and identifier == tables.run_id:
+            settings.append(_read_efficiency(stream, tables))
         else:
             raise ValueError(f"unknown id 0x{identifier:04X} in setting {number}")
     if surplus := stream.read():
@@ -62,6 +70,21 @@ def _read_pixel(stream: BytesIO, table: PixelTable) -> tuple[int, int]:
     if not (isinstance(row, float) and isinstance(column, float)) or row % 1 or column % 1:
         raise ValueError(f"[{row}, {column}] is not a pixel")
     return int(row), int(column)
+
+
+def _read_efficiency(stream: BytesIO, layout: EfficiencyLayout) -> SetEfficiency:
+    strip, row, column = _take(stream, 3, "the place of a run of efficiencies")
+    if (
+        strip >= STRIPS
+        or row >= layout.rows
+        or column not in range(0, layout.columns, layout.run_pixels)
+    ):
+        raise ValueError(f"no run of efficiencies starts at strip {strip}, pixel [{row}, {column}]")
+    what = f"an efficiency in row {row} of strip {strip}"
+    values = [_unpack(layout.value, stream, what) for _ in range(layout.run_pixels)]
+    if None in values:
+        raise ValueError(f"{what} has no value")
+    return SetEfficiency(strip, row, column, tuple(cast(list[float], values)))
 
 
 def _read_source(stream: BytesIO, table: SourceTable, has_fields: bool) -> SetSource:

@@ -68,6 +68,15 @@ excluded_pixels:
   row: {type: uint8, range: [0, 79]}
   column: {type: uint8, range: [0, 79]}
 
+# One setting gives a run of pixels in a strip's table: the strip, the row and the first column, a
+# byte each, then the values.
+efficiency_tables:
+  run_id: 0x3200
+  run_pixels: 16
+  rows: 80
+  columns: 80
+  value: {type: uint16, scale: 0.001, range: [0, 10]}
+
 # One setting adds or replaces a source (its name, then these fields) or removes it (its name).
 catalogue:
   put_id: 0x4100

@@ -9,6 +9,7 @@ from retrigger.frozen import Frozen, hash_content
 from retrigger.instrument.catalogue import Catalogue, Source
 from retrigger.parameters.model import ParameterSet
 from retrigger.telecommand.dictionary import Dictionary
+from retrigger.telecommand.efficiency_runs import Run, onboard_runs
 from retrigger.telecommand.leaves import Value, flatten
 from retrigger.telecommand.rounding import round_catalogue, round_parameters
 
@@ -44,7 +45,17 @@ class SetSource:
     source: Source | None  # None removes it
 
 
-Setting = SetParameter | SetPixel | SetSource
+@dataclass(frozen=True)
+class SetEfficiency:
+    """A run of pixels along a row of one strip's efficiency table."""
+
+    strip: int
+    row: int
+    column: int
+    values: Run
+
+
+Setting = SetParameter | SetPixel | SetSource | SetEfficiency
 
 
 @dataclass(frozen=True)
@@ -54,6 +65,8 @@ class OnboardState:
     values: Mapping[str, Value]
     excluded: frozenset[tuple[int, int]]
     sources: Mapping[str, Source]
+    efficiency: Mapping[tuple[int, int, int], Run]
+    """By strip, row and first column. Runs of ones are left out."""
 
     @classmethod
     def of(cls, configuration: Configuration, dictionary: Dictionary) -> Self:
@@ -62,12 +75,17 @@ class OnboardState:
         sources = {source.name: source for source in configuration.catalogue.sources}
         if len(sources) < len(configuration.catalogue.sources):
             raise InputError("The catalogue", "two sources have one name", "Name them apart.")
-        return cls({leaf: values[leaf] for leaf in dictionary.slots}, frozenset(excluded), sources)
+        sent = {leaf: values[leaf] for leaf in dictionary.slots}
+        efficiency = onboard_runs(configuration.parameters, dictionary.efficiency_tables)
+        return cls(sent, frozenset(excluded), sources, efficiency)
 
     @property
     def content_hash(self) -> str:
         sources = {name: source.hashed_content() for name, source in self.sources.items()}
-        return hash_content([dict(self.values), sorted(self.excluded), sources])
+        content: list[object] = [dict(self.values), sorted(self.excluded), sources]
+        if self.efficiency:  # or the hash of every stored state would change
+            content.append(sorted(self.efficiency.items()))
+        return hash_content(content)
 
     def settings_to(self, target: "OnboardState") -> list[Setting]:
         """The fewest settings. Removals come first, so that a table never overflows midway."""
@@ -78,10 +96,20 @@ class OnboardState:
             *(SetPixel(pixel, True) for pixel in sorted(target.excluded - self.excluded)),
             *(SetSource(name, None) for name in sorted(self.sources.keys() - target.sources)),
             *(SetSource(name, new) for name, new in sources if new != self.sources.get(name)),
+            *self._runs_to(target),
+        ]
+
+    def _runs_to(self, target: "OnboardState") -> list[SetEfficiency]:
+        reset = {place: (1.0,) * len(run) for place, run in self.efficiency.items()}
+        return [
+            SetEfficiency(*place, run)
+            for place, run in sorted((reset | dict(target.efficiency)).items())
+            if run != self.efficiency.get(place)
         ]
 
     def after(self, settings: Iterable[Setting]) -> "OnboardState":
         values, excluded, sources = dict(self.values), set(self.excluded), dict(self.sources)
+        efficiency = dict(self.efficiency)
         for setting in settings:
             match setting:
                 case SetParameter(leaf, value):
@@ -92,4 +120,7 @@ class OnboardState:
                     sources.pop(name, None)
                 case SetSource(name, Source() as source):
                     sources[name] = source
-        return OnboardState(values, frozenset(excluded), sources)
+                case SetEfficiency(strip, row, column, run):
+                    efficiency[strip, row, column] = run
+        efficiency = {place: run for place, run in efficiency.items() if set(run) != {1}}
+        return OnboardState(values, frozenset(excluded), sources, efficiency)

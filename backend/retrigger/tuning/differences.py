@@ -36,6 +36,7 @@ def _text(name: str, value: object) -> str:
     if not isinstance(value, tuple):
         return f"{value:.10g}" if isinstance(value, float) else str(value).lower()
     if not name.endswith("thresholds"):
-        return f"{len(value)} rows ({hash_content(value)[:8]})"
+        unit = "tables" if name.endswith("tables") else "rows"
+        return f"{len(value)} {unit} ({hash_content(value)[:8]})"
     rows = [" ".join(f"{number:.10g}" for number in row) for row in value]
     return rows[0] if len(set(rows)) == 1 else "; ".join(rows)

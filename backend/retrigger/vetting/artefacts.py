@@ -68,7 +68,8 @@ def _anomaly(angles: CameraAngles) -> str | None:
 
 def _few_pixels(search: Search, peak: np.void, view: View) -> str | None:
     weights = MaskWeights(search, view.pointing, peak["ra_deg"], peak["dec_deg"], view.used)
-    signal = np.where(view.used, weights.image * view.cleaned, 0).ravel()
+    image = weights.image_in(view.strip.e_min_kev, view.strip.e_max_kev)
+    signal = np.where(view.used, image * view.cleaned, 0).ravel()
     top = np.argsort(signal)[-FEW_PIXELS:]
     # In a burst of a few dozen photons, pixels that hold one or two are bound to stand out.
     if signal.sum() <= 0 or view.raw.ravel()[top].mean() < 3:

@@ -1,21 +1,22 @@
 """Searching real photons with one simulated burst added. The dump itself is never changed."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from retrigger.arrays import Floats, Integers, Records
+from retrigger.imaging.efficiency import efficiency_of_photons
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.sky import separation_deg, unit_vector
 from retrigger.observation.intervals import Intervals
 from retrigger.observation.photons import ENERGY_STEPS_PER_KEV, Photons
 from retrigger.observation.protocols import PhotonObservation
 from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES
-from retrigger.parameters.model import ParameterSet
+from retrigger.parameters.model import ParameterSet, Pixels
 from retrigger.search.replay import Chunk, Search
 from retrigger.search.results import Results
-from retrigger.simulation.bursts import trace_burst
+from retrigger.simulation.bursts import Burst, trace_burst
 from retrigger.simulation.rays import merge_photons
 from retrigger.tuning.injections.placement import Injection
 from retrigger.tuning.run_pool import overlaps
@@ -68,15 +69,44 @@ def distinct_trials(campaigns: Iterable[Sequence[Trial]]) -> list[Trial]:
     return list(by_burst.values())
 
 
-def injected_photons(injection: Injection, observation: PhotonObservation) -> Photons:
-    """Less those outside the good time or on pixels that never count."""
+def injected_photons(
+    injection: Injection, observation: PhotonObservation, pixels: Pixels | None = None
+) -> Photons:
+    """Less those outside the good time or on pixels that never count.
+
+    The calibration in `pixels`, if there is one, says how readily each pixel counts.
+    """
     rng = np.random.default_rng([injection.seed, injection.number, 1])
     photons = trace_burst(injection.burst, observation, rng)
+    if pixels and pixels.efficiency_tables:
+        photons = _as_calibrated(photons, injection.burst, observation, pixels, rng)
     kept = observation.good_time.contains(photons.time)
     for totals in observation.detector_totals(injection.tstart, injection.tstop):
         if np.median(totals) >= 10:  # with fewer, a working pixel may have none
             kept &= totals.ravel()[photons.pixel] > 0
     return Photons(photons.time[kept], photons.pixel[kept], photons.energy[kept])
+
+
+def _as_calibrated(
+    photons: Photons,
+    burst: Burst,
+    observation: PhotonObservation,
+    pixels: Pixels,
+    rng: np.random.Generator,
+) -> Photons:
+    """Weak pixels lose some and good ones gain some, so that runs still share nearly all."""
+    most_gained = max(max(np.max(table.values) for table in pixels.efficiency_tables) - 1, 0)
+    brighter = replace(burst, on_axis_counts=most_gained * burst.on_axis_counts)
+    parts = []
+    for part, offset, span in (
+        (photons, 0, 1),
+        (trace_burst(brighter, observation, rng), 1, most_gained),
+    ):
+        energy_kev = part.energy / ENERGY_STEPS_PER_KEV
+        efficiency = efficiency_of_photons(pixels, part.pixel.astype(np.int64), energy_kev)
+        counted = offset + span * rng.random(len(efficiency)) < efficiency
+        parts.append(Photons._make(column[counted] for column in part))
+    return merge_photons(parts)
 
 
 def run_trial(
@@ -86,7 +116,7 @@ def run_trial(
     injection: Injection,
 ) -> Trial:
     """Each burst is searched alone, so that no injection disturbs another."""
-    extra = injected_photons(injection, observation)
+    extra = injected_photons(injection, observation, parameters.pixels)
     search = Search(InjectedObservation(observation, extra), parameters, catalogue)
     peaks = Results.join(map(search.process, _chunks_around(injection, observation))).peaks
     offset_deg = separation_deg(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from retrigger.arrays import Flags, Floats
 from retrigger.compiled import njit
 from retrigger.errors import RetriggerError
+from retrigger.imaging.efficiency import tabulated_efficiency
 from retrigger.imaging.pixel_health import configured_pixels, find_dead, find_hot
 from retrigger.observation.intervals import Intervals
 from retrigger.observation.photons import ENERGY_STEPS_PER_KEV, Photons
@@ -106,8 +107,9 @@ class SourcePhotons:
             covered_s = times.exposure_s(edges)
             exposure_s += covered_s
             detected_share[covered_s > 0] = weights.detected_share
+            images = np.array([weights.image_in(s.e_min_kev, s.e_max_kev).ravel() for s in strips])
             for photons in self._blocks(times.clip(edges[0], edges[-1])):
-                _accumulate(*photons, weights.image.ravel(), bands, tstart, bin_s, sums)
+                _accumulate(*photons, images, bands, tstart, bin_s, sums)
         counts, variance = sums
         return LightCurve(
             tuple(strips), tstart, bin_s, exposure_s, counts, variance, detected_share
@@ -117,7 +119,7 @@ class SourcePhotons:
         """Those that have a weight, a block at a time."""
         for times, weights in self._parts:
             for photons in self._blocks(times.clip(tstart, tstop)):
-                weight = weights.image.ravel()[photons.pixel]
+                weight = weights.of_photons(photons)
                 yield WeightedPhotons(photons.time, photons.energy, weight).where(weight != 0)
 
     def good_time(self, tstart: float, tstop: float) -> Intervals:
@@ -134,13 +136,16 @@ class SourcePhotons:
         """A pixel that is hot at any time is left out throughout, so one set of weights serves."""
         settings, detector = self._search.parameters.pixels, self._observation.instrument.detector
         used, _ = configured_pixels(detector, settings)
+        efficiency = tabulated_efficiency(settings)
         if settings.find_dead:
             for totals in self._observation.detector_totals(times.starts[0], times.stops[-1]):
-                used &= ~find_dead(totals, detector.present, settings.dead_fraction)
+                used &= ~find_dead(totals, detector.present, settings.dead_fraction, efficiency)
         if settings.find_hot:
             for photons in self._blocks(times):
                 counts = np.bincount(photons.pixel, minlength=used.size).reshape(used.shape)
-                used &= ~find_hot(counts, used, settings.hot_contrast, settings.hot_sigma)
+                used &= ~find_hot(
+                    counts, used, settings.hot_contrast, settings.hot_sigma, efficiency
+                )
         return used
 
 
@@ -164,6 +169,6 @@ def _accumulate(
         index = min(max(int((time[photon] - tstart) / bin_s), 0), last)
         for band in range(len(bands)):
             inside = (energy[photon] >= bands[band, 0]) & (energy[photon] < bands[band, 1])
-            weight = weights[pixel[photon]] * inside
+            weight = weights[band, pixel[photon]] * inside
             sums[0, band, index] += weight
             sums[1, band, index] += weight * weight

@@ -1,9 +1,13 @@
 """Pixel weights that count the photons of one direction and cancel everything else."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from retrigger.arrays import Flags, Floats
+from retrigger.imaging.efficiency import efficiency_in, finest_edges_kev
 from retrigger.instrument.sky import unit_vector
+from retrigger.observation.photons import ENERGY_STEPS_PER_KEV, Photons
 from retrigger.search.replay import Search
 
 _NULLED_SOURCES = 20
@@ -24,21 +28,48 @@ class MaskWeights:
     ) -> None:
         camera, attitude = search.camera, search.observation.pointings[pointing].attitude
         direction = attitude.to_camera(unit_vector(ra_deg, dec_deg))
-        lit = camera.illumination(direction)
-        efficiency = np.asarray(search.parameters.pixels.efficiency or 1.0)
-        coded = used & _bounding_box(lit > 0) & (efficiency > 0)
-        self.image: Floats = np.zeros(camera.shape)
-        self.detected_share = 0.0
+        self._parameters = search.parameters
+        self._shadow = camera.illumination(direction) * camera.pixel_share(direction)
+        self._coded = used & _bounding_box(self._shadow > 0)
+        self._known_shadows = _known_shadows(search, pointing, direction)
+        self._images: dict[tuple[float, float], Floats] = {}
+        efficiency = efficiency_in(self._parameters.pixels)
+        self.image: Floats = self._solve(efficiency)
+        """For all energies together. `image_in` is better where the tables differ by band."""
+        detected = self._shadow * self._coded * (1 if efficiency is None else efficiency)
+        self.detected_share = float(detected.sum()) if self.image.any() else 0.0
         """Counts detected from this direction per count on axis; 0 outside the field."""
-        if coded.sum() < search.parameters.exclusion.min_coded_pixels:
-            return
-        shadow = (lit * efficiency * camera.pixel_share(direction))[coded]
-        others = np.concatenate([_quadratic(coded), _known_shadows(search, pointing, direction)])
+
+    def image_in(self, e_min_kev: float, e_max_kev: float) -> Floats:
+        """`image`, for the pixels' efficiency in that band."""
+        pixels, band_kev = self._parameters.pixels, (e_min_kev, e_max_kev)
+        if not pixels.efficiency_tables:
+            return self.image
+        if band_kev not in self._images:
+            self._images[band_kev] = self._solve(efficiency_in(pixels, *band_kev))
+        return self._images[band_kev]
+
+    def of_photons(self, photons: Photons) -> Floats:
+        """Each photon's weight, by its pixel and its energy."""
+        edges_kev = finest_edges_kev(self._parameters.pixels)
+        images = np.array([self.image_in(*band).ravel() for band in pairwise(edges_kev)])
+        band = np.searchsorted(edges_kev, photons.energy / ENERGY_STEPS_PER_KEV, side="right") - 1
+        return images[band, photons.pixel]
+
+    def _solve(self, efficiency: Floats | None) -> Floats:
+        image = np.zeros(self._shadow.shape)
+        if efficiency is None:
+            efficiency = np.ones(image.shape)
+        coded = self._coded & (efficiency > 0)
+        if coded.sum() < self._parameters.exclusion.min_coded_pixels:
+            return image
+        shadow = (self._shadow * efficiency)[coded]
+        others = np.concatenate([_quadratic(coded), self._known_shadows])
         basis = (others * efficiency)[:, coded].T
         unique = shadow - basis @ np.linalg.lstsq(basis, shadow, rcond=1e-6)[0]
         if unique @ shadow > 1e-3 * (shadow @ shadow):
-            self.image[coded] = unique / (unique @ shadow)
-            self.detected_share = float(shadow.sum())
+            image[coded] = unique / (unique @ shadow)
+        return image
 
 
 def _bounding_box(lit: Flags) -> Flags:

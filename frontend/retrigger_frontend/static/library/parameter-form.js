@@ -37,6 +37,7 @@ function refresh() {
   const summary = (field) => form.querySelector(`[data-pixels=${field}] strong`);
   summary("excluded").textContent = pixels.excluded.length ? `${pixels.excluded.length} pixels` : "none";
   summary("efficiency").textContent = pixels.efficiency ? `${pixels.efficiency.length} × ${pixels.efficiency[0].length} map` : "none";
+  summary("efficiency_tables").textContent = pixels.efficiency_tables.length ? `${pixels.efficiency_tables.length} tables` : "none";
 }
 
 for (const group of form.querySelectorAll("[data-pixels]")) {
@@ -45,7 +46,8 @@ for (const group of form.querySelectorAll("[data-pixels]")) {
     group.querySelector("[data-path]").value = JSON.stringify(values);
     refresh();
   };
-  group.querySelector("[data-clear]").addEventListener("click", () => store(field === "excluded" ? [] : null));
+  group.querySelector("[data-clear]").addEventListener("click", () => store(field === "efficiency" ? null : []));
+  if (field === "efficiency_tables") continue; // they come from a calibration, not from a file
   onFiles(group.querySelector("[type=file]"), async ([file]) => {
     const query = { instrument_id: document.getElementById("pixel-instrument").value };
     store((await sendFile(`/api/v1/parameter-sets/pixel-files/${field}`, file, query)).values);
