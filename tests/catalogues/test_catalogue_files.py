@@ -47,7 +47,7 @@ def test_every_notation_gives_the_same_position(text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("name,ra,dec\nA,10,95", "line 2: dec_deg is 95"),
+        ("name,ra,dec\nA,10,95", "line 2: dec '95' is outside -90 to 90"),
         ("name,ra,dec\nA,83:37:30,1", "line 2: ra '83:37:30' cannot be in hours"),
         ("name,ra,dec\nA,14:30.0,1", "lost one of its three fields"),
         ("name,ra,dec\nA,05:61:00,1", "not a valid sexagesimal"),
@@ -70,7 +70,7 @@ def test_fits_columns_are_read_in_their_units():
     first, second = parse_catalogue(gzip.compress(data), "sources.fits.gz").sources
     assert (first.ra_deg, first.dec_deg, first.flux_mcrab) == (180, -10.5, None)
     assert (first.flare_mcrab, second.flux_mcrab) == (0.1, 20)
-    with pytest.raises(InputError, match="no binary table with the columns RA and DEC"):
+    with pytest.raises(InputError, match=r"no column name, ra, dec .*TIME"):
         parse_catalogue(fits_bytes(TIME=[1.0]), "events.fits")
 
 

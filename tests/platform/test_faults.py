@@ -137,7 +137,7 @@ def frozen(*processes):
 @pytest.fixture(scope="module")
 def served_trial(tmp_path_factory):
     folder = tmp_path_factory.mktemp("faults")
-    settings = {"lease_s": 6, "max_upload_bytes": 2**62}
+    settings = {"lease_s": 6, "max_attempts": 2, "max_upload_bytes": 2**62}
     with served(
         folder / "data", folder / "output", f"--workers={PROCESSES}", **settings
     ) as service:
@@ -221,13 +221,12 @@ def test_a_chunk_that_always_crashes_its_process_is_given_up(trial):
     with trial.mid_run():
         wait_until(crash_until_given_up, timeout_s=180)
     assert trial.most(Job.attempts) == get_settings().max_attempts
-    trial.assert_fails_then_resumes("given up after 4 attempts (its process crashed with SIGSEGV")
+    trial.assert_fails_then_resumes("given up after 2 attempts (its process crashed with SIGSEGV")
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
-def test_a_chunk_that_is_killed_again_and_again_is_not_given_up(trial, number):
+def test_a_chunk_that_is_killed_again_and_again_is_not_given_up(trial):
     def kill_more_often_than_it_has_attempts():
-        trial.signal_holders(number)
+        trial.signal_holders([signal.SIGKILL, signal.SIGTERM][trial.most(Job.interruptions) % 2])
         return trial.most(Job.interruptions) > get_settings().max_attempts
 
     with trial.mid_run():

@@ -1,5 +1,5 @@
 """Reading the text files that people write: decoding, tables and YAML.
 
-Read in this order: `text`, `numbers`, `angles`, `headings`, `tables`, `yaml_files`, `validation`,
+Read in this order: `text`, `numbers`, `angles`, `tables`, `yaml_files`, `validation`,
 `fits`, `fits_header`, `fits_columns`.
 """

@@ -12,6 +12,11 @@ _SEXAGESIMAL = re.compile(
 )
 
 
+def is_sexagesimal(text: str) -> bool:
+    """Whether an angle says its own unit, by its fields or by a mark such as h or °."""
+    return _SEXAGESIMAL.fullmatch(plain_characters(text).strip()) is not None
+
+
 def parse_angle_deg(text: str, decimal_mark: str = ".", sexagesimal_hours: bool = False) -> float:
     """An angle from 83.63, 83.63°, 83°37′59″, 5h34m31.9s or 05:34:31.9.
 

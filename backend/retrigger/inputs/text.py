@@ -1,8 +1,11 @@
 """Reading a user's file, and decoding it whichever editor saved it."""
 
 import codecs
+import gzip
+import io
 import re
 import unicodedata
+import zlib
 from pathlib import Path
 
 from retrigger.errors import InputError
@@ -20,6 +23,8 @@ _BINARY_SIGNATURES = {
     b"PK\x03\x04": "a spreadsheet workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "a spreadsheet workbook",
     b"\x1f\x8b": "compressed with gzip",
+    b"\xfd7zXZ": "compressed with xz",
+    b"BZh91AY": "compressed with bzip2",
     b"%PDF": "a PDF document",
 }
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
@@ -46,6 +51,22 @@ def refuse_oversize(data: bytes | str, source: object, max_bytes: int) -> None:
     if len(data) > max_bytes:
         cause = f"it is larger than the limit of {max_bytes / 2**20:g} MiB"
         raise InputError(source, cause, "Check that it is the right file.")
+
+
+def gunzip(data: bytes, source: str, max_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """The content of a file that may be gzipped. The limit holds for what comes out, too."""
+    refuse_oversize(data, source, max_bytes)
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(data)).read(max_bytes + 1)
+    except (EOFError, OSError, zlib.error):
+        cause = "the gzip file is truncated or damaged"
+        raise InputError(source, cause, "Fetch the file again from its source.") from None
+    if len(content) > max_bytes:
+        cause = f"unpacked, it is larger than the limit of {max_bytes / 2**20:g} MiB"
+        raise InputError(source, cause, "Keep fewer rows or columns.")
+    return content
 
 
 def decode_text(data: bytes, source: str) -> str:

@@ -1,4 +1,4 @@
-"""Catalogues from CSV and FITS files, and the one that is built in."""
+"""Catalogues from users' tables, and the one that is built in."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -6,27 +6,50 @@ from importlib.resources import files
 from pathlib import Path
 
 from retrigger.errors import InputError
-from retrigger.inputs.angles import parse_angle_deg
-from retrigger.inputs.fits import FITS_MAGIC, GZIP_MAGIC
-from retrigger.inputs.tables import Row, read_table, write_table
-from retrigger.inputs.text import quote, read_file
+from retrigger.inputs.tables import (
+    NAME,
+    POSITION,
+    Column,
+    Table,
+    TableSummary,
+    read_table,
+    write_table,
+)
+from retrigger.inputs.text import gunzip, quote, read_file
 from retrigger.inputs.validation import validate
 from retrigger.instrument.catalogue import Catalogue, Source
-from retrigger.instrument.catalogue_columns import COLUMNS, OPTIONAL_NUMBERS, unit_of_ra
-from retrigger.instrument.catalogue_fits import fits_sources
+from retrigger.instrument.catalogue_bat import BAT_COLUMNS, bat_sources, is_bat_catalogue
 
 MAX_SOURCES = 10_000
+MAX_ROWS = 5 * MAX_SOURCES  # a source may be listed more than once
 BUILTIN_CREDIT = (
     "Compiled from the Swift/BAT 70-month survey (Baumgartner et al. 2013) and the LMXB catalogue "
     "of Liu et al. 2007. Count rates are this project's estimates, and it is not the flight "
     "catalogue."
 )
 
-_ANGLE_REMEDY = "Write degrees, or all three fields as in 05:34:31.9 (hours) and +22:00:52."
+_OPTIONAL_NUMBERS = (
+    Column(
+        "flux_mcrab",
+        ("mcrab", "brightness_mcrab", "rate_mcrab"),
+        required=False,
+        unit="mCrab",
+        aliases_with_unit=("flux", "brightness", "rate"),
+    ),
+    Column("photon_index", ("gamma",), required=False),
+    Column(
+        "flare_mcrab",
+        ("flare_level_mcrab",),
+        required=False,
+        unit="mCrab",
+        aliases_with_unit=("flare", "flare_level"),
+    ),
+)
+_COLUMNS = (NAME, *POSITION, *_OPTIONAL_NUMBERS)
 
 
 def load_catalogue(spec: str | Path) -> Catalogue:
-    """`builtin`, `none`, or the path of a CSV or FITS file."""
+    """`builtin`, `none`, or the path of a table."""
     if spec == "builtin":
         return _builtin_catalogue()
     if spec == "none":
@@ -35,9 +58,17 @@ def load_catalogue(spec: str | Path) -> Catalogue:
 
 
 def parse_catalogue(data: bytes, source: str) -> Catalogue:
-    is_fits = data.startswith((FITS_MAGIC, GZIP_MAGIC))
+    return understand_catalogue(data, source)[0]
+
+
+def understand_catalogue(data: bytes, source: str) -> tuple[Catalogue, TableSummary]:
+    """The catalogue, and how its file was read."""
+    content = gunzip(data, source)
+    is_bat = is_bat_catalogue(content)
+    table = read_table(content, source, BAT_COLUMNS if is_bat else _COLUMNS, max_rows=MAX_ROWS)
     found: dict[str, tuple[str, Source]] = {}
-    for place, values in (fits_sources if is_fits else _csv_sources)(data, source):
+    for row, values in zip(table, bat_sources(table) if is_bat else _sources(table), strict=True):
+        place = row.place
         entry = validate(Source, values, f"{source}: {place}")
         first_place, first = found.setdefault(entry.name, (place, entry))
         if first != entry:
@@ -48,7 +79,7 @@ def parse_catalogue(data: bytes, source: str) -> Catalogue:
             raise InputError(source, cause, "Keep the brightest: each one hides a patch of sky.")
     if not found:
         raise InputError(source, "it lists no source", "Add some, or choose the catalogue `none`.")
-    return Catalogue(sources=tuple(entry for _, entry in found.values()))
+    return Catalogue(sources=tuple(entry for _, entry in found.values())), table.summary()
 
 
 def catalogue_to_csv(catalogue: Catalogue) -> str:
@@ -63,32 +94,24 @@ def _builtin_catalogue() -> Catalogue:
     return parse_catalogue(resource.read_bytes(), "the built-in catalogue")
 
 
-def _csv_sources(data: bytes, source: str) -> Iterator[tuple[str, dict[str, object]]]:
-    rows = read_table(data, source, COLUMNS)
-    if rows and "flux" in rows[0].headings and "flux_mcrab" not in rows[0].headings:
+def _sources(table: Table) -> Iterator[dict[str, object]]:
+    _explain_other_flux(table)
+    ras_deg, decs_deg = (each.tolist() for each in table.positions_deg())
+    for row, ra_deg, dec_deg in zip(table, ras_deg, decs_deg, strict=True):
+        values: dict[str, object] = {"name": " ".join(row.text("name").split())}
+        values["ra_deg"], values["dec_deg"] = ra_deg, dec_deg
+        for column in _OPTIONAL_NUMBERS:
+            if row.has(column.name):
+                values[column.name] = row.number(column.name)
+        yield values
+
+
+def _explain_other_flux(table: Table) -> None:
+    """A flux in another unit belongs to a band and a spectrum that we do not know."""
+    flux = next((each for each in table.ignored if each.name.casefold() == "flux"), None)
+    if flux is None or "flux_mcrab" in table.headings:
+        return
+    if not flux.unit and table.format_name == "text":
         remedy = "Name it flux_mcrab if it is the 4-120 keV count rate in mCrab, or remove it."
-        raise InputError(source, "the column flux has no unit", remedy)
-    positions = [(_angle_deg(row, "ra"), _angle_deg(row, "dec")) for row in rows]
-    if rows and unit_of_ra(rows[0].headings["ra"]) is None and _looks_like_hours(positions):
-        cause = "every ra is below 24 in a catalogue that spans the sky, as if it were in hours"
-        raise InputError(source, cause, "Name the column ra_hours or ra_deg.")
-    for row, (ra_deg, dec_deg) in zip(rows, positions, strict=True):
-        values: dict[str, object] = {"ra_deg": ra_deg, "dec_deg": dec_deg}
-        values["name"] = " ".join(row.text("name").split())
-        values |= {name: row.number(name) for name in OPTIONAL_NUMBERS if row.has(name)}
-        yield f"line {row.line}", values
-
-
-def _angle_deg(row: Row, name: str) -> float:
-    text, unit = row.text(name), unit_of_ra(row.headings[name]) if name == "ra" else "deg"
-    if unit == "hours" and not set(text) & set(": h"):
-        return 15 * row.number(name)
-    try:
-        return parse_angle_deg(text, row.decimal_mark, sexagesimal_hours=name == "ra")
-    except ValueError as failure:
-        raise row.error(name, str(failure), _ANGLE_REMEDY) from None
-
-
-def _looks_like_hours(positions: list[tuple[float, float]]) -> bool:
-    ras, decs = zip(*positions, strict=True)
-    return len(positions) >= 5 and max(ras) < 24 and max(decs) - min(decs) > 45
+        raise InputError(table.layout.source, "the column flux has no unit", remedy)
+    table.notes.append(f"The column {flux.name} was not used, since it is not in mCrab.")

@@ -21,8 +21,6 @@ _OWN_SIGNALS = {
     signal.SIGXCPU,
     signal.SIGXFSZ,
 }
-# Celery's processes catch these, and leave with the signal's number as their exit status.
-_CAUGHT_SIGNALS = {signal.SIGQUIT, signal.SIGTERM}
 # PostgreSQL's codes for: connection lost, server stopping or starting, no connection free, and
 # read-only, which is what a primary becomes in a failover.
 _DATABASE_AWAY = ("08", "57P0", "53300", "25006")
@@ -68,6 +66,6 @@ def fault_of_exit(status: int, memory_ran_out: bool) -> Fault:
         return Fault("it ran out of memory", is_crash=True)
     if -status in _OWN_SIGNALS:
         return Fault(f"its process crashed with {signal.Signals(-status).name}", is_crash=True)
-    if status < 0 or status in _CAUGHT_SIGNALS:
+    if status < 0:
         return Fault("its process was stopped from outside", is_crash=False)
     return Fault(f"its process exited with status {status}", is_crash=True)

@@ -1,21 +1,26 @@
-"""A user's bursts, such as the Fermi/GBM catalogue's Band fits, from a CSV file."""
+"""A user's bursts, such as the Fermi/GBM catalogue's Band fits, from a table."""
 
 from typing import NamedTuple
 
 from retrigger.errors import InputError
-from retrigger.inputs.tables import Column, Row, read_table
+from retrigger.inputs.tables import NAME, Column, Row, TableSummary, read_table
 from retrigger.inputs.validation import validate
 from retrigger.tuning.injections.populations import MAX_TABLE_ROWS, BurstModel
 
 _COLUMNS = [
-    Column("t90", ("duration", "duration_s", "t90_s")),
+    Column("t90", ("duration", "duration_s", "t90_s"), unit="s"),
     Column("alpha", ("flnc_band_alpha", "band_alpha")),
     Column("beta", ("flnc_band_beta", "band_beta")),
-    Column("epeak", ("flnc_band_epeak", "band_epeak", "peak_kev", "epeak_kev")),
-    Column("amplitude", ("flnc_band_ampl", "band_ampl", "ampl"), required=False),
-    Column("flnc_spectrum_start", required=False),
-    Column("flnc_spectrum_stop", required=False),
-    Column("name", required=False),
+    Column("epeak", ("flnc_band_epeak", "band_epeak", "peak_kev", "epeak_kev"), unit="keV"),
+    Column(
+        "amplitude",
+        ("flnc_band_ampl", "band_ampl", "ampl"),
+        required=False,
+        unit="1 / (cm2 s keV)",
+    ),
+    Column("flnc_spectrum_start", required=False, unit="s"),
+    Column("flnc_spectrum_stop", required=False, unit="s"),
+    Column("name", required=False, ucd=NAME.ucd),
 ]
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "median"}
 
@@ -26,32 +31,31 @@ class BurstTable(NamedTuple):
     bursts: tuple[BurstModel, ...]
     skipped: list[str]
     """Why each of the other rows is not a burst that can be simulated."""
+    understood: TableSummary
 
 
 def parse_burst_table(data: bytes, source: str) -> BurstTable:
     """Catalogues hold failed fits: those rows are skipped and listed. A typing error is refused."""
-    rows = read_table(data, source, _COLUMNS)
-    if len(rows) > MAX_TABLE_ROWS:
-        raise InputError(source, f"it has more than {MAX_TABLE_ROWS:,} bursts", "Keep fewer.")
+    rows = read_table(data, source, _COLUMNS, max_rows=MAX_TABLE_ROWS)
     has_amplitudes = any(row.has("amplitude") for row in rows)
     bursts, skipped = [], []
     for row in rows:
         if row.text("name").casefold().rstrip(":") in _SUMMARIES:
-            skipped.append(f"line {row.line}: it sums up the other rows")
+            skipped.append(f"{row.place}: it sums up the other rows")
             continue
         values = _values_of(row)
         needed = {name: value for name, value in values.items() if name != "amplitude"}
         if None in (values if has_amplitudes else needed).values():
-            skipped.append(f"line {row.line}: a value is missing")
+            skipped.append(f"{row.place}: a value is missing")
             continue
         try:
             bursts.append(validate(BurstModel, values, source))
         except InputError as refusal:
-            skipped.append(f"line {row.line}: {refusal.cause}")
+            skipped.append(f"{row.place}: {refusal.cause}")
     if not bursts:
         cause = f"none of its rows can be used ({skipped[0]})" if skipped else "it has no bursts"
         raise InputError(source, cause, "Give t90 in seconds, alpha, beta, and epeak in keV.")
-    return BurstTable(tuple(bursts), skipped)
+    return BurstTable(tuple(bursts), skipped, rows.summary())
 
 
 def _values_of(row: Row) -> dict[str, str | float | None]:

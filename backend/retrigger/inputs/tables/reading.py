@@ -1,0 +1,110 @@
+"""From the bytes of a file in any format to the columns that a reader wants."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+from retrigger.errors import InputError
+from retrigger.inputs.numbers import find_decimal_mark
+from retrigger.inputs.tables.cells import Cells, Layout
+from retrigger.inputs.tables.columns import (
+    Column,
+    Found,
+    absent_columns,
+    locate_columns,
+    missing_columns_error,
+)
+from retrigger.inputs.tables.formats.choosing import sheets_of
+from retrigger.inputs.tables.position_columns import PositionColumn, locate_position
+from retrigger.inputs.tables.sheet import Sheet, refuse_too_many_columns, too_many_rows
+from retrigger.inputs.tables.table import Table
+from retrigger.inputs.text import MAX_FILE_BYTES, gunzip, quote
+
+MAX_ROWS = 200_000
+VOTING_CELLS = 50_000
+"""As many as have a say in which decimal mark a table uses."""
+
+
+def read_table(
+    data: bytes,
+    source: str,
+    columns: Sequence[Column],
+    *,
+    max_rows: int = MAX_ROWS,
+    max_bytes: int = MAX_FILE_BYTES,
+) -> Table:
+    """The first table of a file that has the required columns. `source` names it in refusals.
+
+    The format is told from the content, never from the file's name.
+    """
+    sheets = sheets_of(gunzip(data, source, max_bytes), source, columns, max_rows)
+    sheet, has_others = _choose_sheet(sheets, source, columns)
+
+    position = [column for column in columns if isinstance(column, PositionColumn)]
+    located = locate_position(sheet, source, position[0].required) if position else None
+    found = locate_columns(sheet, source, [each for each in columns if each not in position])
+    found = dict(sorted((found | (located.found if located else {})).items(), key=_by_place))
+
+    numbers, texts = _read_cells(sheet, source, list(found.values()), max_rows)
+    layout = Layout(source, sheet.place_word, numbers, _decimal_mark(sheet, texts))
+    cells = {
+        name: Cells(each.column, sheet.headings[each.place], each.unit, column_texts, layout)
+        for (name, each), column_texts in zip(found.items(), texts, strict=True)
+    }
+    for each in cells.values():
+        _ = each.factor  # a wrong unit is refused even if no row is asked for its number
+    used = {each.place for each in found.values()}
+    ignored = [each for at, each in enumerate(sheet.headings) if at not in used and each.name]
+    notes = [*sheet.notes]
+    if has_others:
+        notes.append("The file has further tables with these columns. Only the first was read.")
+    frame = located.frame if located else None
+    return Table(sheet.format_name, layout, cells, ignored, sheet.keywords, frame, notes)
+
+
+def _by_place(item: tuple[str, Found]) -> int:
+    return item[1].place
+
+
+def _choose_sheet(
+    sheets: Iterator[Sheet], source: str, columns: Sequence[Column]
+) -> tuple[Sheet, bool]:
+    """The first that has the required columns, and whether another has them too."""
+    required = [column for column in columns if column.required]
+    suitable: list[Sheet] = []
+    nearest: tuple[list[Column], Sheet] | None = None
+    for sheet in sheets:
+        refuse_too_many_columns(len(sheet.headings), source)
+        if not (missing := absent_columns(sheet.headings, required)):
+            suitable.append(sheet)
+        elif nearest is None or len(missing) < len(nearest[0]):
+            nearest = missing, sheet
+        if len(suitable) == 2:
+            break
+    if suitable:
+        return suitable[0], len(suitable) > 1
+    if nearest is None:
+        raise InputError(source, "it holds no table", "Check that it is the right file.")
+    missing, sheet = nearest
+    names = quote(", ".join(heading.name for heading in sheet.headings), 200)
+    raise missing_columns_error(source, missing, f" (its {sheet.format_name} table has {names})")
+
+
+def _read_cells(
+    sheet: Sheet, source: str, found: Sequence[Found], max_rows: int
+) -> tuple[list[int], list[list[str]]]:
+    """The numbers of the rows, and the texts of each column."""
+    numbers: list[int] = []
+    texts: list[str] = []  # row after row: a list for each row would take three times the memory
+    for number, cells in sheet.records([each.place for each in found]):
+        if len(numbers) == max_rows:
+            raise too_many_rows(source, max_rows)
+        numbers.append(number)
+        texts += cells
+    return numbers, [texts[start :: len(found)] for start in range(len(found))]
+
+
+def _decimal_mark(sheet: Sheet, texts: list[list[str]]) -> str:
+    if sheet.delimiter is None or not any("," in "".join(column) for column in texts):
+        return "."
+    marked = (c for c in chain.from_iterable(zip(*texts, strict=True)) if "," in c or "." in c)
+    return find_decimal_mark(islice(marked, VOTING_CELLS), sheet.delimiter)
