@@ -5,6 +5,7 @@ from retrigger.candidates.flags import PeakFlag, flags_text
 from retrigger.candidates.peaks import find_peaks, is_artefact_at
 from retrigger.candidates.records import PEAK, as_peaks
 from retrigger.imaging.exclusions import occultations
+from retrigger.imaging.pixel_health import find_hot
 from retrigger.imaging.statistics import measure
 from retrigger.instrument.builtin import eclairs
 from retrigger.instrument.camera import camera_of
@@ -51,11 +52,12 @@ def loud_peaks(imager, shape, trials):
     [occultation] = occultations(imager.observation, imager.field, edges)
     for _ in range(trials):
         background = 10 ** random.uniform(1.5, 5)
-        loudness = random.uniform(0.8, 2.2) if shape is shadow else random.uniform(1.7, 2.6)
+        loudness = random.uniform(0.8, 2.2) if shape is shadow else random.uniform(1.4, 2.3)
         extra = max(background**0.5 * 10**loudness, 60)
         pattern = shape(random).astype(float)
         counts = random.poisson(background / 6400 + extra * pattern / pattern.sum())
-        shadowgram = strip.weigh_pixels(counts.astype("f4"), np.ones((80, 80), bool), 1.0)
+        used = ~find_hot(counts, np.ones((80, 80), bool), 1.4, 6)
+        shadowgram = strip.weigh_pixels(counts.astype("f4"), used, 1.0)
         stack = strip.image(shadowgram, occultation)
         peaks = find_peaks(imager.field, stack, measure(stack.sky, imager.field.open_sky))
         if peaks and peaks[0].snr > 6.5:
@@ -64,7 +66,7 @@ def loud_peaks(imager, shape, trials):
 
 @pytest.mark.parametrize("shape", [sector, rectangle, blob, track])
 def test_showers_and_glitches_of_any_shape_are_flagged(imager, shape):
-    flagged = [peak.flags == PeakFlag.ARTEFACT for _, peak in loud_peaks(imager, shape, 80)]
+    flagged = [peak.flags == PeakFlag.ARTEFACT for _, peak in loud_peaks(imager, shape, 200)]
     assert len(flagged) >= 15
     assert np.mean(flagged) >= 0.95
 

@@ -59,6 +59,14 @@ def run(
         print(f"WARNING: {warning}", file=sys.stderr)
 
 
+def _not_searched(run: "OfflineRun") -> list[str]:
+    from retrigger.dumps.quality.accounting import State
+
+    seconds = run.accounting.seconds() if run.accounting else {}
+    parts = [f"{s:,.1f} s {state}" for state, s in seconds.items() if state != State.SEARCHED]
+    return [f"Not searched: {'; '.join(parts)}."] if parts else []
+
+
 def _summary(run: "OfflineRun") -> list[str]:
     from retrigger.offline.tables import candidate_row
 
@@ -66,6 +74,7 @@ def _summary(run: "OfflineRun") -> list[str]:
     mask = ", decoded with the stand-in mask" if run.instrument.mask.stand_in else ""
     lines = [
         f"Searched {run.results.live_s:.1f} s of {kind}{mask}.",
+        *_not_searched(run),
         f"Sky images: {len(run.results.images)}. Count-rate excesses: "
         f"{len(run.results.excesses)}. Candidates: {len(run.candidates)}.",
     ]

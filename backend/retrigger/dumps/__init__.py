@@ -9,4 +9,5 @@ Read in this order:
 - `quality`: what the dump holds, and what was dropped.
 - `dump`: the prepared folder.
 - `observation`: one or several dumps, as a search sees them.
+- `seams`: sharing consecutive dumps out among runs, without cutting a pointing.
 """

@@ -8,37 +8,72 @@ import numpy as np
 
 from retrigger.arrays import Floats, Integers
 from retrigger.dumps.dump import HOUSEKEEPING, Dump
-from retrigger.dumps.files.time_axis import epoch_offset_s
+from retrigger.dumps.files.epochs import epoch_offset_s
 from retrigger.dumps.housekeeping.orbit import Orbit
-from retrigger.dumps.housekeeping.pointings import find_pointings
+from retrigger.dumps.housekeeping.pointings import attitude_warnings, find_pointings
 from retrigger.dumps.housekeeping.record import Housekeeping
+from retrigger.dumps.photons.overlaps import (
+    holds_two_calibrations,
+    rate_doubles,
+    shared_spans,
+    without_twins,
+)
 from retrigger.dumps.photons.sorting import merge_photons
+from retrigger.dumps.quality.accounting import Accounting, account_for
+from retrigger.dumps.quality.rows import doubled_rate, two_calibrations
 from retrigger.errors import RetriggerError
 from retrigger.frozen import hash_content
 from retrigger.instrument.model import Instrument
+from retrigger.observation.intervals import Intervals
 from retrigger.observation.photons import Photons
+
+ALL_TIME = (-np.inf, np.inf)
+_PROBE_S = 10.0
 
 
 class DumpObservation:
     """A `PhotonObservation`. The order of the dumps does not matter, nor does listing one twice.
 
     Attitude, orbit and good time are pooled, so one dump's tables serve another's photons.
+    `share` keeps only the pointings whose middle lies in that span: see `seams`.
     """
 
-    def __init__(self, dumps: Sequence[Dump], instrument: Instrument) -> None:
+    def __init__(
+        self, dumps: Sequence[Dump], instrument: Instrument, share: tuple[float, float] = ALL_TIME
+    ) -> None:
         distinct = {dump.content_hash: dump for dump in dumps}.values()
         self.dumps = sorted(distinct, key=lambda dump: (dump.start, dump.content_hash))
         check_compatible(self.dumps, instrument)
-        self.instrument, self.clock = instrument, self.dumps[0].clock
+        self.instrument, self.clock, self.share = instrument, self.dumps[0].clock, share
         housekeeping = Housekeeping.load([dump.folder / HOUSEKEEPING for dump in self.dumps])
-        self.pointings, self.good_time = find_pointings(housekeeping, instrument)
+        pointings, good_time = find_pointings(housekeeping, instrument)
+        self.pointings = [
+            each for each in pointings if share[0] <= (each.tstart + each.tstop) / 2 < share[1]
+        ]
+        self.good_time = good_time & Intervals([(p.tstart, p.tstop) for p in self.pointings])
         self.anomaly_time = housekeeping.anomaly
-        self._orbit = Orbit(housekeeping.orbit)
+        self._housekeeping, self._orbit = housekeeping, Orbit(housekeeping.orbit)
+
+    @cached_property
+    def accounting(self) -> Accounting:
+        """The fate of every second of its share, with the anomaly as not searched."""
+        return account_for(self._housekeeping, self.good_time, self.share)
 
     @cached_property
     def warnings(self) -> list[str]:
         """What a reader of the results should know. Each dump's report has more."""
         messages = self._orbit.warnings(self.good_time) if self.instrument.earth_in_view else []
+        messages += attitude_warnings(self._housekeeping, self.pointings, self.instrument)
+        if self._recalibrated:
+            messages.append(two_calibrations("Dumps", self._recalibrated))
+        for start, stop in self._shared_time:
+            middle = (start + stop) / 2
+            around = self.photons(start - _PROBE_S, min(start + _PROBE_S, middle)).time
+            around = np.append(
+                around, self.photons(max(stop - _PROBE_S, middle), stop + _PROBE_S).time
+            )
+            if rate_doubles(around, start, stop):
+                messages.append(doubled_rate("Dumps", start, stop))
         pattern_hash = hash_content(self.instrument.mask.pattern)
         simulated = [mask for dump in self.dumps for mask in dump.manifest.simulated_masks]
         if not all(pattern_hash.startswith(mask) for mask in simulated):
@@ -54,6 +89,28 @@ class DumpObservation:
         return self._orbit.position_m(times)
 
     def photons(self, tstart: float, tstop: float) -> Photons:
+        photons = self._merged(tstart, tstop)
+        if not len(photons.time) or not self._recalibrated.clip(tstart, tstop):
+            return photons
+        batches = without_twins(photons, self._recalibrated)
+        return Photons(*map(np.concatenate, zip(*batches, strict=True)))
+
+    @cached_property
+    def _shared_time(self) -> Intervals:
+        return shared_spans([(dump.start, dump.stop) for dump in self.dumps])
+
+    @cached_property
+    def _recalibrated(self) -> Intervals:
+        """Where two dumps hold the same events with different energies."""
+        return Intervals(
+            [
+                (start, stop)
+                for start, stop in self._shared_time
+                if holds_two_calibrations(self._merged(start, min(start + 3 * _PROBE_S, stop)))
+            ]
+        )
+
+    def _merged(self, tstart: float, tstop: float) -> Photons:
         # Strays outside a dump's own span are left out, however the time is cut into requests.
         slices = [
             dump.photons(max(tstart, dump.start), min(tstop, dump.stop))

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +10,19 @@ import numpy as np
 from retrigger.dumps import dump as stored
 from retrigger.dumps.dump import Dump, Manifest, open_dump, write_columns
 from retrigger.dumps.files.archives import Limits
+from retrigger.dumps.files.epochs import common_clock
 from retrigger.dumps.files.intake import Intake, take_in
 from retrigger.dumps.files.products import tables_named
-from retrigger.dumps.files.time_axis import common_clock
 from retrigger.dumps.housekeeping.assembly import Assembly
 from retrigger.dumps.housekeeping.record import Housekeeping
 from retrigger.dumps.photons import sorting
 from retrigger.dumps.photons.event_table import EventTable
+from retrigger.dumps.photons.overlaps import holds_two_calibrations, shared_spans, without_twins
 from retrigger.dumps.quality.inspection import Survey
+from retrigger.dumps.quality.rows import doubts_about_rows
 from retrigger.errors import InputError
 from retrigger.instrument.model import Instrument
+from retrigger.observation.intervals import Intervals
 from retrigger.observation.photons import Photons
 
 Progress = Callable[[float, str], None]
@@ -71,7 +74,11 @@ def _write_dump(intake: Intake, folder: Path, scratch: Path, report: Progress) -
     ]
     assembly = Assembly(tables, intake.products, instrument, clock)
     photons = _write_photons(tables, folder, scratch, report)
-    assembly.housekeeping(photons.time).save(folder / stored.HOUSEKEEPING)
+    recalibrated = _recalibrated_time(tables, photons)
+    if recalibrated:
+        photons = _rewrite(folder, scratch, without_twins(photons, recalibrated))
+    assembly.remarks.warnings += doubts_about_rows(tables, photons, recalibrated, instrument)
+    assembly.housekeeping(photons).save(folder / stored.HOUSEKEEPING)
 
     report(0.9, "Checking quality")
     survey = Survey(photons, Housekeeping.load([folder / stored.HOUSEKEEPING]), instrument, tables)
@@ -126,6 +133,20 @@ def _write_photons(
         photons = write_columns(folder, map(sorting.to_photons, batches))
     for table in tables:
         table.conclude()
+    return photons
+
+
+def _recalibrated_time(tables: Sequence[EventTable], photons: Photons) -> Intervals:
+    """Where two files hold the same events with different energies."""
+    shared = shared_spans([(table.first_time, table.last_time + 1e-6) for table in tables])
+    return Intervals([span for span in shared if holds_two_calibrations(photons.between(*span))])
+
+
+def _rewrite(folder: Path, scratch: Path, batches: Iterable[Photons]) -> Photons:
+    """Replace the dump's photons with these, which may be read from them meanwhile."""
+    photons = write_columns(scratch, batches)
+    for name in stored.COLUMNS:
+        (scratch / name).replace(folder / name)
     return photons
 
 

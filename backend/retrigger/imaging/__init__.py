@@ -5,6 +5,7 @@
 - `binning`: photons become shadowgrams (the paper's section 2).
 - `efficiency`: what each pixel's counts are divided by, in any energy band.
 - `pixel_health`: dead and hot pixels get no weight.
+- `outages`: nor does a part of the detector while it is off.
 - `blocks`: shadowgrams and their working pixels, 32 cycles at a time.
 - `known_sources`: where the catalogue's sources lie in a pointing, and their shadows.
 - `cleaning` and `wavelet`: the background and the known sources are removed (section 4).

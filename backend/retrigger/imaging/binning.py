@@ -49,6 +49,12 @@ def bin_shadowgrams(
     return counts.reshape(*counts.shape[:2], *shape)
 
 
+def quadrant_of(rows: int, columns: int) -> NDArray[np.uint8]:
+    """For each pixel, in one row."""
+    row, column = np.indices((rows, columns))
+    return (2 * (row >= rows // 2) + (column >= columns // 2)).astype(np.uint8).ravel()
+
+
 def bin_quadrants(
     observation: PhotonObservation,
     good_time: Intervals,
@@ -58,8 +64,7 @@ def bin_quadrants(
 ) -> NDArray[np.int32]:
     """Counts of the `used` pixels (cycles, strips, rows, columns), as (bins, quadrants, strips)."""
     cycles, _, rows, columns = used.shape
-    row, column = np.indices((rows, columns))
-    quadrant = (2 * (row >= rows // 2) + (column >= columns // 2)).astype(np.uint8).ravel()
+    quadrant = quadrant_of(rows, columns)
     counts = np.zeros((cycles, BINS_PER_CYCLE, QUADRANTS, len(strips)), dtype=np.int32)
     limits, flat_used = _energy_limits(strips), used.reshape(cycles, len(strips), -1)
     for cycle, photons in _slices(observation, good_time, edges):

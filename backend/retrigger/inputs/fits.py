@@ -95,12 +95,20 @@ class Unit:
             raise InputError(self.label, cause, "Use the file as the archive delivers it.")
         return column
 
+    def flag_column(self, name: str) -> Column:
+        """The description of a column of flags: one number a row, or bits, or logicals."""
+        column = self._described(name)
+        return column if column.is_bits else self.numeric(name)
+
+    def flags(self, name: str) -> NDArray[np.float64]:
+        return self.flag_column(name).decode_flags(self._rows)
+
     def column(self, name: str) -> NDArray:
         """A whole column: strings, booleans, or scaled float64 with NaN for null values."""
         column = self._described(name)
         if column.code not in "AL":
             self.numeric(name, column.repeat)
-        return column.decode(self._data[: self.rows * self.shape[1]].reshape(-1, self.shape[1]))
+        return column.decode(self._rows)
 
     def numbers(self, name: str, width: int = 1) -> NDArray[np.float64]:
         return self.column(self.numeric(name, width).name)
@@ -120,6 +128,10 @@ class Unit:
             cause = f"table {self.name} has no column {name} (it has {', '.join(self.columns)})"
             raise InputError(self.label, cause, "Use a file that has this column.")
         return self.columns[name.upper()]
+
+    @property
+    def _rows(self) -> NDArray[np.uint8]:
+        return self._data[: self.rows * self.shape[1]].reshape(-1, self.shape[1])
 
     @cached_property
     def _data(self) -> NDArray[np.uint8]:

@@ -14,6 +14,7 @@ _ITEM_BITS = {"X": 1, "L": 8, "A": 8, "B": 8, "I": 16, "J": 32, "E": 32, "K": 64
 _ITEM_BITS |= {"C": 64, "P": 64, "M": 128, "Q": 128}
 _FORMAT = re.compile(rf"(\d{{0,9}})([{''.join(_ITEM_BITS)}])")
 MAX_COLUMNS = 999
+MAX_BITS = 64
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,31 @@ class Column:
     scale: float
     zero: float
     null: float | None
+    number: int
+    """The n of its keywords, such as TFORMn."""
 
     @property
     def is_numeric(self) -> bool:
         return self.code in NUMERIC_TYPES and self.repeat > 0
+
+    @property
+    def is_bits(self) -> bool:
+        return self.code in "XL" and 0 < self.repeat <= MAX_BITS
+
+    def is_plain(self, code: str) -> bool:
+        """Whether it has this format, and its values are as they are stored."""
+        return (self.code, self.scale, self.zero, self.null) == (code, 1, 0, None)
+
+    def decode_flags(self, rows: NDArray[np.uint8]) -> NDArray[np.float64]:
+        """One number for each row. Bits and logicals are its digits, the most significant first."""
+        if not self.is_bits:
+            return self.decode(rows)
+        cells = rows[:, self.offset_bytes :]
+        if self.code == "X":
+            bits = np.unpackbits(cells[:, : (self.repeat + 7) // 8], axis=1, count=self.repeat)
+        else:
+            bits = cells[:, : self.repeat] == ord("T")
+        return bits @ 2.0 ** np.arange(self.repeat)[::-1]
 
     def decode(self, rows: NDArray[np.uint8]) -> NDArray:
         """Strings for text, booleans for logicals, else scaled float64 with NaN for nulls."""
@@ -79,6 +101,7 @@ def table_columns(header: Header) -> dict[str, Column]:
             scale=1.0 if scale is None else scale,
             zero=header.number(f"TZERO{number}") or 0.0,
             null=header.number(f"TNULL{number}") if code in "BIJK" else None,
+            number=number,
         )
         offset += (repeat * _ITEM_BITS[code] + 7) // 8
     if offset != header.count("NAXIS1"):

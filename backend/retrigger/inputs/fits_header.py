@@ -12,6 +12,11 @@ CARD_BYTES = 80
 MAX_HEADER_BLOCKS = 1000
 FETCH_AGAIN = "Fetch the file again from its source."
 
+# Ways of writing one value. A header that uses any of them inherits none.
+_ALTERNATIVES = (
+    {"MJDREF", "MJDREFI", "MJDREFF", "JDREF", "JDREFI", "JDREFF", "DATEREF"},
+    {"TIMEZERO", "TIMEZERI", "TIMEZERF", "TIMEOFFS"},
+)
 _QUOTED = re.compile(r"\s*'((?:[^']|'')*)'")
 
 
@@ -52,8 +57,9 @@ class Header:
         """This header, completed with the descriptive keywords of the file's first one."""
         own = ("EXTNAME", "DATASUM", "CHECKSUM", "BZERO", "BSCALE", "BLANK")
         shared = {key: value for key, value in primary.values.items() if key not in own}
-        if {"MJDREF", "MJDREFI"} & self.values.keys():
-            shared = {key: value for key, value in shared.items() if not key.startswith("MJDREF")}
+        for family in _ALTERNATIVES:
+            if self.values.keys() & family:
+                shared = {key: value for key, value in shared.items() if key not in family}
         return Header(self.label, shared | self.values)
 
 

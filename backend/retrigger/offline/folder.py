@@ -12,6 +12,7 @@ import numpy as np
 from retrigger._version import __version__
 from retrigger.candidates.merging import MergedCandidate, find_candidates
 from retrigger.candidates.records import as_peaks
+from retrigger.dumps.quality.accounting import Accounting
 from retrigger.errors import InputError
 from retrigger.frozen import Frozen
 from retrigger.inputs.text import read_file
@@ -19,7 +20,7 @@ from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.clock import Clock
 from retrigger.instrument.model import Instrument
 from retrigger.observation.intervals import Intervals
-from retrigger.offline.tables import candidates_csv, excesses_csv, images_csv
+from retrigger.offline.tables import candidates_csv, excesses_csv, images_csv, seconds_csv
 from retrigger.parameters.files import parameters_to_yaml
 from retrigger.parameters.model import ParameterSet
 from retrigger.search.results import Results
@@ -45,6 +46,8 @@ class OfflineRun:
     code_version: str = __version__
     dictionary: Dictionary | None = None
     """The mission's, if the parameters were rounded for one. Folders of 0.1.0 do not say."""
+    accounting: Accounting | None = None
+    """The fate of every second. Folders of 0.1.0 have none."""
 
     @cached_property
     def candidates(self) -> list[MergedCandidate]:
@@ -67,10 +70,11 @@ class _Record(Frozen):
     instrument: Instrument
     catalogue: Catalogue
     dictionary: Dictionary | None = None
+    accounting: Accounting | None = None
 
 
 _AS_THEY_ARE = (
-    "code_version", "dump_hashes", "simulated", "warnings",
+    "code_version", "dump_hashes", "simulated", "warnings", "accounting",
     "clock", "parameters", "instrument", "catalogue", "dictionary",
 )  # fmt: skip
 
@@ -88,6 +92,7 @@ def write_run(run: OfflineRun, folder: Path) -> None:
         "candidates.csv": candidates_csv(run.candidates, run.parameters, run.catalogue, run.clock),
         "images.csv": images_csv(results.images, run.parameters),
         "excesses.csv": excesses_csv(results.excesses, run.parameters),
+        "seconds.csv": seconds_csv(run.accounting),
         "parameters.yaml": parameters_to_yaml(run.parameters),
         RECORD: record.model_dump_json(indent=1),
     }

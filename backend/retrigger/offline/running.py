@@ -13,8 +13,10 @@ from retrigger.offline.folder import OfflineRun
 from retrigger.parameters.files import load_parameters
 from retrigger.parameters.model import ParameterSet
 from retrigger.parameters.presets import PRESETS
+from retrigger.runs.accounting import account_for_run
 from retrigger.runs.inputs import RunInputs, default_preset
 from retrigger.runs.warnings import (
+    warnings_about_coverage,
     warnings_about_data,
     warnings_about_results,
     warnings_about_sources,
@@ -65,6 +67,8 @@ def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
 
         results = search.run(advance)
         warnings = warnings_about_data(search) + warnings_about_sources(search)
+        accounting = account_for_run(search, results.images)
+        warnings += warnings_about_coverage(search, accounting, len(results.images))
 
     if parameters != chosen:
         warnings.append("Some parameters were rounded to what a telecommand can carry.")
@@ -80,4 +84,5 @@ def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
         simulated=dump.is_simulated,
         warnings=tuple(dict.fromkeys(warnings)),
         dictionary=dictionary if request.dictionary else None,
+        accounting=accounting,
     )

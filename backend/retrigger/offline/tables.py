@@ -9,6 +9,7 @@ from retrigger.arrays import Records
 from retrigger.candidates.flags import flags_text
 from retrigger.candidates.merging import MergedCandidate
 from retrigger.candidates.records import NO_SOURCE
+from retrigger.dumps.quality.accounting import Accounting
 from retrigger.inputs.tables import write_table
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.clock import Clock
@@ -94,6 +95,12 @@ def excesses_csv(excesses: Records, parameters: ParameterSet) -> str:
     names = "counts", "background", "excess_snr", "imaged", "snr_max", "snr_std"
     zones = {"zone": np.array(list(ZONES))[excesses["zone"]]}
     return _csv(_window_columns(excesses, parameters) | zones | {n: excesses[n] for n in names})
+
+
+def seconds_csv(accounting: Accounting | None) -> str:
+    spans = accounting.spans if accounting else ()
+    rows = [(round(span.start, 6), round(span.stop, 6), span.state.value) for span in spans]
+    return write_table(["tstart", "tstop", "state"], rows)
 
 
 def _window_columns(records: Records, parameters: ParameterSet) -> dict[str, np.ndarray]:

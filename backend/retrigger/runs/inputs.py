@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from retrigger.dumps.dump import Dump
-from retrigger.dumps.observation import DumpObservation
+from retrigger.dumps.observation import ALL_TIME, DumpObservation
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.model import Instrument
 from retrigger.observation.protocols import Observation
@@ -20,10 +20,12 @@ class RunInputs:
     instrument: Instrument
     catalogue: Catalogue
     parameters: ParameterSet
+    share: tuple[float, float] = ALL_TIME
+    """The part of the dumps that is this run's, where its neighbours search the rest."""
 
     def search(self, simulation: Observation | None = None) -> Search:
         """Of the dumps, unless a simulation is given. Inputs that do not fit are refused."""
-        observation = simulation or DumpObservation(self.dumps, self.instrument)
+        observation = simulation or DumpObservation(self.dumps, self.instrument, self.share)
         return Search(observation, self.parameters, self.catalogue)
 
 

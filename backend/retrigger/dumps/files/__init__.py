@@ -6,5 +6,5 @@ Read in this order:
 - `products`: what each file is, by its extensions' names.
 - `intake`: the files that make up one dump.
 - `passes`: splitting a folder into passes, for the inbox.
-- `time_axis`: each table's times, on the dump's clock.
+- `epochs` and `time_axis`: each table's times, on the dump's clock.
 """

@@ -11,6 +11,7 @@ from retrigger.dumps.files.archives import container_kind, is_whole_archive
 from retrigger.dumps.files.listing import NamedFile, list_files, looks_like_data
 from retrigger.dumps.files.products import Product, detect_instrument, recognise, role_of
 from retrigger.dumps.files.time_axis import TimeAxis
+from retrigger.dumps.housekeeping.good_time import union
 from retrigger.errors import InputError
 from retrigger.inputs.fits import Unit, iterate_fits, open_plain
 from retrigger.instrument.builtin import eclairs
@@ -21,6 +22,7 @@ from retrigger.observation.intervals import Intervals
 OPTIONAL = ("good time", "orbit")
 # A folder may gather years of passes; the limits on each are applied when it is prepared.
 MAX_FOLDER_FILES = 10**6
+_SAMPLE_STEP_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,11 @@ def _gather(
     unfinished: set[Product],
 ) -> Pass:
     tables = [each for each in others if each.role == "good time"]
+    span = union(map(_span, events))
+    # A plain GTI that names no observation would otherwise filter every pass in the folder.
+    tables = [
+        t for t in tables if t.identity or role_of(t.main.name, instrument) or _span(t) & span
+    ]
     members = events + [each for each in tables if any(map(each.pairs_with, events))]
     missing = []
     for product in events:
@@ -134,11 +141,15 @@ def _gather(
 
 
 def _serving(events: list[Product], candidates: list[Product]) -> list[Product]:
-    """The pass's own files; failing those, any that cover it. A neighbour's overlap will not do."""
+    """The pass's own files, and its neighbours' for the events that those do not cover.
+
+    With none of its own it takes any that cover it whole, and otherwise goes on waiting.
+    """
     pass_id = events[0].identity.get("PASS_ID")
+    span = union(map(_span, events))
     if pass_id and (own := [c for c in candidates if c.identity.get("PASS_ID") == pass_id]):
-        return own
-    span = Intervals([pair for product in events for pair in _span(product)])
+        uncovered = span - union(_span(each) or span for each in own)
+        return own + [c for c in candidates if (_span(c) & uncovered).duration_s > _SAMPLE_STEP_S]
     serving = []
     for candidate in candidates:
         covered = _span(candidate)

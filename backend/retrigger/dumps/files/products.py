@@ -18,6 +18,7 @@ ORBIT = "SVO-ORB-CNV"
 ANOMALY_TABLES = ("SAA-DEEP-ECL", "SAA-EXT-ECL")
 _ROLES = {GTI_GROUP: "good time", ATTITUDE: "attitude", ORBIT: "orbit"}
 _ROLES |= dict.fromkeys(ANOMALY_TABLES, "anomaly")
+_PLAIN_GTI = re.compile(r"(STD)?GTI\d*")
 _IDENTIFIERS = ("OBS_ID", "BURST_ID", "PASS_ID", "SWID")
 
 
@@ -82,7 +83,16 @@ def recognise(units: Sequence[Unit], instrument: Instrument) -> Product | None:
         raise InputError(units[0].label, cause, FETCH_AGAIN)
     known = [(role, unit) for unit in units if (role := role_of(unit.name, instrument))]
     known.sort(key=lambda pair: pair[0] != "events")
+    known += [("good time", unit) for unit in units[1:2] if is_plain_gti(unit)]
     return Product(*known[0], units) if known else None
+
+
+def is_plain_gti(unit: Unit) -> bool:
+    """An ordinary OGIP table of good time, such as a user's own filter leaves."""
+    if unit.name.startswith((GTI_PREFIX, GTI_GROUP)):
+        return False
+    declared_class = (unit.header.text("HDUCLAS1") or "").upper()
+    return unit.is_table and (declared_class == "GTI" or bool(_PLAIN_GTI.fullmatch(unit.name)))
 
 
 def tables_named(products: Iterable[Product], *names: str) -> list[Unit]:

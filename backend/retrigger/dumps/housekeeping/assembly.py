@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from retrigger.arrays import Floats
+from retrigger.dumps.files.epochs import doubts_about_dates
 from retrigger.dumps.files.products import ANOMALY_TABLES, ATTITUDE, ORBIT, Product, tables_named
 from retrigger.dumps.files.time_axis import TimeAxis
 from retrigger.dumps.housekeeping.good_time import (
@@ -13,6 +13,7 @@ from retrigger.dumps.housekeeping.good_time import (
     Declared,
     declared_states,
     recorded_time,
+    time_out_of_band,
     union,
 )
 from retrigger.dumps.housekeeping.readers import (
@@ -23,10 +24,12 @@ from retrigger.dumps.housekeeping.readers import (
 )
 from retrigger.dumps.housekeeping.record import Housekeeping
 from retrigger.dumps.photons.event_table import EventTable
+from retrigger.dumps.photons.kernels import LATEST_TIME_SECONDS
 from retrigger.errors import InputError
 from retrigger.instrument.clock import Clock
 from retrigger.instrument.model import Instrument
 from retrigger.observation.intervals import Intervals
+from retrigger.observation.photons import Photons
 
 # A file speaks for a little longer than its first and last photons.
 SPAN_MARGIN_S = 5.0
@@ -51,6 +54,7 @@ class Assembly:
         clock: Clock,
     ) -> None:
         self.remarks = Remarks()
+        warnings, self._instrument = self.remarks.warnings, instrument
         self._tables, self._products, self._clock = tables, products, clock
         self._declared = [declared_states(t.product, products, instrument, clock) for t in tables]
         self._fixed = []
@@ -60,22 +64,26 @@ class Assembly:
             self._fixed = [read_header_attitude(each.table) for each in tables]
         elif attitude_tables := tables_named(products, ATTITUDE):
             self._attitude_tables = attitude_tables
-            self._attitude = np.concatenate([read_attitude(t, clock) for t in attitude_tables])
+            samples = [read_attitude(table, clock, warnings) for table in attitude_tables]
+            self._attitude = np.concatenate(samples)
         else:
             remedy = f"Add the pass's attitude file (extension {ATTITUDE})."
             raise InputError(tables[0].table.label, "there is no attitude for these events", remedy)
-        orbits = [read_orbit(table, clock) for table in tables_named(products, ORBIT)]
+        orbits = [read_orbit(table, clock, warnings) for table in tables_named(products, ORBIT)]
         self._orbit = np.concatenate([np.empty((0, 7)), *(samples for samples, _ in orbits)])
         self._anomaly = union(flagged for _, flagged in orbits) | union(
             read_intervals(table, clock, "TIME_ENTRY", "TIME_EXIT")
             for table in tables_named(products, *ANOMALY_TABLES)
         )
 
-    def housekeeping(self, time: Floats) -> Housekeeping:
-        """Given the sorted times of the photons that were kept."""
+    def housekeeping(self, photons: Photons) -> Housekeeping:
+        """Given the photons that were kept."""
         edges = [np.ravel(table.axis.spans) for table in self._tables]
         edges += [(each.transmitted & each.healthy).pairs.ravel() for each in self._declared]
-        recorded = recorded_time(time, np.concatenate(edges))
+        tick_s = max(table.tick_s for table in self._tables)
+        recorded = recorded_time(photons.time, np.concatenate(edges), tick_s)
+        out_of_band = time_out_of_band(photons, self._instrument)
+        declared_good = []
         transmitted, healthy, undeclared, anomaly, fixed = [], [], [], [self._anomaly], []
         for index, (table, declared) in enumerate(zip(self._tables, self._declared, strict=True)):
             span = recorded & Intervals(
@@ -86,6 +94,8 @@ class Assembly:
             anomaly.append(healthy[-1] - declared.outside_anomaly)
             undeclared.append(span if declared.stable is None else Intervals())
             slewing = (table.table.header.text("SW_TYPE") or "").upper() == "SLEW"
+            if not slewing:
+                declared_good.append(self._declared_good(table, declared))
             if self._fixed and span and not slewing:
                 pose = self._fixed[index]
                 start, stop = _own_span(table, span)
@@ -95,7 +105,9 @@ class Assembly:
         housekeeping = Housekeeping(
             recorded=recorded,
             transmitted=union(transmitted),
-            healthy=union(healthy),
+            healthy=union(healthy) - out_of_band,
+            wrong_energies=union(healthy) & out_of_band,
+            declared_good=union(declared_good),
             declared_stable=union(each.stable for each in self._declared if each.stable),
             undeclared=union(undeclared),
             anomaly=union(anomaly),
@@ -105,6 +117,16 @@ class Assembly:
         )
         self._require_attitude(recorded)
         return housekeeping
+
+    def _declared_good(self, table: EventTable, declared: Declared) -> Intervals:
+        """Within TSTART to TSTOP of the events or of their tables, since those may claim a week."""
+        own = Intervals([table.first_time, table.last_time])
+        middle = (table.first_time + table.last_time) / 2 if own else np.inf
+        axes = [table.axis, *(TimeAxis(each.main, self._clock) for each in declared.sources)]
+        announced = Intervals([span for axis in axes if (span := axis.span_near(middle))])
+        good = (announced or own).clip(-LATEST_TIME_SECONDS, LATEST_TIME_SECONDS)
+        good &= declared.transmitted & declared.healthy & declared.outside_anomaly
+        return good if declared.stable is None else good & declared.stable
 
     def _require_attitude(self, recorded: Intervals) -> None:
         if self._fixed or not recorded:
@@ -125,19 +147,24 @@ class Assembly:
         note(f"Energies come from {table.energy.origin}.")
         if not table.checksum_holds:
             warn(f"{label} fails its DATASUM checksum: it was edited or damaged.")
-        if table.dropped[1:].sum() > 0.01 * table.table.rows:
-            warn(
-                f"{label}: {table.dropped[1:].sum():,} rows have an invalid time, pixel or energy."
-            )
-        if not declared.sources:
+        self.remarks.warnings += doubts_about_dates(
+            table.table, self._clock, span.starts[0] if span else np.nan
+        )
+        for address in table.addresses:
+            if address.counts_from_one:
+                note(f"{address.column.name} counts pixels from 1, as its TLMIN declares.")
+        for file in declared.filters:
+            note(f"The GTI extension of {file.label} was applied.")
+        if not declared.sources and not declared.filters:
             derived = "" if self._fixed else ", and stable pointings were found from the attitude"
             warn(f"{label} has no good-time table: all time with photons was accepted{derived}.")
         for state in declared.absent:
             source = declared.sources[0].label
             warn(f"{source} has no {state} interval: the camera was never {STATES[state]}.")
         if span and not declared.absent and not span & declared.transmitted & declared.healthy:
+            source = (*declared.filters, *declared.sources)[0].label
             warn(
-                f"No good-time interval of {declared.sources[0].label} overlaps the photons of "
+                f"No good-time interval of {source} overlaps the photons of "
                 f"{label}. Check that they belong together, and their TIMEZERO and time units."
             )
         if (spans := table.axis.spans) and (span & Intervals([table.first_time, table.last_time])):
@@ -146,7 +173,11 @@ class Assembly:
                 note(f"{label} has {beyond_s:.2f} s of photons outside TSTART to TSTOP.")
 
     def _remark_on_files(self) -> None:
-        paired = {source for declared in self._declared for source in declared.sources}
+        paired = {
+            source
+            for declared in self._declared
+            for source in (*declared.sources, *declared.filters)
+        }
         for product in self._products:
             if product.role == "good time" and product not in paired:
                 self.remarks.warnings.append(

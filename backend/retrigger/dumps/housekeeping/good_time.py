@@ -6,11 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from retrigger.arrays import Floats
-from retrigger.dumps.files.products import GTI_GROUP, GTI_PREFIX, Product, tables_named
+from retrigger.dumps.files.products import (
+    GTI_GROUP,
+    GTI_PREFIX,
+    Product,
+    is_plain_gti,
+    tables_named,
+)
 from retrigger.dumps.housekeeping.readers import read_intervals
+from retrigger.dumps.photons.kernels import runs_outside
 from retrigger.instrument.clock import Clock
 from retrigger.instrument.model import Instrument
 from retrigger.observation.intervals import Intervals
+from retrigger.observation.photons import ENERGY_STEPS_PER_KEV, Photons
 
 ALWAYS = ~Intervals()
 STATES = {
@@ -21,9 +29,13 @@ STATES = {
 }
 # Fifty mean spacings without a photon happen by chance once in e^50.
 SILENT_SPACINGS = 50
-SHORTEST_SILENCE_S = 0.5
+# A silence shorter than this must also be that long for the rate around it.
+LONG_SILENCE_S = 0.5
+# Shorter ones are the readout's dead time, and two of the count-rate trigger's bins at most.
+SHORTEST_SILENCE_S = 0.02
 FEWEST_PHOTONS = 10
 _STRIDE = 64
+_FEWEST_OUT_OF_RANGE = 100
 
 
 class Declared(NamedTuple):
@@ -35,6 +47,8 @@ class Declared(NamedTuple):
     outside_anomaly: Intervals = ALWAYS
     absent: tuple[str, ...] = ()
     sources: tuple[Product, ...] = ()
+    filters: tuple[Product, ...] = ()
+    """The files whose plain GTI extensions have narrowed `healthy`."""
 
 
 def union(sets: Iterable[Intervals]) -> Intervals:
@@ -42,6 +56,28 @@ def union(sets: Iterable[Intervals]) -> Intervals:
 
 
 def declared_states(
+    events: Product, products: Sequence[Product], instrument: Instrument, clock: Clock
+) -> Declared:
+    """What the mission's tables say, narrowed by any plain GTI in or beside the event file."""
+    declared = _mission_states(events, products, instrument, clock)
+    own_name = (instrument.events.gti_extension or "").upper()
+    beside = [each for each in products if each.role == "good time" and each.pairs_with(events)]
+    for files in ([events], beside):
+        plain = [
+            (file, read_intervals(unit, clock, "START", "STOP"))
+            for file in files
+            for unit in file.units
+            if is_plain_gti(unit) and unit.name != own_name
+        ]
+        if plain:
+            declared = declared._replace(
+                healthy=declared.healthy & union(intervals for _, intervals in plain),
+                filters=(*declared.filters, *(file for file, _ in plain)),
+            )
+    return declared
+
+
+def _mission_states(
     events: Product, products: Sequence[Product], instrument: Instrument, clock: Clock
 ) -> Declared:
     def read(name: str, files: Sequence[Product]) -> Intervals:
@@ -67,7 +103,7 @@ def declared_states(
     return Declared()
 
 
-def recorded_time(time: Floats, landmarks: Floats) -> Intervals:
+def recorded_time(time: Floats, landmarks: Floats, tick_s: float = 0.0) -> Intervals:
     """The stretches of sorted times between silences.
 
     Tables often claim more than the file holds, and time with no photons would pass for a drop
@@ -78,13 +114,14 @@ def recorded_time(time: Floats, landmarks: Floats) -> Intervals:
     marks = np.append(np.arange(0, len(time) - 1, _STRIDE), len(time) - 1)
     spans_s = np.diff(time[marks])
     reach_s = SILENT_SPACINGS * float(np.median(spans_s / np.diff(marks)))
-    silence_s = max(reach_s, SHORTEST_SILENCE_S)
-    breaks = [
-        marks[span]
-        + 1
-        + np.flatnonzero(np.diff(time[marks[span] : marks[span + 1] + 1]) > silence_s)
-        for span in np.flatnonzero(spans_s > silence_s)
-    ]
+    shortest_s = max(reach_s, SHORTEST_SILENCE_S, 3 * tick_s)
+    breaks = []
+    for span in np.flatnonzero(spans_s > shortest_s):
+        gaps_s = np.diff(time[marks[span] : marks[span + 1] + 1])
+        # The rate may be far under its median here, as it is behind the Earth.
+        local_reach_s = SILENT_SPACINGS * np.median(gaps_s) / np.log(2)
+        silence_s = max(shortest_s, min(local_reach_s, LONG_SILENCE_S))
+        breaks.append(marks[span] + 1 + np.flatnonzero(gaps_s > silence_s))
     bounds = np.concatenate([[0], *breaks, [len(time)]])
     pairs = np.column_stack([time[bounds[:-1]], time[bounds[1:] - 1]])
     pairs = pairs[(np.diff(bounds) >= FEWEST_PHOTONS) & (pairs[:, 1] - pairs[:, 0] > 1e-3)]
@@ -94,3 +131,21 @@ def recorded_time(time: Floats, landmarks: Floats) -> Intervals:
     lower, upper = marks_s[after - 1], marks_s[after]
     nearest = np.where(pairs - lower < upper - pairs, lower, upper)
     return Intervals(np.where(np.abs(nearest - pairs) <= reach_s, nearest, pairs))
+
+
+def camera_band(instrument: Instrument) -> tuple[int, int]:
+    """The lowest and highest energy code at which the camera has an effective area."""
+    (low_kev, _), *_, (high_kev, _) = instrument.effective_area
+    return int(low_kev * ENERGY_STEPS_PER_KEV), int(high_kev * ENERGY_STEPS_PER_KEV)
+
+
+def time_out_of_band(photons: Photons, instrument: Instrument) -> Intervals:
+    """When photons were arriving, but none with an energy that the camera can detect."""
+    first, stop = runs_outside(photons.energy, *camera_band(instrument), _FEWEST_OUT_OF_RANGE).T
+    # To the good photons on either side, or without end where there are none.
+    starts = np.where(first > 0, photons.time[first], -np.inf)
+    stops = np.where(
+        stop < len(photons.time), photons.time[stop % max(len(photons.time), 1)], np.inf
+    )
+    is_long = stops - starts > LONG_SILENCE_S
+    return Intervals(np.column_stack([starts, stops])[is_long])

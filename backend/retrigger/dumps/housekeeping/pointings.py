@@ -4,7 +4,8 @@ Attitudes are compared as pairs of axes, never as angles, so RA 0, roll 360 and 
 ordinary places.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from retrigger.observation.intervals import Intervals
 from retrigger.observation.pointing import Pointing
 
 STEADY_PIXELS = 0.15  # 5 arcminutes for ECLAIRs
+# Noisy samples get a wider tolerance: so many times their scatter, but never over a sky pixel.
+STEADY_SCATTERS = 5.0
 SAME_POINTING_PIXELS = 0.06
 SHORTEST_STEADY_S = 10.0
 # A gap in the samples is bridged when too short to hide a slew away and back.
@@ -52,11 +55,12 @@ def find_pointings(
     distinct = np.delete(np.arange(len(time)), repeated + 1)
     time, axes = time[distinct], axes[distinct]
 
+    tolerance = float(np.clip(STEADY_SCATTERS * _scatter(axes), STEADY_PIXELS * pixel, pixel))
     stretches = [Stretch(row[0], row[1], _axes(row[2:], 1)) for row in housekeeping.header_attitude]
     for start, stop in housekeeping.declared_stable:
-        stretches += _declared_stretches(time, axes, start, stop, STEADY_PIXELS * pixel)
+        stretches += _declared_stretches(time, axes, start, stop, tolerance)
     if undeclared := housekeeping.undeclared - housekeeping.declared_stable:
-        for found in _steady_stretches(time, axes, STEADY_PIXELS * pixel, LONGEST_BRIDGE_S):
+        for found in _steady_stretches(time, axes, tolerance, LONGEST_BRIDGE_S):
             # Whole, so that the cycles count from the end of the slew, but off declared time.
             free = Intervals([found.start, found.stop]) - housekeeping.declared_stable
             stretches += [Stretch(*pair, found.axes) for pair in free if undeclared.clip(*pair)]
@@ -74,6 +78,38 @@ def find_pointings(
             spans = _spans(max(float(start), float(housekeeping.recorded.starts[0])), good)
             pointings += [Pointing(*span, attitude) for span in spans]
     return pointings, good_time
+
+
+def attitude_warnings(
+    housekeeping: Housekeeping, pointings: Sequence[Pointing], instrument: Instrument
+) -> list[str]:
+    """Where the samples and the declared stable time disagree, though no time may be lost."""
+    messages = []
+    scatter_deg = np.degrees(_scatter(_axes(housekeeping.attitude[:, 1:], 1)))
+    if STEADY_SCATTERS * scatter_deg > 2 * STEADY_PIXELS * instrument.pixel_deg:
+        messages.append(
+            f"The attitude samples scatter by {60 * scatter_deg:.1f}' from one to the next. Each "
+            "pointing takes their median. If the camera really shook so, sources are blurred."
+        )
+    moves = [
+        earlier.tstop
+        for earlier, later in pairwise(pointings)
+        if not Intervals([earlier.tstop - 1, later.tstart + 1]) - housekeeping.declared_stable
+        and earlier.attitude != later.attitude
+    ]
+    if moves:
+        messages.append(
+            f"The attitude contradicts the STA table: it moves {len(moves):,} time(s) while "
+            f"declared stable, first at {moves[0]:.0f} s. The pointings follow the attitude."
+        )
+    return messages
+
+
+def _scatter(axes: Floats) -> float:
+    """The samples' typical error in radians, from second differences, which a slew leaves small."""
+    if len(axes) < 10:
+        return 0.0
+    return float(np.median(_apart(axes[2:] + axes[:-2], 2 * axes[1:-1])) / np.sqrt(6))
 
 
 def _spans(start: float, good: Intervals) -> list[tuple[float, float]]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from retrigger.arrays import Floats
 from retrigger.dumps.files.time_axis import TimeAxis, unit_factor
+from retrigger.dumps.housekeeping.orbit import SAMPLE_REACH_S
 from retrigger.dumps.photons.kernels import LATEST_TIME_SECONDS
 from retrigger.errors import InputError
 from retrigger.inputs.fits import Unit
@@ -18,6 +19,8 @@ ANOMALY_FLAGS = 0x40 | 0x80
 HIGHEST_ORBIT_M = 5e8
 _DEGREES = dict.fromkeys(("deg", "degree", "degrees"), 1.0)
 _DEGREES |= dict.fromkeys(("rad", "radian", "radians"), 180 / np.pi)
+_RADIAN_LIMITS = np.array([2, 0.5, 2]) * np.pi + 1e-6
+_SLOWEST_M_PER_S = 10.0
 _METRES = dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0) | {"km": 1000.0}
 
 
@@ -27,13 +30,32 @@ def read_intervals(table: Unit, clock: Clock, start: str, stop: str) -> Interval
     return Intervals(np.clip(pairs, -LATEST_TIME_SECONDS, LATEST_TIME_SECONDS))
 
 
-def read_attitude(table: Unit, clock: Clock) -> Floats:
+def read_attitude(table: Unit, clock: Clock, warnings: list[str]) -> Floats:
     """Rows of time, RA, Dec and roll. Samples that are not angles are left out."""
     time = TimeAxis(table, clock).read("TIME")
-    written = table.numeric("POINTING", 3).unit or "deg"
-    angles = table.numbers("POINTING", 3) * unit_factor(table, "POINTING", written, _DEGREES)
+    written = table.numeric("POINTING", 3).unit
+    to_degrees = unit_factor(table, "POINTING", written or "deg", _DEGREES)
+    angles = table.numbers("POINTING", 3) * to_degrees
     valid = np.all(np.abs(angles) <= (720, 90.001, 720), axis=1)
-    return np.column_stack([time, angles])[valid & (np.abs(time) < LATEST_TIME_SECONDS)]
+    valid &= np.abs(time) < LATEST_TIME_SECONDS
+    is_zero = valid & ~angles.any(axis=1)
+    if is_zero.any() and np.array_equal(is_zero, valid):
+        warnings.append(
+            f"POINTING is (0, 0, 0) throughout {table.label}. If the attitude was never filled "
+            "in, every position is wrong."
+        )
+    elif is_zero.any():
+        valid &= ~is_zero
+        warnings.append(
+            f"{table.label} has {is_zero.sum():,} attitude samples filled with zeros, the first at "
+            f"{time[is_zero].min():.0f} s. They were left out, as a gap in the samples is."
+        )
+    elif to_degrees == 1 and valid.any() and np.all(np.abs(angles[valid]) <= _RADIAN_LIMITS):
+        warnings.append(
+            f"The attitude in {table.label} may be in radians: all three angles stay under 2 pi. "
+            "It was read in degrees. If that is wrong, set the TUNIT keyword of POINTING to rad."
+        )
+    return np.column_stack([time, angles])[valid]
 
 
 def read_header_attitude(table: Unit) -> Attitude:
@@ -51,12 +73,12 @@ def read_header_attitude(table: Unit) -> Attitude:
     return Attitude.from_axes(x_axis, z_axis)
 
 
-def read_orbit(table: Unit, clock: Clock) -> tuple[Floats, Intervals]:
+def read_orbit(table: Unit, clock: Clock, warnings: list[str]) -> tuple[Floats, Intervals]:
     """Rows of time, position (m) and velocity (m/s), and the time flagged as anomaly."""
     time, position = TimeAxis(table, clock).read("TIME"), table.numbers("POSITION", 3)
     flags = np.zeros(len(time), np.int64)
     if "FLAG_PVT" in table.columns:
-        flags = np.nan_to_num(table.numbers("FLAG_PVT")).clip(-(2**31), 2**32).astype(np.int64)
+        flags = np.nan_to_num(table.flags("FLAG_PVT")).clip(-(2**31), 2**32).astype(np.int64)
     radius = np.linalg.norm(position, axis=1)
     usable = (np.abs(time) < LATEST_TIME_SECONDS) & (flags & FILLER_FLAG == 0)
     usable &= (radius > 0) & (radius < np.inf)
@@ -67,6 +89,16 @@ def read_orbit(table: Unit, clock: Clock) -> tuple[Floats, Intervals]:
     rows = rows[
         (radius[rows] * metres > EARTH_RADIUS_M) & (radius[rows] * metres < HIGHEST_ORBIT_M)
     ]
+    anomaly = _flagged(time[rows], flags[rows])
+    moved_m = np.linalg.norm(np.diff(position[rows], axis=0), axis=1) * metres
+    steps_s = np.diff(time[rows])
+    is_still = moved_m < _SLOWEST_M_PER_S * steps_s
+    if (still_s := steps_s[is_still].sum()) > SAMPLE_REACH_S:
+        warnings.append(
+            f"The orbit in {table.label} stands still for {still_s:,.0f} s: POSITION repeats one "
+            "value. Those samples were left out, and the Earth's place there is uncertain."
+        )
+    rows = np.delete(rows, np.flatnonzero(is_still) + 1)
     time, position = time[rows], position[rows] * metres
     velocity = np.full_like(position, np.nan)
     if "VELOCITY" in table.columns:
@@ -75,7 +107,7 @@ def read_orbit(table: Unit, clock: Clock) -> tuple[Floats, Intervals]:
         velocity *= np.where(np.linalg.norm(velocity, axis=1, keepdims=True) < 100, 1000, 1)
     elif len(time) > 2:
         velocity = np.gradient(position, time, axis=0, edge_order=2)
-    return np.column_stack([time, position, velocity]), _flagged(time, flags[rows])
+    return np.column_stack([time, position, velocity]), anomaly
 
 
 def _metres_per_unit(table: Unit, radius: float) -> float:

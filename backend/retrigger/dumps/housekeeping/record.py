@@ -23,6 +23,10 @@ class Housekeeping:
     """The part of that with no telemetry gap."""
     healthy: Intervals
     """The part of that with the instrument declared good."""
+    wrong_energies: Intervals
+    """What would be in `healthy` too, but that none of its photons has a possible energy."""
+    declared_good: Intervals
+    """What the tables and headers promise to be good, whether or not photons arrived."""
     declared_stable: Intervals
     undeclared: Intervals
     """Where no file says whether the attitude was stable."""
@@ -44,7 +48,9 @@ class Housekeeping:
         saved = []
         for path in paths:
             with np.load(path) as arrays:
-                saved.append(dict(arrays))
+                # Dumps of the first release know of no time that was lost.
+                unknown = dict.fromkeys(("wrong_energies", "declared_good"), Intervals().pairs)
+                saved.append(unknown | dict(arrays))
         parts = {}
         for field in fields(cls):
             rows = np.concatenate([arrays[field.name] for arrays in saved])

@@ -3,7 +3,8 @@
 Read in this order:
 
 - `event_table`: reading a table in blocks.
-- `energy_scale`: from channels to energies.
+- `addresses` and `energy_scale`: from its columns to pixels and energies.
 - `sorting`: merging the tables in bounded memory.
+- `overlaps`: time that is covered twice, by rows that are not alike.
 - `decoding` and `kernels`: the compiled loops behind those.
 """

@@ -21,13 +21,14 @@ class EnergyScale:
 
     def __init__(self, table: Unit, product: Product, layout: EventLayout) -> None:
         self._centres_kev: Floats | None = None
+        self._has_channels = False
         self._zero_kev, self._unit_kev = layout.channel_zero_kev, layout.channel_width_kev
         if (layout.energy_column or "").upper() in table.columns or not layout.channel_column:
             column = table.numeric(layout.energy_column or "ENERGY")
             self._zero_kev, self._unit_kev = 0.0, _unit_kev(table, column.name)
             self.origin = f"column {column.name}"
         else:
-            column = table.numeric(layout.channel_column)
+            column, self._has_channels = table.numeric(layout.channel_column), True
             line = f"{self._zero_kev:g} + {self._unit_kev:g} {column.name} keV"
             self.origin = f"the instrument's scale, {line}"
             if bounds := tables_named([product], "EBOUNDS"):
@@ -42,6 +43,16 @@ class EnergyScale:
 
     def cells(self, rows: Bytes) -> Cells:
         return cells_of(rows, self._column, self._as_stored, self._codes)
+
+    def remedy(self, rows: Bytes) -> str:
+        """What to do when these rows' energies cannot be right."""
+        if not self._has_channels:
+            return "Set that column's TUNIT keyword to keV or eV."
+        column, median = self._column, np.median(self._column.decode(rows))
+        return (
+            f"The channel numbers in {column.name} are around {median:,.0f}. "
+            f"Check TZERO{column.number}, which is 32768 for unsigned 16-bit channels."
+        )
 
     def _codes(self, values: Floats) -> Codes:
         if self._centres_kev is None:

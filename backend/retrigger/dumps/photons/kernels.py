@@ -82,3 +82,17 @@ def count_pixels(pixel: NDArray[np.uint16], counts: NDArray[np.uint32]) -> None:
     for hit in pixel:
         if hit < len(counts):
             counts[hit] += 1
+
+
+@njit(cache=True, nogil=True)
+def runs_outside(energy: NDArray[np.uint16], low: int, high: int, shortest: int) -> NDArray:
+    """The first and stop index of each long run of photons with none from `low` to `high`."""
+    runs = np.empty((len(energy) // shortest + 1, 2), np.int64)
+    found = first = 0
+    for index in range(len(energy) + 1):
+        inside = index == len(energy) or (low <= energy[index]) & (energy[index] <= high)
+        if index - first >= shortest and inside:
+            runs[found] = first, index
+            found += 1
+        first = index + 1 if inside else first
+    return runs[:found]

@@ -9,11 +9,13 @@ from retrigger.arrays import Flags, Floats, Integers
 from retrigger.dumps.files.intake import Intake
 from retrigger.dumps.housekeeping.assembly import Remarks
 from retrigger.dumps.housekeeping.orbit import Orbit
-from retrigger.dumps.housekeeping.pointings import find_pointings
+from retrigger.dumps.housekeeping.pointings import attitude_warnings, find_pointings
 from retrigger.dumps.housekeeping.record import Housekeeping
 from retrigger.dumps.photons.decoding import DROP_REASONS
 from retrigger.dumps.photons.event_table import EventTable
 from retrigger.dumps.photons.kernels import LATEST_TIME_SECONDS, count_pixels
+from retrigger.dumps.quality.accounting import account_for
+from retrigger.dumps.quality.outages import list_outages, outage_warnings
 from retrigger.dumps.quality.report import (
     ExposureCut,
     Gap,
@@ -80,7 +82,9 @@ class Survey:
         rows_read = sum(each.table.rows for each in self._tables)
         tallies = np.sum([table.dropped for table in self._tables], axis=0).tolist()
         dropped = dict(zip(DROP_REASONS, tallies, strict=True))
-        dropped["duplicate"] = rows_read - sum(tallies) - len(self._photons.time)
+        if blank_rows := sum(table.blank_rows for table in self._tables):
+            dropped["filled with zeros"] = blank_rows
+        dropped["duplicate"] = rows_read - sum(dropped.values()) - len(self._photons.time)
         cuts = {
             "First to last photon": ("", Intervals([self._start, self._stop])),
             "Photons arriving": ("no photons", housekeeping.recorded),
@@ -93,13 +97,19 @@ class Survey:
         for cause, kept in cuts.values():
             gaps += [Gap(start=start, stop=stop, cause=cause) for start, stop in left - kept]
             left = kept
-        warnings = list(remarks.warnings)
+        dead = find_dead(self.detector_totals, present, DEFAULTS.dead_fraction) & present
+        outages = list_outages(self._photons, present & ~dead, housekeeping.healthy, tick)
+        accounting = account_for(housekeeping, self._stable)
+        warnings_if_alone = accounting.warnings()
+        warnings_if_alone += attitude_warnings(housekeeping, self._pointings, self._instrument)
         if self._instrument.earth_in_view:
-            warnings += Orbit(housekeeping.orbit).warnings(self._good)
+            warnings_if_alone += Orbit(housekeeping.orbit).warnings(self._good)
+        warnings = [*remarks.warnings, *outage_warnings(outages), *warnings_if_alone]
         if not self._good:
             cause = next(cause for cause, kept in list(cuts.values())[1:] if not kept)
+            cause = "no photon has a usable energy" if housekeeping.wrong_energies else cause
             warnings.insert(0, f"This dump has no good time ({cause}): there is nothing to search.")
-        dead = find_dead(self.detector_totals, present, DEFAULTS.dead_fraction) & present
+            warnings_if_alone.append(warnings[0])
         in_good_time = np.diff(np.searchsorted(self._photons.time, self._good.pairs)).sum()
         return QualityReport(
             instrument=self._instrument.name,
@@ -129,6 +139,9 @@ class Survey:
             noisy_pixels=self._noisy_pixels(present & ~dead, tick),
             warnings=tuple(dict.fromkeys(warnings)),
             notes=tuple(dict.fromkeys(remarks.notes)),
+            outages=outages,
+            accounting=accounting,
+            warnings_if_alone=tuple(warnings_if_alone),
         )
 
     def _pointing_entries(self) -> tuple[PointingEntry, ...]:

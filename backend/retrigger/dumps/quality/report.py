@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from retrigger.dumps.quality.accounting import Accounting
 from retrigger.frozen import Frozen
 
 
@@ -50,6 +51,20 @@ class NoisyPixel(Frozen):
     peak_rate: float = Field(description="Counts per second in its worst cycle")
 
 
+class OutageEntry(Frozen):
+    """A time when part of the detector was silent."""
+
+    start: float
+    stop: float
+    pixels: int = Field(description="How many, to within the few at the part's edge")
+    rows: tuple[int, int] = Field(description="The first and the last, from 0")
+    columns: tuple[int, int]
+
+    @property
+    def place(self) -> str:
+        return "rows {} to {}, columns {} to {}".format(*self.rows, *self.columns)
+
+
 class QualityReport(Frozen):
     """What a dump holds, what was dropped from it, and any doubts."""
 
@@ -74,6 +89,13 @@ class QualityReport(Frozen):
     noisy_pixels: tuple[NoisyPixel, ...]
     warnings: tuple[str, ...] = Field(description="What may change the results")
     notes: tuple[str, ...] = Field(description="How the files were read")
+    outages: tuple[OutageEntry, ...] = ()
+    accounting: Accounting | None = Field(
+        None, description="The fate of every second. Null if Retrigger 0.1.0 prepared the dump"
+    )
+    warnings_if_alone: tuple[str, ...] = Field(
+        (), description="Those of the warnings that a neighbouring dump's files could settle"
+    )
 
 
 class LightCurve(Frozen):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from retrigger.dumps.dump import is_simulated
+from retrigger.dumps.quality.accounting import Accounting
 from retrigger.dumps.quality.report import QualityReport
 
 SHOWN = 12
@@ -22,6 +23,7 @@ def format_report(report: QualityReport) -> str:
             for file in report.files
         ],
         "Rows": [f"{name:<32}{count:>14,}" for name, count in rows.items()],
+        "Every second": format_accounting(report.accounting) if report.accounting else [],
         "Exposure after each cut": [f"{c.cut:<32}{c.seconds:>12,.2f} s" for c in report.exposure],
         f"Pointings: {len(report.pointings)}": [
             f"{each.start:.2f} to {each.stop:.2f}  RA {each.ra:.4f}  Dec {each.dec:+.4f}  "
@@ -32,6 +34,12 @@ def format_report(report: QualityReport) -> str:
             [
                 f"{gap.start:.2f} to {gap.stop:.2f}  {gap.stop - gap.start:>9,.2f} s  {gap.cause}"
                 for gap in report.gaps
+            ]
+        ),
+        f"Outages: {len(report.outages):,}": _first(
+            [
+                f"{each.start:.1f} to {each.stop:.1f}  about {each.pixels:,} pixels, {each.place}"
+                for each in report.outages
             ]
         ),
         f"Dead pixels: {len(report.dead_pixels):,}": _first(
@@ -51,6 +59,13 @@ def format_report(report: QualityReport) -> str:
         if entries or ":" in title:
             lines += ["", title, *(f"  {entry}" for entry in entries)]
     return "\n".join(lines)
+
+
+def format_accounting(accounting: Accounting) -> list[str]:
+    """A line for each state, and one for their sum."""
+    whole_s = accounting.stop - accounting.start
+    rows = [*accounting.seconds().items(), ("in all", whole_s)] if whole_s else []
+    return [f"{name:<32}{seconds:>12,.2f} s {seconds / whole_s:>7.1%}" for name, seconds in rows]
 
 
 def _first(lines: Sequence[str]) -> list[str]:
