@@ -1,0 +1,211 @@
+"""From observations to a calibrated parameter set and its report."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from retrigger.calibration.pixels.drift import measure_drift
+from retrigger.calibration.pixels.held_out import (
+    choose_held_out,
+    image_statistics,
+    with_unlisted_sources,
+)
+from retrigger.calibration.pixels.report import (
+    CalibrationReport,
+    ImageSpread,
+    PixelState,
+    StripReport,
+)
+from retrigger.calibration.pixels.response import CROWDED_SHARE, Response, measure_response
+from retrigger.calibration.pixels.segments import (
+    MAX_LIVE_S,
+    Segment,
+    finest_bands,
+    gather_segments,
+)
+from retrigger.calibration.pixels.tables import calibrated_set, members
+from retrigger.errors import RetriggerError
+from retrigger.imaging.efficiency import MIN_EFFICIENCY
+from retrigger.imaging.pixel_health import configured_pixels
+from retrigger.imaging.statistics import NOT_SEARCHED, Statistics
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.instrument.model import Detector
+from retrigger.observation.protocols import Observation
+from retrigger.parameters.model import ParameterSet, Pixels, Strip
+from retrigger.search.replay import Search
+
+MIN_LIVE_S = 20.0
+ADVISED_LIVE_S = 45 * 60
+_WORSE_BY = 1.03  # twice the chance difference between two such images
+_MANY_DEAD_SHARE = _MUCH_SET_ASIDE_SHARE = 0.1
+
+Progress = Callable[[float, str], None]
+"""Told the share of a stage that is done, and the stage's name."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The given parameters with new `pixels`, and what was found."""
+
+    parameters: ParameterSet
+    report: CalibrationReport
+
+
+def calibrate(
+    observation: Observation,
+    parameters: ParameterSet,
+    catalogue: Catalogue,
+    *,
+    earlier: Pixels | None = None,
+    keep_noisy: bool = False,
+    progress: Progress | None = None,
+) -> Calibration:
+    """The drift is measured from `earlier`, by default the parameters' own tables.
+
+    With `keep_noisy`, noise at low energies is corrected as if it were efficiency.
+    """
+
+    def stage(name: str) -> Callable[[float], None]:
+        return lambda share: progress(share, name) if progress else None
+
+    search = Search(observation, parameters, catalogue)
+    detector, earlier = observation.instrument.detector, earlier or parameters.pixels
+    configured_pixels(detector, earlier)  # refuses another detector's, before the long work
+    bands = finest_bands(parameters.strips, observation.instrument)
+    segments = gather_segments(search, bands, stage("Counting"))
+    if (live_s := sum(segment.live_s for segment in segments)) < MIN_LIVE_S:
+        raise RetriggerError(
+            f"These data have {live_s:.0f} s of stable pointing with photons in the strips, and a "
+            f"calibration needs {MIN_LIVE_S:.0f} s at the very least. Give more dumps."
+        )
+    response = measure_response(search, bands, segments, stage("Calibrating"))
+    calibrated = calibrated_set(parameters, response, keep_noisy)
+
+    before = after = [NOT_SEARCHED] * len(parameters.strips)
+    if held_out := choose_held_out(segments, response):
+        others = [segment for segment in segments if segment not in held_out]
+        partial = measure_response(search, bands, others, stage("Checking on held-out data"))
+        checking = with_unlisted_sources(search, response, held_out)
+        before = image_statistics(checking, parameters, held_out)
+        after = image_statistics(
+            checking, calibrated_set(parameters, partial, keep_noisy), held_out
+        )
+
+    strips = tuple(
+        _strip_report(response, strip, detector, earlier, calibrated.pixels, *statistics)
+        for strip, *statistics in zip(parameters.strips, before, after, strict=True)
+    )
+    start, stop = _span(observation, segments)
+    report = CalibrationReport(
+        start_utc=observation.clock.utc(start),
+        stop_utc=observation.clock.utc(stop),
+        live_s=response.live_s,
+        pointings=len({segment.pointing for segment in segments}),
+        held_out_s=sum(segment.live_s for segment in held_out),
+        known_sources=response.known_sources,
+        unlisted_sources=len(response.unlisted_sources),
+        set_aside_share=response.set_aside_share,
+        strips=strips,
+        pixel_states=_pixel_states(response, detector, calibrated.pixels),
+        warnings=tuple(_warnings(search, response, segments, strips)),
+    )
+    return Calibration(calibrated, report)
+
+
+def _span(observation: Observation, segments: Sequence[Segment]) -> tuple[float, float]:
+    first, last = segments[0], segments[-1]
+    start, _ = observation.pointings[first.pointing].window_span(first.first_cycle, 1)
+    _, stop = observation.pointings[last.pointing].window_span(last.stop_cycle - 1, 1)
+    return start, stop
+
+
+def _strip_report(
+    response: Response,
+    strip: Strip,
+    detector: Detector,
+    earlier: Pixels,
+    pixels: Pixels,
+    before: Statistics,
+    after: Statistics,
+) -> StripReport:
+    band_kev = strip.e_min_kev, strip.e_max_kev
+    [table] = [table for table in pixels.efficiency_tables if table.band_kev == band_kev]
+    usable, _ = configured_pixels(detector, pixels, strip)
+    return StripReport(
+        label=strip.label,
+        counts_per_pixel=response.counts[members(response, *band_kev)].sum(axis=0)[usable].mean(),
+        scatter=np.array(table.values)[usable].std(),
+        error=table.error,
+        unusable_pixels=np.sum(detector.present & ~usable),
+        before=_spread(before),
+        after=_spread(after),
+        drift=measure_drift(response, strip, detector, earlier, pixels),
+    )
+
+
+def _spread(statistics: Statistics) -> ImageSpread | None:
+    if statistics.searched_pixels < 100:
+        return None
+    return ImageSpread(snr_std=statistics.snr_std, snr_max=statistics.snr_max)
+
+
+def _pixel_states(response: Response, detector: Detector, pixels: Pixels) -> tuple[str, ...]:
+    tables = np.array([table.values for table in pixels.efficiency_tables])
+    conditions = {
+        PixelState.ABSENT: ~detector.present,
+        PixelState.DEAD: response.dead,
+        PixelState.HOT: response.hot,
+        PixelState.EXCLUDED_BEFORE: ~response.working,
+        PixelState.NOISY: (tables == 0).any(axis=0) | response.noise.any(axis=0),
+        PixelState.WEAK: (tables < MIN_EFFICIENCY).any(axis=0),
+    }
+    letters = np.select(list(conditions.values()), list(map(str, conditions)), str(PixelState.GOOD))
+    return tuple("".join(row) for row in letters)
+
+
+def _warnings(
+    search: Search, response: Response, segments: Sequence[Segment], strips: Sequence[StripReport]
+) -> Iterator[str]:
+    for strip in strips:
+        if strip.before and strip.after and strip.after.snr_std > _WORSE_BY * strip.before.snr_std:
+            yield (
+                f"The held-out image in {strip.label} got worse, from a standard deviation of "
+                f"{strip.before.snr_std:.2f} to {strip.after.snr_std:.2f}. Keep the parameters "
+                "that you had, or calibrate on more data."
+            )
+    if not any(strip.after for strip in strips):
+        yield "Too little clear sky could be held out, so these tables have not been checked."
+    if response.live_s < ADVISED_LIVE_S:
+        yield (
+            f"{response.live_s / 60:.0f} min of data show only the larger flaws. The longest "
+            "images need 45 min, and gain up to about 6 h."
+        )
+    if search.good_time.duration_s > 1.01 * MAX_LIVE_S:
+        yield f"Only {response.live_s / 3600:.0f} h were used, spread evenly over these data."
+    if response.skipped_s:
+        yield f"{response.skipped_s:,.0f} s of crowded fields were skipped for the quieter ones."
+    if response.crowded_s:
+        yield (
+            f"In {response.crowded_s:,.0f} s of these data, sources give over "
+            f"{CROWDED_SHARE:.0%} of the counts. They hide some flaws and imitate noise: "
+            "calibrate on quieter fields."
+        )
+    if len({segment.pointing for segment in segments}) == 1:
+        yield (
+            "These data show one field, in which a faint source that the catalogue lacks cannot "
+            "be told from the detector. Add dumps of other fields."
+        )
+    if (
+        response.dead.sum()
+        > _MANY_DEAD_SHARE * search.observation.instrument.detector.present.sum()
+    ):
+        yield (
+            f"{response.dead.sum():,} pixels never counted, and are now excluded. If they were "
+            "only switched off for a while, add dumps in which they work."
+        )
+    if response.set_aside_share > _MUCH_SET_ASIDE_SHARE:
+        yield (
+            f"{response.set_aside_share:.0%} of the data were set aside, because parts of the "
+            "detector were off or did not follow the model. Check the dumps' quality reports."
+        )

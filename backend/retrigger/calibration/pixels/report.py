@@ -1,0 +1,94 @@
+"""What a calibration found, for people to read."""
+
+from enum import StrEnum
+
+from retrigger.frozen import Frozen
+
+
+class PixelState(StrEnum):
+    """What became of a pixel, as its letter in `CalibrationReport.pixel_states`."""
+
+    GOOD = "."
+    ABSENT = " "
+    EXCLUDED_BEFORE = "x"
+    DEAD = "d"
+    HOT = "h"
+    NOISY = "n"
+    WEAK = "w"
+
+
+STATE_WORDS = {
+    PixelState.EXCLUDED_BEFORE: "excluded beforehand",
+    PixelState.DEAD: "dead",
+    PixelState.HOT: "hot or flickering",
+    PixelState.NOISY: "noisy in some band",
+    PixelState.WEAK: "under half as efficient in some band",
+}
+
+
+class Drift(Frozen):
+    """The change in one strip since an earlier calibration."""
+
+    scatter: float | None
+    """The standard deviation of the pixels' true change in efficiency; None if none shows."""
+    least_seen: float
+    """The smallest scatter that these data could have shown."""
+    pixels_lost: int
+    pixels_regained: int
+
+    @property
+    def text(self) -> str:
+        size = f"{self.scatter:.1%}" if self.scatter else f"under {self.least_seen:.1%}"
+        return f"{size}; pixels lost: {self.pixels_lost}, regained: {self.pixels_regained}"
+
+
+class ImageSpread(Frozen):
+    """Of the S/N of one held-out sky image."""
+
+    snr_std: float
+    snr_max: float
+
+
+class StripReport(Frozen):
+    """The figures of one strip."""
+
+    label: str
+    counts_per_pixel: float
+    scatter: float
+    """The standard deviation of the table, over the usable pixels."""
+    error: float
+    unusable_pixels: int
+    before: ImageSpread | None
+    after: ImageSpread | None
+    drift: Drift | None
+
+
+class CalibrationReport(Frozen):
+    """Everything about a calibration but its tables, which are in its parameter set."""
+
+    start_utc: str
+    stop_utc: str
+    live_s: float
+    pointings: int
+    held_out_s: float
+    known_sources: int
+    unlisted_sources: int
+    set_aside_share: float
+    strips: tuple[StripReport, ...]
+    pixel_states: tuple[str, ...]
+    """A `PixelState` for each pixel, row by row."""
+    warnings: tuple[str, ...]
+
+    @property
+    def pixel_counts(self) -> dict[str, int]:
+        """How many pixels are in each faulty state, by its words."""
+        letters = "".join(self.pixel_states)
+        return {
+            words: letters.count(state) for state, words in STATE_WORDS.items() if state in letters
+        }
+
+    @property
+    def largest_drift(self) -> float | None:
+        """Of any strip; None if none shows."""
+        drifts = [strip.drift.scatter for strip in self.strips if strip.drift]
+        return max(filter(None, drifts), default=None)

@@ -1,0 +1,104 @@
+"""The counts to calibrate on, in pieces short enough to isolate a burst or a mishap."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import cast
+
+import numpy as np
+
+from retrigger.arrays import Floats, Singles
+from retrigger.imaging.binning import bin_shadowgrams
+from retrigger.imaging.blocks import BLOCK_CYCLES
+from retrigger.instrument.model import Instrument
+from retrigger.observation.intervals import Intervals
+from retrigger.observation.protocols import PhotonObservation, ShadowgramObservation
+from retrigger.parameters.fields import CYCLE_S
+from retrigger.parameters.model import Strip, strips_of
+from retrigger.search.replay import Search
+
+MAX_LIVE_S = 12 * 3600
+"""The table's noise then adds under 2% to the longest image's, so more would only take memory."""
+
+_LEAST_SEGMENTS = 12
+_LONGEST_SEGMENT_CYCLES = 8
+_SHORTEST_SEGMENT_S = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """A few consecutive cycles of one pointing."""
+
+    pointing: int
+    first_cycle: int
+    exposure_s: Floats
+    """Of each cycle."""
+    counts: Singles
+    """(bands, rows, columns)"""
+
+    @property
+    def live_s(self) -> float:
+        return float(self.exposure_s.sum())
+
+    @property
+    def stop_cycle(self) -> int:
+        return self.first_cycle + len(self.exposure_s)
+
+
+def soft_limit_kev(instrument: Instrument) -> float:
+    """Thresholds and electronic noise matter up to about twice the lowest energy detected."""
+    return 2 * instrument.effective_area[0][0]
+
+
+def finest_bands(strips: Sequence[Strip], instrument: Instrument) -> tuple[Strip, ...]:
+    """Bands that do not overlap, of which every strip is a sum."""
+    edges = {edge for strip in strips for edge in (strip.e_min_kev, strip.e_max_kev)}
+    if min(edges) < soft_limit_kev(instrument) < max(edges):
+        edges.add(soft_limit_kev(instrument))
+    return strips_of(*pairwise(sorted(edges)))
+
+
+def gather_segments(
+    search: Search, bands: Sequence[Strip], progress: Callable[[float], None]
+) -> list[Segment]:
+    """All the good time, or blocks of cycles spread evenly over it if it exceeds `MAX_LIVE_S`."""
+    blocks = []
+    for number, pointing in enumerate(search.observation.pointings):
+        good_time = search.good_time.clip(pointing.tstart, pointing.tstop)
+        for first in range(0, pointing.cycles, BLOCK_CYCLES):
+            edges = pointing.cycle_edges(first, min(first + BLOCK_CYCLES, pointing.cycles))
+            if live_s := good_time.clip(edges[0], edges[-1]).duration_s:
+                blocks.append((live_s, number, first, edges, good_time))
+    total_s = sum(block[0] for block in blocks)
+    if total_s > MAX_LIVE_S:
+        kept = np.linspace(0, len(blocks) - 1, int(len(blocks) * MAX_LIVE_S / total_s))
+        blocks = [blocks[index] for index in kept.round().astype(int)]
+
+    cycles = _LONGEST_SEGMENT_CYCLES
+    while cycles > 1 and total_s < _LEAST_SEGMENTS * cycles * CYCLE_S:
+        cycles //= 2
+    segments = []
+    for done, (_, number, first, edges, good_time) in enumerate(blocks):
+        progress(done / len(blocks))
+        exposure_s = good_time.exposure_s(edges)
+        counts = _count(search, number, first, edges, good_time, bands)
+        for offset in range(0, len(exposure_s), cycles):
+            part = slice(offset, offset + cycles)
+            segment = Segment(number, first + offset, exposure_s[part], counts[part].sum(axis=0))
+            if segment.live_s >= _SHORTEST_SEGMENT_S and segment.counts.any():
+                segments.append(segment)
+    return segments
+
+
+def _count(
+    search: Search,
+    pointing: int,
+    first_cycle: int,
+    edges: Floats,
+    good_time: Intervals,
+    bands: Sequence[Strip],
+) -> Singles:
+    if isinstance(search.observation, PhotonObservation):
+        return bin_shadowgrams(search.observation, good_time, edges, bands)
+    binned = cast(ShadowgramObservation, search.observation)
+    return binned.shadowgrams(pointing, first_cycle, good_time.exposure_s(edges), bands)
