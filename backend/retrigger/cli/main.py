@@ -15,6 +15,7 @@ COMMANDS = {
     "simulate": "Write a simulated pass in the archive's layout.",
     "quality": "Report what a dump holds and what was dropped from it.",
     "align": "Check the mask orientation and the roll sign against the sky.",
+    "calibrate": "Find bad pixels and each pixel's efficiency, from any dumps.",
     "tune": "Choose thresholds for a false-alert budget.",
     "telecommand": "Build or decode a parameter update.",
     "study": "Repeat one of the published simulation studies.",

@@ -183,6 +183,11 @@ def _warnings(
         )
     if search.good_time.duration_s > 1.01 * MAX_LIVE_S:
         yield f"Only {response.live_s / 3600:.0f} h were used, spread evenly over these data."
+    if not response.is_noise_known:
+        yield (
+            "Noise at low energies could not be told from efficiency, so the tables hold only "
+            "at this level of background. Add dumps with more clear sky."
+        )
     if response.skipped_s:
         yield f"{response.skipped_s:,.0f} s of crowded fields were skipped for the quieter ones."
     if response.crowded_s:

@@ -13,7 +13,6 @@ import numpy as np
 
 from retrigger.arrays import Flags, Floats, Singles
 from retrigger.calibration.pixels.segments import Segment
-from retrigger.calibration.pixels.tiles import ratio
 from retrigger.imaging.known_sources import Field
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.earth import earth_disc
@@ -59,8 +58,8 @@ class Fit(NamedTuple):
     """(segments, bands, rows, columns)"""
     background: Floats
     """The part that is not from point sources, summed over each pixel's used segments."""
-    source_shares: Floats
-    """Of each segment's counts."""
+    background_counts: Floats
+    """That part over the whole detector, as (segments, bands)."""
 
 
 class Expectation:
@@ -75,7 +74,7 @@ class Expectation:
             self.by_pointing.setdefault(segment.pointing, []).append(number)
 
         clear = cosmic_shadow_of(self.camera).clear
-        self.cosmic_shape = clear / clear.max()
+        self._clear = clear / clear.max()
         self._earth = [self._hidden_background(segment) for segment in segments]
         self._sources: list[dict[Position, bool]] = [{} for _ in segments]
         """For each segment, where its sources are and whether each may move."""
@@ -96,7 +95,7 @@ class Expectation:
     def fit(self, efficiency: Floats, used: Flags) -> Fit:
         """`efficiency` is the present estimate by band, and `used` the pixels of each segment."""
         means = np.empty((len(self._segments), *efficiency.shape), dtype=np.float32)
-        background, diffuse_counts = np.zeros(efficiency.shape), np.zeros(len(means))
+        background, background_counts = np.zeros(efficiency.shape), np.zeros(means.shape[:2])
         for number, segment in enumerate(self._segments):
             diffuse = self._diffuse_terms(number)
             shadows = [self.shadows(*source) for source in self._sources[number].items()]
@@ -106,9 +105,8 @@ class Expectation:
                 means[number, band] = np.maximum(np.tensordot(amplitudes, terms, 1), 0)
                 smooth = np.tensordot(amplitudes[: len(diffuse)], diffuse, 1)
                 background[band] += smooth * used[number]
-                diffuse_counts[number] += smooth.sum()
-        source_shares = 1 - ratio(diffuse_counts, means.sum(axis=(1, 2, 3)), otherwise=1)
-        return Fit(means, np.maximum(background, 0), source_shares)
+                background_counts[number, band] = max(smooth.sum(), 0)
+        return Fit(means, np.maximum(background, 0), background_counts)
 
     def shadows(self, position: Position, is_movable: bool) -> Floats:
         """A source's shadow and, if it may move, the changes that small moves would make."""
@@ -122,7 +120,7 @@ class Expectation:
         return np.array([centre, down - up, right - left])
 
     def _diffuse_terms(self, number: int) -> Floats:
-        terms = [quadratic_terms(self.camera.shape), self.cosmic_shape[None]]
+        terms = [quadratic_terms(self.camera.shape), self._clear[None]]
         if (hidden := self._earth[number]) is not None:
             terms.append(hidden[None])
         return np.concatenate(terms)

@@ -1,6 +1,8 @@
 """What a calibration found, for people to read."""
 
+from collections.abc import Iterable
 from enum import StrEnum
+from typing import Self
 
 from retrigger.frozen import Frozen
 
@@ -78,6 +80,9 @@ class CalibrationReport(Frozen):
     pixel_states: tuple[str, ...]
     """A `PixelState` for each pixel, row by row."""
     warnings: tuple[str, ...]
+
+    def with_warnings(self, more: Iterable[str]) -> Self:
+        return self.replace(warnings=tuple(dict.fromkeys([*more, *self.warnings])))
 
     @property
     def pixel_counts(self) -> dict[str, int]:

@@ -7,7 +7,13 @@ import numpy as np
 
 from retrigger.arrays import Flags, Floats, Singles
 from retrigger.calibration.pixels import passing_faults
-from retrigger.calibration.pixels.expectation import Expectation, Fit, Position
+from retrigger.calibration.pixels.expectation import (
+    Expectation,
+    Fit,
+    Position,
+    fit_terms,
+    quadratic_terms,
+)
 from retrigger.calibration.pixels.segments import Segment, soft_limit_kev
 from retrigger.calibration.pixels.shrinkage import Estimate, estimate_efficiency
 from retrigger.calibration.pixels.soft_noise import find_soft_noise
@@ -15,6 +21,7 @@ from retrigger.calibration.pixels.tiles import Tiles, ratio
 from retrigger.calibration.pixels.unlisted_sources import SourceFinder
 from retrigger.errors import RetriggerError
 from retrigger.imaging.pixel_health import configured_pixels, find_dead
+from retrigger.instrument.model import Detector
 from retrigger.parameters.model import Pixels, Strip
 from retrigger.search.replay import Search
 
@@ -23,7 +30,8 @@ CROWDED_SHARE = 0.3
 
 _MIN_QUIET_SHARE = 0.25
 _SCREENING_ROUNDS = (2, 8)  # the fewest and the most
-_FINAL_ROUNDS = 4
+_NOISE_ROUNDS, _FIT_ROUNDS = 2, 3
+_CLEAR_SKY_SHARE = 0.85
 _CALM_SHARE = 0.97
 _MIN_USED_SHARE = 0.5  # of a segment's pixels, or its fit is not trusted at all
 
@@ -36,11 +44,12 @@ class Response:
     counts: Floats
     means: Floats
     """What a perfect detector would have counted in the same time."""
-    background_counts: Floats
-    """Of `means` in each band, those that are not from point sources."""
+    background_rates: Floats
+    """Counts per second in each band, under the clearest sky seen."""
     estimate: Estimate
     noise: Floats
     """Electronic noise, as a share of `means`."""
+    is_noise_known: bool
     working: Flags
     """Neither absent, excluded beforehand, dead nor hot."""
     dead: Flags
@@ -65,108 +74,155 @@ def measure_response(
     progress: Callable[[float], None],
 ) -> Response:
     instrument = search.observation.instrument
-    tiles = Tiles(instrument.detector)
+    detector, tiles = instrument.detector, Tiles(instrument.detector)
     is_soft = np.array([band.e_max_kev <= soft_limit_kev(instrument) for band in bands])
     counts = np.array([segment.counts for segment in segments])
     totals = counts.sum(axis=1)
-    perfect, no_pixel = np.ones(counts.shape[1:]), np.zeros(counts.shape[1:], dtype=bool)
+    live_s = np.array([segment.live_s for segment in segments])
 
     # Faults that need no model come first.
-    working, _ = configured_pixels(instrument.detector, search.parameters.pixels)
+    working, _ = configured_pixels(detector, search.parameters.pixels)
     dead = find_dead(totals.sum(axis=0), working, Pixels().dead_fraction)
     flaring = passing_faults.hot_pixels(totals, working & ~dead)
     hot = passing_faults.often(flaring)
     working &= ~dead & ~hot
-    _refuse_if_few(working, instrument.detector.present)
+    _refuse_if_few(working, detector)
     sound = working & ~flaring
-    sound &= ~passing_faults.silent_tiles(totals, sound, instrument.detector)
+    sound &= ~passing_faults.silent_tiles(totals, sound, detector)
 
-    # A burst can look like a fault, and a fault like a source, so each is judged again
-    # once the other is known.
     expectation = Expectation(search, segments)
     finder = SourceFinder(expectation, working, is_soft)
-    used = sound
-    for done in range(1, _SCREENING_ROUNDS[1] + 1):
-        progress(0.7 * (1 - 1 / done))
-        means, _, source_shares = expectation.fit(perfect, _where_enough(used, sound, sound))
-        mean_totals = means.sum(axis=1)
-        steady = sound & ~passing_faults.departing_tiles(
-            totals, mean_totals, sound, instrument.detector
-        )
-        mildly_flaring = passing_faults.flaring_pixels(totals, mean_totals, steady)
-        used = steady & ~mildly_flaring
-        estimate = estimate_efficiency(_summed(counts, used), _summed(means, used), no_pixel, tiles)
-        found_more = finder.search(counts, means, estimate.efficiency, sound)
-        if not found_more and done >= _SCREENING_ROUNDS[0]:
-            break
+    fit, used, mildly_flaring = _screen(expectation, finder, counts, sound, progress)
     hot |= passing_faults.often(flaring | mildly_flaring)
     working &= ~hot
-    used = _where_enough(used, sound, otherwise=np.array(False)) & working
+    used &= working & _is_enough(used, sound)
     used_shares = used[:, working].mean(axis=1)
 
     # Many bright shadows hide the flaws that resemble them, so quieter fields go first.
-    live_s = np.array([segment.live_s for segment in segments])
-    is_crowded = source_shares > CROWDED_SHARE
-    is_kept = ~is_crowded | (live_s[~is_crowded].sum() < _MIN_QUIET_SHARE * live_s.sum())
-    used[~is_kept] = False
-    _refuse_if_few(np.asarray(used.any(axis=0)), instrument.detector.present)
+    is_crowded = _is_crowded(expectation, fit)
+    quiet_counts = fit.background_counts[~is_crowded].sum()
+    is_skipped = is_crowded & (quiet_counts >= _MIN_QUIET_SHARE * fit.background_counts.sum())
+    used[is_skipped] = False
+    _refuse_if_few(np.asarray(used.any(axis=0)), detector)
 
-    # Each fit sees the flaws better, and so leaves less of them in the sources' amplitudes.
-    seen = _summed(counts, used)
-    efficiency, noise = perfect, np.zeros(perfect.shape)
-    for done in range(_FINAL_ROUNDS):
-        progress(0.7 + 0.3 * done / _FINAL_ROUNDS)
-        fit = expectation.fit(efficiency, used)
-        expected = _summed(fit.means, used)
-        estimate = estimate_efficiency(seen, expected, noise > 0, tiles)
-        efficiency = estimate.efficiency
-        if done == _FINAL_ROUNDS - 2 and is_soft.any() and not is_soft.all():
-            softness = _softness(seen, expected, fit, efficiency, is_soft)
-            soft_means = expected[is_soft].sum(axis=0)
-            noise[is_soft] = find_soft_noise(soft_means, softness, expectation.cosmic_shape, tiles)
+    # Noise bends the fit, and the fit is needed to find noise: twice settles both.
+    seen, noise = _summed(counts, used), np.zeros(counts.shape[1:])
+    is_noise_known = True
+    for done in range(_NOISE_ROUNDS + 1):
+        progress(0.5 + 0.5 * done / (_NOISE_ROUNDS + 1))
+        fit, expected, estimate = _converge(expectation, seen, used, noise > 0, tiles)
+        if done == _NOISE_ROUNDS or is_soft.all() or not is_soft.any():
+            break
+        found = _soft_noise(seen, expected, fit, estimate.efficiency, is_soft, tiles)
+        noise[is_soft], is_noise_known = (0, False) if found is None else (found, True)
+        if not noise.any() and not done:
+            break
 
+    is_troubled = is_skipped | (used_shares < _CALM_SHARE)
+    is_typical = ~is_troubled | is_troubled.all()
     return Response(
         bands=bands,
         counts=seen,
         means=expected,
-        background_counts=fit.background.sum(axis=(1, 2)),
+        background_rates=_clear_sky_rates(fit.background_counts[is_typical], live_s[is_typical]),
         estimate=estimate,
         noise=noise,
+        is_noise_known=is_noise_known,
         working=working,
         dead=dead,
         hot=hot,
-        live_s=float(live_s[is_kept].sum()),
-        crowded_s=float(live_s[is_crowded & is_kept].sum()),
-        skipped_s=float(live_s[~is_kept].sum()),
+        live_s=float(live_s[~is_skipped].sum()),
+        crowded_s=float(live_s[is_crowded & ~is_skipped].sum()),
+        skipped_s=float(live_s[is_skipped].sum()),
         set_aside_share=1 - float(np.average(used_shares, weights=live_s)),
         known_sources=len(expectation.known_sources),
         unlisted_sources=[([segments[n] for n in numbers], at) for numbers, at in finder.found],
-        troubled={s for s, share in zip(segments, used_shares, strict=True) if share < _CALM_SHARE}
-        | {s for s, kept in zip(segments, is_kept, strict=True) if not kept},
+        troubled={segments[number] for number in np.flatnonzero(is_troubled)},
     )
+
+
+def _screen(
+    expectation: Expectation,
+    finder: SourceFinder,
+    counts: Singles,
+    sound: Flags,
+    progress: Callable[[float], None],
+) -> tuple[Fit, Flags, Flags]:
+    """Find the unlisted sources, each segment's usable pixels, and those that flare in it.
+
+    A burst can look like a fault, so the faults are judged again after each new source.
+    """
+    detector = expectation.camera.instrument.detector
+    totals, perfect = counts.sum(axis=1), np.ones(counts.shape[1:])
+    used = sound
+    for done in range(1, _SCREENING_ROUNDS[1] + 1):
+        progress(0.5 * (1 - 1 / done))
+        fit = expectation.fit(perfect, np.where(_is_enough(used, sound), used, sound))
+        mean_totals = fit.means.sum(axis=1)
+        steady = sound & ~passing_faults.departing_tiles(totals, mean_totals, sound, detector)
+        flaring = passing_faults.flaring_pixels(totals, mean_totals, steady)
+        used = steady & ~flaring
+        seen, expected = _summed(counts, used), _summed(fit.means, used)
+        estimate = estimate_efficiency(seen, expected, perfect == 0, Tiles(detector))
+        found_more = finder.search(counts, fit.means, estimate.efficiency, sound)
+        if not found_more and done >= _SCREENING_ROUNDS[0]:
+            break
+    return fit, used, flaring
+
+
+def _converge(
+    expectation: Expectation, seen: Floats, used: Flags, noisy: Flags, tiles: Tiles
+) -> tuple[Fit, Floats, Estimate]:
+    """Each fit knows the flaws better, and so leaves less of them in the sources' amplitudes."""
+    efficiency = np.ones(seen.shape)
+    for _ in range(_FIT_ROUNDS):
+        fit = expectation.fit(efficiency * ~noisy, used)
+        expected = _summed(fit.means, used)
+        estimate = estimate_efficiency(seen, expected, noisy, tiles)
+        efficiency = estimate.efficiency
+    return fit, expected, estimate
+
+
+def _is_crowded(expectation: Expectation, fit: Fit) -> Flags:
+    is_crowded = np.zeros(len(fit.means), dtype=bool)
+    for numbers in expectation.by_pointing.values():
+        total = sum(fit.means[number].sum(dtype=float) for number in numbers)
+        is_crowded[numbers] = fit.background_counts[numbers].sum() < (1 - CROWDED_SHARE) * total
+    return is_crowded
+
+
+def _clear_sky_rates(counts: Floats, live_s: Floats) -> Floats:
+    """The background's spectrum where it is highest, since there the flaws show most."""
+    rates = counts.sum(axis=1) / live_s
+    is_high = rates >= _CLEAR_SKY_SHARE * np.quantile(rates, 0.95)
+    return counts[is_high].sum(axis=0) / live_s[is_high].sum()
 
 
 def _summed(images: Singles, used: Flags) -> Floats:
     return np.sum(images, axis=0, dtype=float, where=used[:, None])
 
 
-def _where_enough(used: Flags, sound: Flags, otherwise: Flags) -> Flags:
-    is_enough = used.sum(axis=(1, 2)) >= _MIN_USED_SHARE * sound.sum(axis=(1, 2))
-    return np.where(is_enough[:, None, None], used, otherwise)
+def _is_enough(used: Flags, sound: Flags) -> Flags:
+    """For each segment, shaped to combine with its pixels."""
+    enough = used.sum(axis=(1, 2)) >= _MIN_USED_SHARE * sound.sum(axis=(1, 2))
+    return enough[:, None, None]
 
 
-def _softness(
-    counts: Floats, means: Floats, fit: Fit, efficiency: Floats, is_soft: Flags
-) -> Floats:
-    """The soft background over the hard one, as each pixel counts them. Sources are taken out."""
-    soft_response = ratio(counts[is_soft].sum(axis=0), means[is_soft].sum(axis=0))
+def _soft_noise(
+    counts: Floats, means: Floats, fit: Fit, efficiency: Floats, is_soft: Flags, tiles: Tiles
+) -> Floats | None:
+    soft_means, hard_background = means[is_soft].sum(axis=0), fit.background[~is_soft].sum(axis=0)
+    # The two backgrounds as each pixel counts them, with the sources taken out.
+    soft = ratio(counts[is_soft].sum(axis=0), soft_means) * fit.background[is_soft].sum(axis=0)
     hard = (efficiency * fit.background)[~is_soft].sum(axis=0)
-    return ratio(soft_response * fit.background[is_soft].sum(axis=0), hard)
+    # Pixels set aside for a while have a smaller sum, which is not the background's shape.
+    shape = fit_terms(quadratic_terms(hard.shape), hard_background, 1.0 * (hard_background > 0))
+    return find_soft_noise(soft_means, ratio(soft, hard), shape, tiles)
 
 
-def _refuse_if_few(usable: Flags, present: Flags) -> None:
-    if usable.sum() < present.sum() / 4:
+def _refuse_if_few(usable: Flags, detector: Detector) -> None:
+    if usable.sum() < (present := detector.present.sum()) / 4:
         raise RetriggerError(
-            f"Only {usable.sum():,} of the {present.sum():,} pixels count steadily in these data, "
+            f"Only {usable.sum():,} of the {present:,} pixels count steadily in these data, "
             "which is too few to calibrate. Choose dumps in which the detector was working."
         )

@@ -48,8 +48,8 @@ def _table(
     response: Response, e_min_kev: float, e_max_kev: float, keep_noisy: bool
 ) -> EfficiencyTable:
     inside = members(response, e_min_kev, e_max_kev)
-    totals = response.background_counts * inside
-    shares = totals / totals.sum() if totals.any() else inside / inside.sum()
+    rates = response.background_rates * inside
+    shares = rates / rates.sum() if rates.any() else inside / inside.sum()
     efficiency: Floats = np.tensordot(shares, response.estimate.efficiency, 1)
 
     is_noisy = efficiency > MAX_EFFICIENCY
@@ -62,7 +62,7 @@ def _table(
     return EfficiencyTable(
         e_min_kev=e_min_kev,
         e_max_kev=e_max_kev,
-        background_rate=max(round(totals.sum() / response.live_s, 2), 0.01),
+        background_rate=max(round(rates.sum(), 2), 0.01),
         error=round(float(np.sqrt(max(shares @ response.estimate.covariance @ shares, 0))), 4),
         values=efficiency.round(DECIMALS).tolist(),
     )

@@ -1,0 +1,82 @@
+"""`retrigger calibrate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from retrigger.cli.progress import progress_bar
+from retrigger.errors import InputError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+def _option(metavar: str, text: str, default: str | bool = False) -> typer.models.OptionInfo:
+    return typer.Option(metavar=metavar, help=text, show_default=default)
+
+
+@app.command()
+def calibrate(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH...", help="Files, folders or archives.")
+    ],
+    out: Annotated[Path, _option("PARAMS.yaml", "The parameter set to write.")],
+    instrument: Annotated[
+        str | None, _option("NAME|FILE", "eclairs, isgri or YAML.", "recognised from the files")
+    ] = None,
+    mask: Annotated[Path | None, _option("FILE", "FITS image of the real mask.")] = None,
+    catalogue: Annotated[str, _option("FILE|none", "Known sources.", True)] = "builtin",
+    params: Annotated[
+        str | None,
+        _option("NAME|FILE", "The set whose strips and thresholds are kept.", "paper, or isgri"),
+    ] = None,
+    since: Annotated[
+        Path | None, _option("FILE", "The last calibration, to measure the drift.", "--params")
+    ] = None,
+    maps: Annotated[Path | None, _option("FILE", "Also write the detector maps, as FITS.")] = None,
+    keep_noisy: Annotated[
+        bool,
+        typer.Option(
+            "--keep-noisy", help="Keep pixels with noise at low energies. Long images get worse."
+        ),
+    ] = False,
+    dictionary: Annotated[
+        Path | None, _option("FILE", "The telecommand dictionary to round the tables for.")
+    ] = None,
+) -> None:
+    """Find the pixels to exclude and each pixel's efficiency by strip, from any dumps."""
+    from retrigger.calibration.pixels.report_text import format_report
+    from retrigger.offline.calibrating import calibrate_files, write_maps
+    from retrigger.offline.running import Request
+    from retrigger.parameters.files import parameters_to_yaml
+
+    inputs = [
+        *paths,
+        mask,
+        since,
+        dictionary,
+        *map(Path, filter(None, (params, instrument, catalogue))),
+    ]
+    for option, target in (("--out", out), ("--maps", maps)):
+        if target and target.is_dir():
+            raise InputError(target, "it is a folder", f"Give a file for {option}.")
+        if target and target.resolve() in {path.resolve() for path in inputs if path}:
+            raise InputError(target, "this command also uses it", f"Choose another {option}.")
+        inputs.append(target)
+
+    request = Request(paths, instrument, mask, catalogue, params, dictionary=dictionary)
+    with progress_bar("Reading") as progress:
+        calibration = calibrate_files(request, since, keep_noisy, progress)
+
+    summary = format_report(calibration.report)
+    warnings = [f"WARNING: {warning}" for warning in calibration.report.warnings]
+    lines = "\n".join([summary, *warnings]).splitlines()
+    heading = "".join(f"# {line}".rstrip() + "\n" for line in lines)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(heading + parameters_to_yaml(calibration.parameters), encoding="utf-8")
+    if maps:
+        write_maps(calibration, maps)
+    print(summary, "", f"Wrote {out}. Give it to `retrigger run --params`.", sep="\n")
+    for warning in warnings:
+        print(warning, file=sys.stderr)

@@ -1,0 +1,82 @@
+"""From photon files to a calibration, in this process."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from retrigger.calibration.pixels.calibrating import Calibration, calibrate
+from retrigger.calibration.pixels.report import STATE_WORDS
+from retrigger.dumps.observation import DumpObservation
+from retrigger.dumps.prepare import prepare_dump
+from retrigger.errors import InputError
+from retrigger.instrument.catalogue_files import load_catalogue
+from retrigger.instrument.files import load_instrument
+from retrigger.offline.running import Progress, Request
+from retrigger.parameters.files import load_parameters
+from retrigger.parameters.presets import PRESETS
+from retrigger.runs.inputs import default_preset
+from retrigger.runs.warnings import warnings_about_data, warnings_about_sources
+from retrigger.search.replay import Search
+from retrigger.telecommand.dictionary_files import load_dictionary
+from retrigger.telecommand.rounding import round_parameters
+
+
+def calibrate_files(
+    request: Request,
+    earlier: Path | None = None,
+    keep_noisy: bool = False,
+    progress: Progress | None = None,
+) -> Calibration:
+    """`earlier` is the file of the last calibration, if that is not the request's parameters."""
+    # The small files first, so that a slip in one shows before gigabytes are read.
+    instrument = load_instrument(request.instrument, request.mask) if request.instrument else None
+    dictionary = load_dictionary(request.dictionary)
+    catalogue = load_catalogue(request.catalogue)
+    chosen = request.parameters
+    chosen = load_parameters(chosen) if isinstance(chosen, str | Path) else chosen
+    earlier_pixels = load_parameters(earlier).pixels if earlier else None
+    if earlier and earlier_pixels and not earlier_pixels.efficiency_tables:
+        remedy = "Give a file that `retrigger calibrate` wrote."
+        raise InputError(earlier, "it holds no efficiency tables", remedy)
+
+    with tempfile.TemporaryDirectory(prefix="retrigger-") as scratch:
+        dump = prepare_dump(request.paths, instrument, Path(scratch, "dump"), progress)
+        instrument = instrument or load_instrument(dump.instrument_name, request.mask)
+        parameters = round_parameters(
+            chosen or PRESETS[default_preset(instrument.name)], dictionary
+        )
+        observation = DumpObservation([dump], instrument)
+        calibration = calibrate(
+            observation,
+            parameters,
+            catalogue,
+            earlier=earlier_pixels,
+            keep_noisy=keep_noisy,
+            progress=progress,
+        )
+        search = Search(observation, calibration.parameters, catalogue)
+        warnings = warnings_about_data(search) + warnings_about_sources(search)
+    return replace(
+        calibration,
+        parameters=round_parameters(calibration.parameters, dictionary),
+        report=calibration.report.with_warnings(warnings),
+    )
+
+
+def write_maps(calibration: Calibration, path: Path) -> None:
+    """A FITS image of the pixels' states, and one of each efficiency table."""
+    letters = np.array([list(row) for row in calibration.report.pixel_states])
+    codes = dict(enumerate(STATE_WORDS, start=1))
+    states = np.select([letters == state for state in codes.values()], list(codes), 0)
+    units = [fits.PrimaryHDU(), fits.ImageHDU(states.astype(np.uint8), name="STATE")]
+    for code, state in codes.items():
+        units[1].header["COMMENT"] = f"{code}: {STATE_WORDS[state]}"
+    for number, table in enumerate(calibration.parameters.pixels.efficiency_tables, start=1):
+        unit = fits.ImageHDU(np.array(table.values, np.float32), name="EFFICIENCY", ver=number)
+        unit.header.update(E_MIN=(table.e_min_kev, "keV"), E_MAX=(table.e_max_kev, "keV"))
+        units.append(unit)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    fits.HDUList(units).writeto(path, overwrite=True)
