@@ -35,6 +35,12 @@ def test_a_heading_may_give_the_unit(headings):
     assert (burst.duration_s, burst.peak_kev) == (0.96, 4300)
 
 
+def test_a_unit_may_be_a_mere_sign():
+    columns = [Column("radius", unit="deg"), Column("share", unit="")]
+    [row] = read_table("Radius (′),share [%]\n30,85".encode(), "list", columns)
+    assert (row.number("radius"), row.number("share")) == (0.5, 0.85)
+
+
 @pytest.mark.parametrize("unit", ["erg/s", "[keV]", "furlongs"])
 def test_a_unit_of_the_wrong_kind_is_refused(unit):
     text = f"t90|alpha|beta|epeak\ns|||{unit}\n---|---|---|---\n1|-1|-2|2.3"

@@ -6,8 +6,13 @@ from retrigger.api.library.schemas import Filename, LibraryEntry
 from retrigger.api.rendering import render
 from retrigger.api.responses import download
 from retrigger.api.uploads import BINARY_BODY, FileBody
+from retrigger.inputs.tables import TableSummary
 from retrigger.instrument.catalogue import Catalogue
-from retrigger.instrument.catalogue_files import BUILTIN_CREDIT, catalogue_to_csv, parse_catalogue
+from retrigger.instrument.catalogue_files import (
+    BUILTIN_CREDIT,
+    catalogue_to_csv,
+    understand_catalogue,
+)
 from retrigger.services.library import catalogues
 from retrigger.services.library.removal import delete_unused
 from retrigger.store.base import fetch
@@ -21,6 +26,12 @@ class CatalogueOut(LibraryEntry):
     """A catalogue of known sources, as it is listed."""
 
     source_count: int
+
+
+class UploadedCatalogue(CatalogueOut):
+    """A stored catalogue, and how the file that gave it was read."""
+
+    understood: TableSummary
 
 
 class CatalogueDetail(CatalogueOut):
@@ -38,10 +49,11 @@ def list_catalogues(session: Database, paging: Paging) -> Page[CatalogueOut]:
 @router.post("", status_code=201, openapi_extra=BINARY_BODY)
 def upload_catalogue(
     session: Database, user: Scientist, content: FileBody, filename: Filename = "catalogue.csv"
-) -> CatalogueOut:
-    """Store a CSV or FITS catalogue. An equal one that is already stored is returned instead."""
-    row = catalogues.save_catalogue(session, parse_catalogue(content, filename), filename)
-    return CatalogueOut.model_validate(row)
+) -> UploadedCatalogue:
+    """Store a table of sources. An equal one that is already stored is returned instead."""
+    catalogue, understood = understand_catalogue(content, filename)
+    stored = CatalogueOut.model_validate(catalogues.save_catalogue(session, catalogue, filename))
+    return UploadedCatalogue(**stored.model_dump(), understood=understood)
 
 
 @router.get("/{catalogue_id}")

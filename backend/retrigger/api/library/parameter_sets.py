@@ -8,6 +8,7 @@ from retrigger.api.dependencies import Database, Id, Name, Page, Paging, Scienti
 from retrigger.api.library.schemas import Filename, Input, LibraryEntry, Output
 from retrigger.api.responses import download
 from retrigger.api.uploads import BINARY_BODY, FileBody
+from retrigger.inputs.tables import TableSummary
 from retrigger.inputs.validation import validate
 from retrigger.parameters.files import parameters_to_yaml, parse_parameters
 from retrigger.parameters.model import ParameterSet
@@ -69,6 +70,7 @@ class PixelValues(Output):
     """What a pixel file holds, as values of a parameter."""
 
     values: list[list[int]] | list[list[float]]
+    understood: TableSummary | None = Field(description="Null if the file is a picture")
 
 
 def _save(session: Session, values: ParameterSet, naming: Naming, user: User) -> SavedParameterSet:
@@ -119,7 +121,8 @@ def convert_pixel_file(
 ) -> PixelValues:
     """Read a pixel table or an efficiency map into the value of that field of `pixels`."""
     instrument = fetch(session, InstrumentRow, instrument_id).instrument
-    return PixelValues(values=read_pixel_file(field, content, filename, instrument))
+    values, understood = read_pixel_file(field, content, filename, instrument)
+    return PixelValues(values=values, understood=understood)
 
 
 @router.get("/{parameter_set_id}")

@@ -7,10 +7,13 @@ from fastapi.responses import HTMLResponse
 from pydantic import Field
 
 from retrigger.api.dependencies import Database, Id, Page, Paging, Scientist
+from retrigger.api.library.schemas import Filename
 from retrigger.api.rendering import render
 from retrigger.api.responses import download
 from retrigger.api.runs.schemas import RunOut, describe_runs
 from retrigger.api.uploads import BINARY_BODY, FileBody
+from retrigger.inputs.tables import TableSummary
+from retrigger.instrument.builtin import eclairs
 from retrigger.services.library.catalogues import list_catalogues
 from retrigger.services.library.instruments import list_instruments
 from retrigger.services.library.parameter_sets import list_parameter_sets
@@ -19,6 +22,7 @@ from retrigger.services.simulations.requests import MissionRequest, start_reques
 from retrigger.services.simulations.year_study import report_on
 from retrigger.settings import MAX_PAGE_SIZE
 from retrigger.simulation.effects import MISSION_SWITCHES, Effects
+from retrigger.simulation.pointing_files import understand_pointings
 from retrigger.store.base import fetch
 from retrigger.store.runs.models import RunRow
 from retrigger.store.simulations.queries import list_missions
@@ -50,9 +54,17 @@ def start_simulation(body: MissionRequest, session: Database, user: Scientist) -
 def start_simulation_with_pointings(
     query: Annotated[UploadRequest, Query()], session: Database, user: Scientist, content: FileBody
 ) -> RunOut:
-    """The same on your own pointings: a CSV file of start, stop, ra, dec and optionally roll."""
+    """The same on your own pointings: a table of start, stop, ra, dec and optionally roll."""
     run = start_requested(session, query, user, (content, query.filename))
     return describe_runs(session, [run])[0]
+
+
+@router.post("/check-pointings", openapi_extra=BINARY_BODY)
+def check_pointings(
+    user: Scientist, content: FileBody, filename: Filename = "pointings.csv"
+) -> TableSummary:
+    """Say how a table of pointings would be read. Nothing is stored or started."""
+    return understand_pointings(content, filename, eclairs())[1]
 
 
 @router.get("/report", response_class=Response)

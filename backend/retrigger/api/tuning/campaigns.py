@@ -4,7 +4,13 @@ from fastapi import APIRouter, Path, Query
 
 from retrigger.api.dependencies import Database, Id, Name, Page, Paging, Scientist
 from retrigger.api.responses import FigureResponse
-from retrigger.api.tuning.schemas import BurstTableOut, CampaignIn, CampaignOut, TrialOut
+from retrigger.api.tuning.schemas import (
+    BurstTableOut,
+    CampaignIn,
+    CampaignOut,
+    TrialOut,
+    UploadedBurstTable,
+)
 from retrigger.api.uploads import BINARY_BODY, FileBody
 from retrigger.parameters.fields import STRIPS
 from retrigger.services.jobs import queue
@@ -14,6 +20,7 @@ from retrigger.store.base import fetch
 from retrigger.store.runs.models import RunRow
 from retrigger.store.tuning import queries
 from retrigger.store.tuning.models import BurstTableRow, CampaignRow
+from retrigger.tuning.injections.burst_tables import parse_burst_table
 from retrigger.tuning.injections.efficiency import EfficiencyReport
 from retrigger.tuning.injections.populations import MAX_INJECTIONS
 from retrigger_frontend.figures.injections import efficiency_figures, injection_sky_figure
@@ -32,9 +39,11 @@ def describe(session: Database, campaign: CampaignRow) -> CampaignOut:
 @router.post("/burst-tables", status_code=201, openapi_extra=BINARY_BODY)
 def upload_burst_table(
     user: Scientist, content: FileBody, name: Name, session: Database
-) -> BurstTableOut:
-    """A CSV file with t90, alpha, beta, epeak and perhaps amplitude, or Fermi/GBM's columns."""
-    return BurstTableOut.model_validate(campaigns.save_burst_table(session, content, name, user))
+) -> UploadedBurstTable:
+    """A table with t90, alpha, beta, epeak and perhaps amplitude, or Fermi/GBM's columns."""
+    table = parse_burst_table(content, name)
+    stored = BurstTableOut.model_validate(campaigns.save_burst_table(session, table, name, user))
+    return UploadedBurstTable(**stored.model_dump(), understood=table.understood)
 
 
 @router.get("/burst-tables")

@@ -5,6 +5,7 @@ from fastapi import Query
 from pydantic import BaseModel, ConfigDict, Field
 
 from retrigger.api.dependencies import Id, Name
+from retrigger.inputs.tables import TableSummary
 from retrigger.services.tuning.run_data import MAX_POOLED_RUNS
 from retrigger.store.jobs.groups import Progress
 from retrigger.store.jobs.models import JobState
@@ -120,6 +121,12 @@ class BurstTableOut(BaseModel):
     name: str
     burst_count: int
     skipped: list[str]
+
+
+class UploadedBurstTable(BurstTableOut):
+    """A stored table of bursts, and how the file that gave it was read."""
+
+    understood: TableSummary
 
 
 class SweepIn(BaseModel):

@@ -25,7 +25,7 @@ from retrigger.store.runs.models import RunRow
 from retrigger.store.tuning import queries
 from retrigger.store.tuning.models import BurstTableRow, CampaignRow, InjectionRow
 from retrigger.tuning.compare.changes import Campaigns
-from retrigger.tuning.injections.burst_tables import parse_burst_table
+from retrigger.tuning.injections.burst_tables import BurstTable
 from retrigger.tuning.injections.placement import Injection, check_plan, draw_injection
 from retrigger.tuning.injections.populations import InjectionSettings, Plan
 from retrigger.tuning.injections.trials import (
@@ -49,8 +49,7 @@ class Batch(BaseModel):
     first: int = 0
 
 
-def save_burst_table(session: Session, data: bytes, name: str, author: User) -> BurstTableRow:
-    table = parse_burst_table(data, name)
+def save_burst_table(session: Session, table: BurstTable, name: str, author: User) -> BurstTableRow:
     row = BurstTableRow(
         name=name,
         burst_count=len(table.bursts),

@@ -1,6 +1,7 @@
 // Buttons that choose a file, inputs that send it, and notes carried to the page that follows.
 import { upload } from "../api.js";
 import { element } from "../ui.js";
+import { keepUnderstood, showKept } from "./understood.js";
 
 export function goWithNotes(url, notes = []) {
   sessionStorage.setItem("notes", JSON.stringify(notes));
@@ -28,10 +29,12 @@ for (const input of document.querySelectorAll("input[data-upload]")) {
   onFiles(input, async ([file]) => {
     const saved = await sendFile(input.dataset.upload, file);
     const notes = saved.notes?.length ? saved.notes : [`${file.name} is stored as “${saved.name}”.`];
+    keepUnderstood(saved.understood);
     goWithNotes(input.dataset.then.replace("{id}", saved.id), notes);
   });
 }
 
+showKept(document.querySelector(".page-header"));
 const notes = JSON.parse(sessionStorage.getItem("notes") ?? "[]");
 sessionStorage.removeItem("notes");
 document.querySelector(".page-header").after(...notes.map((note) => element("p", { className: "notice" }, note)));

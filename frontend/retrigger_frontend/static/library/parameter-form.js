@@ -1,6 +1,7 @@
 // The parameter form. Each control's data-path says where its value goes in the set.
 import { api } from "../api.js";
 import { goWithNotes, onFiles, sendFile } from "./files.js";
+import { showUnderstood } from "./understood.js";
 
 const form = document.getElementById("parameters");
 const controls = [...form.querySelectorAll("[data-path]")];
@@ -50,7 +51,9 @@ for (const group of form.querySelectorAll("[data-pixels]")) {
   if (field === "efficiency_tables") continue; // they come from a calibration, not from a file
   onFiles(group.querySelector("[type=file]"), async ([file]) => {
     const query = { instrument_id: document.getElementById("pixel-instrument").value };
-    store((await sendFile(`/api/v1/parameter-sets/pixel-files/${field}`, file, query)).values);
+    const { values, understood } = await sendFile(`/api/v1/parameter-sets/pixel-files/${field}`, file, query);
+    store(values);
+    showUnderstood(understood, group.closest(".card"));
   });
 }
 

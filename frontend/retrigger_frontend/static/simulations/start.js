@@ -1,11 +1,20 @@
 // With a file of pointings the file is the request's body, so the form cannot be a plain data-api one.
 import { api } from "../api.js";
 import { formValues } from "../forms.js";
+import { showUnderstood } from "../library/understood.js";
 
 const form = document.getElementById("new-simulation");
 const pointings = document.getElementById("pointings");
 
-pointings?.addEventListener("change", () => (form.elements.days.disabled = pointings.files.length > 0));
+pointings?.addEventListener("change", async () => {
+  const [file] = pointings.files;
+  const anchor = pointings.closest(".grid");
+  form.elements.days.disabled = Boolean(file);
+  showUnderstood(null, anchor);
+  if (!file) return;
+  const query = new URLSearchParams({ filename: file.name });
+  showUnderstood(await api("POST", `/api/v1/simulations/check-pointings?${query}`, file), anchor);
+});
 
 form?.addEventListener("submit", async (event) => {
   event.preventDefault();

@@ -1,6 +1,7 @@
 // The forms that start a campaign or a sweep.
 import { api, upload } from "../api.js";
 import { formValues } from "../forms.js";
+import { keepUnderstood, showKept } from "../library/understood.js";
 import { element } from "../ui.js";
 
 const NUMBER = String.raw`\d+(?:\.\d+)?`;
@@ -61,6 +62,8 @@ for (const [id, kind, bodyOf] of [["new-campaign", "campaigns", campaignOf], ["n
 document.getElementById("burst-table")?.addEventListener("change", async ({ target }) => {
   const [file] = target.files;
   if (!file) return;
-  await upload(`/api/v1/burst-tables?name=${encodeURIComponent(file.name)}`, file).finally(() => (target.value = ""));
+  const saved = await upload(`/api/v1/burst-tables?name=${encodeURIComponent(file.name)}`, file).finally(() => (target.value = ""));
+  keepUnderstood(saved.understood);
   location.reload();
 });
+showKept(document.getElementById("burst-table")?.closest(".card"));
