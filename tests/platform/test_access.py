@@ -17,6 +17,7 @@ EXCEPTIONS = {
         "POST /api/v1/me/tokens",
         "DELETE /api/v1/me/tokens/{}",
         "POST /api/v1/telecommands/decode",
+        "POST /api/v1/telecommands/onboard/readback",
         "POST /api/v1/tuning/assessment",
         "POST /api/v1/tuning/recommendation",
     ],

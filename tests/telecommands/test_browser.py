@@ -73,3 +73,26 @@ def test_two_users_go_from_a_tuned_set_to_a_downloaded_package(
     ):
         approver.get_by_role("link", name=tab, exact=True).click()
         expect(approver.locator("main")).to_contain_text(shown)
+
+
+def test_a_parameter_report_is_checked_against_the_record(put_on_board, page_as, tmp_path):
+    put_on_board()
+    viewer = page_as("viewer")
+    viewer.expected_errors.append("422")
+    viewer.goto("/telecommands/onboard")
+    for row, shown in (
+        ("flares.factor,many", "line 2"),
+        ("flares.factor,3", "agree, but it leaves others out"),
+        ("strips[1].e_min_kev,8\n<b>other</b>,1", "DIFFERS in 1"),
+    ):
+        (tmp_path / "values.csv").write_text(f"parameter,value\n{row}\n")
+        viewer.get_by_label("Parameter report").set_input_files(tmp_path / "values.csv")
+        expect(viewer.locator("#readback")).to_contain_text(shown)
+    expect(viewer.locator("#readback td")).to_have_text(
+        ["strips[1].e_min_kev", "4-50 keV", "4 keV", "8 keV"]
+    )
+    expect(viewer.locator("#readback")).to_contain_text("<b>other</b>")
+    viewer.goto("/telecommands/dictionary")
+    with viewer.expect_download() as download:
+        viewer.get_by_role("link", name="Download as XTCE").click()
+    assert b'<MetaCommand name="PUT_SOURCE"' in download.value.path().read_bytes()

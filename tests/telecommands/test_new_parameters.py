@@ -5,7 +5,7 @@ import pytest
 from retrigger.errors import InputError
 from retrigger.parameters.presets import PRESET_DESCRIPTIONS, PRESETS
 from retrigger.services.library.parameter_sets import list_parameter_sets
-from retrigger.services.telecommands import dictionaries, release
+from retrigger.services.telecommands import dictionaries, onboard, release
 from retrigger.store.errors import ConflictError
 from retrigger.telecommand import leaves
 from retrigger.telecommand.dictionary_files import builtin_dictionary_yaml, parse_dictionary
@@ -41,6 +41,8 @@ def test_an_older_dictionary_sends_what_it_lists_and_refuses_what_it_cannot_carr
 
 
 def approved_with_builtin(desk, monkeypatch, builtin):
+    for module in (dictionaries, onboard):  # other tests leave dictionaries in the database
+        monkeypatch.setattr(module, "newest_dictionary", lambda session: None)
     with monkeypatch.context() as earlier_release:
         earlier_release.setattr(dictionaries, "load_dictionary", lambda: builtin)
         return desk.approve(desk.submitted())

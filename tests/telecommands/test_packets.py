@@ -19,6 +19,7 @@ from retrigger.telecommand.listing import hex_listing, read_stream
 from retrigger.telecommand.packets import decode_packets, settings_of
 from retrigger.telecommand.state import Configuration, OnboardState
 from retrigger.telecommand.update import Update, VerificationError, build_update
+from tests.support.second_dictionary import table_loading_mission
 
 DICTIONARY = load_dictionary()
 PAPER = Configuration(parameters=PRESETS["paper"])
@@ -78,28 +79,34 @@ def _strip_ends(strip):
     return f"strips[{strip}].e_min_kev", f"strips[{strip}].e_max_kev"
 
 
-def replay(stream, start):
-    settings = settings_of(decode_packets(stream, DICTIONARY, "stream"))
-    state = OnboardState.of(start, DICTIONARY).after(settings)
+def replay(stream, start, dictionary=DICTIONARY):
+    settings = settings_of(decode_packets(stream, dictionary, "stream"))
+    state = OnboardState.of(start, dictionary).after(settings)
     values = {**state.values, EXCLUDED_PIXELS: sorted(state.excluded)}
     parameters = ParameterSet.model_validate(overlay(start.parameters, values))
     return parameters.content_hash, set(state.sources.values())
 
 
-@given(configurations(), configurations())
-def test_the_update_turns_a_into_b_and_the_rollback_b_into_a(first, second):
-    update = build_update(first, second, DICTIONARY)
-    a, b = first.rounded(DICTIONARY), second.rounded(DICTIONARY)
-    assert replay(update.stream, a) == (b.parameters.content_hash, set(b.catalogue.sources))
-    assert replay(update.rollback_stream, b) == (
+@pytest.mark.parametrize(
+    "dictionary", [DICTIONARY, table_loading_mission()], ids=["stand-in", "second"]
+)
+@given(first=configurations(), second=configurations())
+def test_the_update_turns_a_into_b_and_the_rollback_b_into_a(dictionary, first, second):
+    update = build_update(first, second, dictionary)
+    a, b = first.rounded(dictionary), second.rounded(dictionary)
+    assert replay(update.stream, a, dictionary) == (
+        b.parameters.content_hash,
+        set(b.catalogue.sources),
+    )
+    assert replay(update.rollback_stream, b, dictionary) == (
         a.parameters.content_hash,
         set(a.catalogue.sources),
     )
-    assert b.rounded(DICTIONARY) == b
+    assert b.rounded(dictionary) == b
     assert all(change.old != change.new for change in update.changes)
-    assert all(len(packet.data) <= 240 for packet in update.packets)
+    assert all(len(packet.data) <= dictionary.packets.max_packet_bytes for packet in update.packets)
     if update.stream:
-        listing = hex_listing(update.packets, DICTIONARY).encode()
+        listing = hex_listing(update.packets, dictionary).encode()
         assert read_stream(listing, "update.hex") == update.stream
 
 

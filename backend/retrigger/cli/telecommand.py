@@ -1,5 +1,6 @@
 """`retrigger telecommand`: build and decode parameter updates, with no services."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,12 +11,13 @@ if TYPE_CHECKING:
     from retrigger.telecommand.state import Configuration
 
 app = typer.Typer(
-    help="Build or decode a parameter update. Nothing is transmitted.",
+    help="Build or decode a parameter update, or check a report of values. Nothing is transmitted.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
 
+_REPORT_DIFFERS = 3  # 1 is a refusal, and 2 a mistake in the command line
 _PRESET_OR_FILE = "a preset's name or a YAML file"
 DictionaryFile = Annotated[
     Path | None, typer.Option(help="A mission's dictionary, in place of the built-in stand-in.")
@@ -92,15 +94,51 @@ def decode(
     for warning in decoded.warnings:
         print(f"Warning: {warning}")
     print(f"Dictionary: {decoded.dictionary}. {decoded.notice}")
-    print(f"{decoded.packet_count} packet(s), {decoded.size_bytes} bytes, every CRC correct.")
+    print(f"{decoded.packet_count} packet(s), {decoded.size_bytes} bytes, {decoded.check}.")
+
+
+@app.command()
+def readback(
+    report: Annotated[Path, typer.Argument(help="TM[20,2] packets, or a table of values.")],
+    expect: Annotated[str, typer.Option(help=f"What should be on board: {_PRESET_OR_FILE}.")],
+    expect_catalogue: Annotated[
+        str | None, typer.Option(help="The catalogue that should be: builtin, none or a file.")
+    ] = None,
+    dictionary: DictionaryFile = None,
+) -> None:
+    """Compare a parameter report with what should be on board. Exits with 3 if they differ."""
+    from retrigger.inputs.text import read_file
+    from retrigger.telecommand.decoding import MAX_STREAM_BYTES
+    from retrigger.telecommand.dictionary_files import load_dictionary
+    from retrigger.telecommand.readback import compare, read_report
+
+    layout, expected = load_dictionary(dictionary), _configuration(expect, expect_catalogue)
+    reported = read_report(read_file(report, MAX_STREAM_BYTES), str(report), layout)
+    result = compare(reported if expect_catalogue else reported.without_sources(), expected, layout)
+    for each in result.discrepancies:
+        place = f" ({each.place})" if each.place else ""
+        print(f"{each.name}{place}: expected {each.recorded}, reported {each.reported}")
+    if result.unreported:
+        print(f"Not checked, or not whole: {', '.join(result.unreported)}.")
+    for note in result.notes:
+        print(f"Note: {note}")
+    print(f"Dictionary: {layout.name}. {layout.notice}")
+    print(result.summary)
+    if result.discrepancies:
+        raise typer.Exit(_REPORT_DIFFERS)
 
 
 @app.command("dictionary")
-def print_dictionary() -> None:
-    """Print the built-in dictionary, as a start for a mission's own."""
-    from retrigger.telecommand.dictionary_files import builtin_dictionary_yaml
+def print_dictionary(
+    xtce: Annotated[bool, typer.Option("--xtce", help="As XTCE, for a ground system.")] = False,
+    dictionary: DictionaryFile = None,
+) -> None:
+    """Print the built-in dictionary, as a start for a mission's own; or any dictionary as XTCE."""
+    from retrigger.telecommand.dictionary_files import dictionary_to_yaml, load_dictionary
+    from retrigger.telecommand.xtce import dictionary_to_xtce
 
-    print(builtin_dictionary_yaml(), end="")
+    convert = dictionary_to_xtce if xtce else dictionary_to_yaml
+    sys.stdout.buffer.write(convert(load_dictionary(dictionary)).encode())  # UTF-8 in any locale
 
 
 def _configuration(parameters: str, catalogue: str | None) -> "Configuration":

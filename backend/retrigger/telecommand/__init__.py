@@ -1,7 +1,11 @@
-"""Parameter updates as CCSDS packets. The layout is this project's own.
+"""Parameter updates as CCSDS packets. The built-in layout is this project's own.
 
-Read in this order: `dictionary`, `dictionary_files`, `leaves`, `coverage`, `encoding`,
-`efficiency_runs`,
-`rounding`, `state`, `update`, `settings_codec`, `packets`, `decoding`, `changes`, `evidence`,
-`risks`, `review`, `listing`, `package`.
+Read in this order.
+What a mission describes: `dictionary`, `dictionary_files`, `leaves`, `coverage`, `encoding`,
+`framing`, `checksums`, `definitions`.
+From two parameter sets to bytes and back: `rounding`, `efficiency_runs`, `state`, `update`,
+`commands`, `packets`, `decoding`.
+What an approver reads: `changes`, `evidence`, `risks`, `review`.
+What a control centre gets, and sends back: `package`,
+`listing`, `command_list`, `xtce`, `readback`.
 """

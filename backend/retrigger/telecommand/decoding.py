@@ -2,28 +2,45 @@
 
 from itertools import pairwise
 
+from pydantic import Field
+
 from retrigger.errors import InputError
 from retrigger.frozen import Frozen
 from retrigger.inputs.text import refuse_oversize
 from retrigger.inputs.validation import validate
 from retrigger.parameters.model import ParameterSet, Storage
+from retrigger.telecommand import checksums
 from retrigger.telecommand.changes import Change, describe_settings
 from retrigger.telecommand.dictionary import Dictionary
+from retrigger.telecommand.framing import SEQUENCE_COUNTS
 from retrigger.telecommand.leaves import EXCLUDED_PIXELS, overlay
 from retrigger.telecommand.listing import read_stream
-from retrigger.telecommand.packets import SEQUENCE_COUNTS, decode_packets, settings_of
-from retrigger.telecommand.state import Configuration, OnboardState
+from retrigger.telecommand.packets import decode_packets, settings_of
+from retrigger.telecommand.state import (
+    ClearPixels,
+    ClearSources,
+    Configuration,
+    OnboardState,
+    SetPixel,
+    SetSource,
+    Setting,
+)
 
 MAX_STREAM_BYTES = 4 * 2**20
 
+_CLEARED_LISTS = {ClearPixels: "the list of excluded pixels", ClearSources: "the catalogue"}
+
 
 class Decoded(Frozen):
+    """A packet file that has passed every check, and what it sets."""
+
     dictionary: str
     notice: str
     packet_count: int
     size_bytes: int
     changes: tuple[Change, ...]
     warnings: tuple[str, ...]
+    check: str = Field(description="What the checksums show, in a few words")
 
 
 def decode_file(
@@ -46,14 +63,34 @@ def decode_file(
         baseline = baseline.rounded(dictionary)
         state = OnboardState.of(baseline, dictionary).after(settings)
         warnings += _inconsistencies(baseline.parameters, state)
+    checksum = checksums.NAMES[dictionary.packets.checksum]
     return Decoded(
         dictionary=dictionary.name,
         notice=dictionary.notice,
         packet_count=len(packets),
         size_bytes=len(stream),
-        changes=tuple(describe_settings(settings, baseline, dictionary)),
+        changes=tuple(describe_with_clearings(settings, baseline, dictionary)),
         warnings=tuple(warnings),
+        check=f"every {checksum} correct" if checksum else "with no checksum to reveal damage",
     )
+
+
+def describe_with_clearings(
+    settings: list[Setting], baseline: Configuration | None, dictionary: Dictionary
+) -> list[Change]:
+    """As `describe_settings`, with each list that is emptied, and what it is known to lose."""
+    cleared = [
+        Change(name=_CLEARED_LISTS[type(each)], old=None, new="emptied first")
+        for each in settings
+        if type(each) in _CLEARED_LISTS
+    ]
+    others = [each for each in settings if type(each) not in _CLEARED_LISTS]
+    if cleared and baseline:
+        before = OnboardState.of(baseline, dictionary)
+        given = set(others)
+        lost = before.settings_to(before.after(settings))
+        others += [e for e in lost if isinstance(e, SetPixel | SetSource) and e not in given]
+    return cleared + describe_settings(others, baseline, dictionary)
 
 
 def _inconsistencies(baseline: ParameterSet, state: OnboardState) -> list[str]:

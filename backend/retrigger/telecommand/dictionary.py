@@ -9,28 +9,12 @@ from pydantic import ConfigDict, Field, model_validator
 from retrigger.frozen import ADDED, Frozen
 from retrigger.inputs.validation import nearest_name
 from retrigger.telecommand import leaves
-from retrigger.telecommand.encoding import Encoding, Unsigned, largest, size_of
-
-# The primary header, the PUS-C secondary header and the CRC.
-PACKET_OVERHEAD_BYTES = 6 + 5 + 2
+from retrigger.telecommand.definitions import Action, Definition, define_commands
+from retrigger.telecommand.encoding import Encoding, largest, size_of
+from retrigger.telecommand.framing import NAME_PATTERN, PacketLayout, ReportLayout
 
 Identifier = Annotated[int, Field(ge=0, strict=True)]
-
-
-class PacketLayout(Frozen):
-    apid: int = Field(ge=0, le=0x7FE)
-    max_packet_bytes: int = Field(le=65_542)
-    service: int = Field(20, ge=1, le=255)
-    subtype: int = Field(3, ge=1, le=255)
-    source_id: int = Field(0, ge=0, le=0xFFFF)
-    acknowledgements: int = Field(0b1001, ge=0, le=0b1111)
-    count_type: Unsigned = "uint8"
-    id_type: Unsigned = "uint16"
-
-    @property
-    def room_bytes(self) -> int:
-        """What one packet has for ids and values."""
-        return self.max_packet_bytes - PACKET_OVERHEAD_BYTES - size_of(self.count_type)
+CommandName = Annotated[str, Field(pattern=NAME_PATTERN)]
 
 
 class Entry(Encoding):
@@ -38,14 +22,18 @@ class Entry(Encoding):
 
     name: str
     id: Identifier
+    whole: Annotated[bool, ADDED] = Field(False, description="One command loads the whole table")
 
 
 class PixelTable(Frozen):
+    """The list of excluded pixels. With a `clear_id` it is loaded whole: emptied, then filled."""
+
     exclude_id: Identifier
     include_id: Identifier
     capacity: int = Field(ge=0)
     row: Encoding
     column: Encoding
+    clear_id: Annotated[Identifier | None, ADDED] = None
 
 
 class EfficiencyLayout(Frozen):
@@ -59,6 +47,8 @@ class EfficiencyLayout(Frozen):
 
 
 class SourceTable(Frozen):
+    """The catalogue on board. With a `clear_id` it is loaded whole: emptied, then filled."""
+
     put_id: Identifier
     remove_id: Identifier
     capacity: int = Field(ge=0)
@@ -68,6 +58,7 @@ class SourceTable(Frozen):
     flux_mcrab: Encoding
     photon_index: Encoding
     flare_mcrab: Encoding
+    clear_id: Annotated[Identifier | None, ADDED] = None
 
     @property
     def encodings(self) -> dict[str, Encoding]:
@@ -75,12 +66,16 @@ class SourceTable(Frozen):
 
 
 class Slot(NamedTuple):
+    """One value on board: the id of the command that sets it, and its dictionary entry."""
+
     leaf: str
     id: int
-    encoding: Encoding
+    encoding: Entry
 
 
 class Dictionary(Frozen):
+    """All that is a mission's own in its telecommands."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     format_version: Literal[1] = 1
@@ -92,6 +87,10 @@ class Dictionary(Frozen):
     excluded_pixels: PixelTable | None = None
     catalogue: SourceTable | None = None
     efficiency_tables: Annotated[EfficiencyLayout | None, ADDED] = None
+    command_names: Annotated[dict[str, CommandName], ADDED] = Field(
+        {}, max_length=2000, description="A mission's own name for each command that has one"
+    )
+    reports: Annotated[ReportLayout, ADDED] = ReportLayout()
 
     @cached_property
     def slots(self) -> Mapping[str, Slot]:
@@ -109,8 +108,20 @@ class Dictionary(Frozen):
             for offset, leaf in enumerate(covered):
                 if leaf in slots or self.is_marked_ground_only(leaf):
                     raise ValueError(f"{leaf} is listed twice")
-                slots[leaf] = Slot(leaf, entry.id + offset, entry)
+                slots[leaf] = Slot(leaf, entry.id + (0 if entry.whole else offset), entry)
         return slots
+
+    @cached_property
+    def commands(self) -> tuple[Definition, ...]:
+        return define_commands(self)
+
+    @cached_property
+    def commands_by_id(self) -> Mapping[int, Definition]:
+        return {command.id: command for command in self.commands}
+
+    def command_for(self, action: Action) -> Definition | None:
+        """That of a pixel, a source or a run of efficiencies, which come last."""
+        return next((each for each in reversed(self.commands) if each.action == action), None)
 
     @cached_property
     def unlisted_leaves(self) -> tuple[str, ...]:
@@ -138,20 +149,14 @@ class Dictionary(Frozen):
         return any(leaves.covers(name, leaf) for name in self.ground_only)
 
     @model_validator(mode="after")
-    def _check_ids_and_sizes(self) -> Self:
-        users = [(slot.id, slot.leaf, slot.encoding.size_bytes) for slot in self.slots.values()]
+    def _check_tables(self) -> Self:
         if pixels := self.excluded_pixels:
             if self.is_marked_ground_only(leaves.EXCLUDED_PIXELS):
                 raise ValueError(f"{leaves.EXCLUDED_PIXELS} is both sent and ground-only")
             if not (pixels.row.is_numeric and pixels.column.is_numeric):
                 raise ValueError("excluded_pixels: row and column must be numbers")
-            size = pixels.row.size_bytes + pixels.column.size_bytes
-            users += [(i, "excluded_pixels", size) for i in (pixels.exclude_id, pixels.include_id)]
-        if sources := self.catalogue:
-            if not all(encoding.is_numeric for encoding in sources.encodings.values()):
-                raise ValueError("catalogue: every field must be a number")
-            size = sources.name_bytes + sum(e.size_bytes for e in sources.encodings.values())
-            users += [(i, "catalogue", size) for i in (sources.put_id, sources.remove_id)]
+        if self.catalogue and not all(way.is_numeric for way in self.catalogue.encodings.values()):
+            raise ValueError("catalogue: every field must be a number")
         if tables := self.efficiency_tables:
             if self.is_marked_ground_only(leaves.EFFICIENCY_TABLES):
                 raise ValueError(f"{leaves.EFFICIENCY_TABLES} is both sent and ground-only")
@@ -159,17 +164,25 @@ class Dictionary(Frozen):
                 raise ValueError("efficiency_tables: value must be a number, and carry 1 exactly")
             if tables.columns % tables.run_pixels:
                 raise ValueError("efficiency_tables: columns must be a multiple of run_pixels")
-            size = 3 + tables.run_pixels * tables.value.size_bytes
-            users.append((tables.run_id, "efficiency_tables", size))
-        owners: dict[int, str] = {}
-        for identifier, name, size in users:
-            if identifier in owners:
-                raise ValueError(f"{owners[identifier]} and {name} share the id {identifier:#x}")
-            if identifier > largest(self.packets.id_type):
-                raise ValueError(f"the id of {name} does not fit a {self.packets.id_type}")
-            if size_of(self.packets.id_type) + size > self.packets.room_bytes:
-                raise ValueError(f"max_packet_bytes leaves no room for {name}")
-            owners[identifier] = name
+        return self
+
+    @model_validator(mode="after")
+    def _check_commands(self) -> Self:
+        id_type, room_bytes = self.packets.id_type, self.packets.room_bytes
+        owners: dict[int | str, str] = {}
+        for command in self.commands:
+            subject = command.subject
+            if owner := owners.get(command.id):
+                raise ValueError(f"{owner} and {subject} share the id {command.id:#x}")
+            if owner := owners.get(command.name.casefold()):
+                raise ValueError(f"{owner} and {subject} share the command name {command.name}")
+            if command.id > largest(id_type):
+                raise ValueError(f"the id of {subject} does not fit a {id_type}")
+            if size_of(id_type) + command.size_bytes > room_bytes:
+                is_table = command.action == Action.SET_VALUES and len(command.arguments) > 1
+                hint = " (list each of its rows instead)" if is_table else ""
+                raise ValueError(f"max_packet_bytes leaves no room for {subject}{hint}")
+            owners[command.id] = owners[command.name.casefold()] = subject
         return self
 
 

@@ -44,8 +44,14 @@ def builtin_dictionary_yaml() -> str:
 def dictionary_to_yaml(dictionary: Dictionary) -> str:
     if dictionary.content_hash == _builtin().content_hash:
         return builtin_dictionary_yaml()  # with its comments
-    values = dictionary.model_dump(mode="json", exclude_none=True)
+    values = _without_nulls(dictionary.hashed_content())
     return yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
+
+
+def _without_nulls(node: object) -> object:
+    if isinstance(node, dict):
+        return {key: _without_nulls(item) for key, item in node.items() if item is not None}
+    return list(map(_without_nulls, node)) if isinstance(node, list) else node
 
 
 @cache

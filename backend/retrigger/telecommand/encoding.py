@@ -2,6 +2,7 @@
 
 import math
 import struct
+from dataclasses import dataclass
 from decimal import ROUND_HALF_UP, Decimal
 from typing import Literal, Self
 
@@ -40,7 +41,7 @@ class Encoding(Frozen):
     def _check_capacity(self) -> Self:
         if self.is_numeric == (self.range is None):
             raise ValueError("a number needs a range, and a switch or a choice takes none")
-        if self.type.startswith("float") and self.scale != 1:
+        if self.is_float and self.scale != 1:
             raise ValueError("a float takes no scale")
         if self.range and self.range[0] > self.range[1]:
             raise ValueError("the range must be [lowest, highest]")
@@ -60,6 +61,10 @@ class Encoding(Frozen):
     @property
     def is_numeric(self) -> bool:
         return self.type != "bool" and self.choices is None
+
+    @property
+    def is_float(self) -> bool:
+        return self.type.startswith("float")
 
     @property
     def size_bytes(self) -> int:
@@ -83,19 +88,27 @@ class Encoding(Frozen):
         self._check_range(float(value))
         return self._pack_raw(self._to_raw(float(value)))
 
-    def unpack(self, data: bytes) -> Value:
-        (raw,) = struct.unpack(">" + _FORMATS[self.type], data)
+    def unpack(self, data: bytes, is_checked: bool = True) -> Value:
+        return self.value_of(self.raw_of(data), is_checked)
+
+    def raw_of(self, data: bytes) -> float:
+        return struct.unpack(">" + _FORMATS[self.type], data)[0]
+
+    def value_of(self, raw: float, is_checked: bool = True) -> Value:
+        """Unchecked, a number may be out of range, and an unknown code is given in words."""
         if raw == self.absent:
             return None
         if self.is_numeric:
-            self._check_range(value := self._from_raw(raw))
+            value = self._from_raw(raw)
+            if is_checked:
+                self._check_range(value)
             return value
-        meanings: dict[int, Value] = {0: False, 1: True}
+        meanings: dict[float, Value] = {0: False, 1: True}
         if self.choices is not None:
             meanings = {code: name for name, code in self.choices.items()}
-        if raw not in meanings:
+        if raw not in meanings and is_checked:
             raise ValueError(f"has the code {raw}, which the dictionary does not define")
-        return meanings[raw]
+        return meanings.get(raw, f"the undefined code {raw}")
 
     def _check_range(self, value: float) -> None:
         if self.range and not self.range[0] <= value <= self.range[1]:
@@ -103,7 +116,7 @@ class Encoding(Frozen):
             raise ValueError(f"is {value:.10g}, outside the dictionary's range of {limits}")
 
     def _to_raw(self, value: float) -> float:
-        if self.type.startswith("float"):
+        if self.is_float:
             return value
         # In decimal, so that 683 steps of 0.01 are the 6.83 that was typed.
         steps = Decimal(repr(value)) / Decimal(repr(self.scale))
@@ -112,10 +125,28 @@ class Encoding(Frozen):
     def _from_raw(self, raw: float) -> float:
         if self.type == "float32" and math.isfinite(raw) and abs(raw) < 3e38:
             raw = float(str(np.float32(raw)))  # the shortest decimal with the same four bytes
-        if self.type.startswith("float"):
+        if self.is_float:
             return raw + 0.0  # one zero, not two
         return float(Decimal(raw) * Decimal(repr(self.scale)))
 
     def _pack_raw(self, raw: float) -> bytes:
-        is_float = self.type.startswith("float")
-        return struct.pack(">" + _FORMATS[self.type], raw if is_float else int(raw))
+        return struct.pack(">" + _FORMATS[self.type], raw if self.is_float else int(raw))
+
+
+@dataclass(frozen=True)
+class Text:
+    """A name in UTF-8, padded with zero bytes. Its methods mirror those of `Encoding`."""
+
+    size_bytes: int
+
+    def pack(self, value: str) -> bytes:
+        if not value.isprintable() or len(value.encode()) > self.size_bytes:
+            raise ValueError(f"is unprintable or over {self.size_bytes} bytes")
+        return value.encode().ljust(self.size_bytes, b"\0")
+
+    def unpack(self, data: bytes, is_checked: bool = True) -> str:
+        raw = data.rstrip(b"\0")
+        text = raw.decode(errors="replace")
+        if is_checked and (text.encode() != raw or not text.isprintable()):
+            raise ValueError(f"is {raw!r}, which is not printable UTF-8")
+        return text

@@ -5,11 +5,16 @@ from collections.abc import Sequence
 
 from retrigger.errors import InputError
 from retrigger.inputs.text import decode_text, quote
+from retrigger.telecommand import checksums
 from retrigger.telecommand.changes import describe_settings
+from retrigger.telecommand.commands import Command, settings_made_by
 from retrigger.telecommand.dictionary import Dictionary
 from retrigger.telecommand.encoding import size_of
-from retrigger.telecommand.packets import Packet
-from retrigger.telecommand.settings_codec import encode_setting
+from retrigger.telecommand.framing import PRIMARY_HEADER_BYTES
+from retrigger.telecommand.packets import Packet, settings_of
+from retrigger.telecommand.state import SetEfficiency, SetParameter, SetPixel, SetSource, Setting
+
+_GZIP = b"\x1f\x8b\x08"
 
 
 def comment_lines(*texts: str) -> str:
@@ -18,31 +23,64 @@ def comment_lines(*texts: str) -> str:
 
 def hex_listing(packets: Sequence[Packet], dictionary: Dictionary) -> str:
     """Every byte once, in order; whatever follows a # is a comment."""
-    layout = dictionary.packets
+    layout, meanings = dictionary.packets, _meanings(packets, dictionary)
+    id_bytes = size_of(layout.id_type)
     lines = []
     for number, packet in enumerate(packets, 1):
         data, offset = packet.data, 0
+        primary = f"CCSDS header: APID 0x{layout.apid:03X}, sequence count {packet.sequence_count}"
+        secondary = f"PUS-{layout.pus} header: TC[{layout.service},{layout.subtype}]"
         fields = [
-            (6, f"CCSDS header: APID 0x{layout.apid:03X}, sequence count {packet.sequence_count}"),
-            (5, f"PUS-C header: TC[{layout.service},{layout.subtype}]"),
-            (size_of(layout.count_type), f"number of settings: {len(packet.settings)}"),
+            (PRIMARY_HEADER_BYTES, primary),
+            (layout.header_bytes - PRIMARY_HEADER_BYTES, secondary),
+            (layout.count_bytes, f"number of settings: {len(packet.commands)}"),
+            *(field for each in packet.commands for field in _fields_of(each, id_bytes, meanings)),
+            (checksums.checksum_bytes(layout.checksum), checksums.NAMES[layout.checksum]),
         ]
-        changes = describe_settings(packet.settings, None, dictionary)
-        for setting, change in zip(packet.settings, changes, strict=True):
-            size = len(encode_setting(setting, dictionary))
-            fields.append((size, f"{change.name} = {change.new}"))
         lines.append(f"\n# Packet {number} of {len(packets)}, {len(data)} bytes")
-        for size, meaning in (*fields, (2, "CRC-16")):
-            lines.append(f"{data[offset : offset + size].hex(' ').upper():<18} # {meaning}")
+        for size, meaning in fields:
+            if size:
+                lines.append(f"{data[offset : offset + size].hex(' ').upper():<18} # {meaning}")
             offset += size
     return "\n".join(lines) + "\n"
+
+
+def _meanings(packets: Sequence[Packet], dictionary: Dictionary) -> dict[Setting, str]:
+    """Parameters, pixels and sources, in the change report's words."""
+    single = [s for s in settings_of(packets) if isinstance(s, SetParameter | SetPixel | SetSource)]
+    changes = describe_settings(single, None, dictionary)
+    return {s: f"{change.name} = {change.new}" for s, change in zip(single, changes, strict=True)}
+
+
+def _fields_of(
+    command: Command, id_bytes: int, meanings: dict[Setting, str]
+) -> list[tuple[int, str]]:
+    """The size and meaning of each line: one for a command, or for each element of a table."""
+    definition, settings = command.definition, settings_made_by(command)
+    match settings:
+        case [SetEfficiency(strip, row, column, _)]:
+            meaning = f"efficiency table {strip}, from pixel [{row}, {column}]"
+        case [setting]:
+            meaning = meanings.get(setting, definition.name)
+        case _:
+            elements = zip(definition.arguments, settings, strict=True)
+            lines = [(argument.encoding.size_bytes, meanings[s]) for argument, s in elements]
+            return [(id_bytes, definition.name), *lines]
+    return [(id_bytes + definition.size_bytes, meaning)]
+
+
+def is_binary(data: bytes) -> bool:
+    """Whether a file begins as a space packet does, with three zero bits, and not as text."""
+    if data[0] in b"\t\r\n":  # as does telemetry of some APIDs, which has no segments
+        return len(data) > PRIMARY_HEADER_BYTES and data[2] >= 0xC0
+    return data[0] < 0x20 and not data.startswith(_GZIP)
 
 
 def read_stream(data: bytes, source: str) -> bytes:
     """The packets of a binary file or of a hex listing."""
     if not data:
         raise InputError(source, "it is empty", "Give a file of packets, such as update.bin.")
-    if data[0] < 0x20 and data[0] not in b"\t\r\n":  # a space packet's version bits are zero
+    if is_binary(data):
         return data
     if data.startswith(b"PK\x03\x04"):
         raise InputError(source, "it is a zip archive", "Unpack it, and give its update.bin.")

@@ -16,10 +16,12 @@ from retrigger._version import __version__
 from retrigger.errors import InputError
 from retrigger.instrument.catalogue_files import catalogue_to_csv
 from retrigger.parameters.files import parameters_to_yaml
+from retrigger.telecommand.command_list import command_list
 from retrigger.telecommand.dictionary_files import dictionary_to_yaml
 from retrigger.telecommand.listing import comment_lines, hex_listing
 from retrigger.telecommand.review import Approval, Proposal
 from retrigger.telecommand.update import VerificationError
+from retrigger.telecommand.xtce import dictionary_to_xtce
 
 MANIFEST_VERSION = 1
 
@@ -40,7 +42,12 @@ def package_files(proposal: Proposal, approval: Approval | None, label: str) -> 
     texts = {
         "update.hex": header + hex_listing(update.packets, dictionary),
         "rollback.hex": header + hex_listing(update.rollback_packets, dictionary),
+        "update-commands.csv": command_list(update.packets, status),
+        "rollback-commands.csv": command_list(update.rollback_packets, status),
         "dictionary.yaml": dictionary_to_yaml(dictionary),
+        "dictionary.xtce.xml": dictionary_to_xtce(
+            dictionary, update.packets + update.rollback_packets
+        ),
         "report.html": render_report(proposal, approval, label),
     }
     for prefix, end in (("", update.target), ("baseline-", update.baseline)):

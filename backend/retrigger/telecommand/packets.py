@@ -1,18 +1,24 @@
-"""Settings in CCSDS space packets, as PUS-C telecommands that each end with a CRC-16."""
+"""Commands in CCSDS space packets, as PUS telecommands."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from spacepackets.ccsds.spacepacket import CCSDS_HEADER_LEN, PacketType, SequenceFlags
-from spacepackets.ecss.tc import InvalidTcCrc16Error, PusTc
-
 from retrigger.errors import InputError
-from retrigger.telecommand.dictionary import PACKET_OVERHEAD_BYTES, Dictionary, PacketLayout
-from retrigger.telecommand.encoding import largest, size_of
-from retrigger.telecommand.settings_codec import decode_settings, encode_setting
+from retrigger.telecommand import checksums
+from retrigger.telecommand.commands import (
+    Command,
+    decode_commands,
+    encode_command,
+    settings_made_by,
+)
+from retrigger.telecommand.dictionary import Dictionary
+from retrigger.telecommand.framing import (
+    PRIMARY_HEADER_BYTES,
+    PUS_VERSIONS,
+    SEQUENCE_COUNTS,
+    PacketLayout,
+)
 from retrigger.telecommand.state import Setting
-
-SEQUENCE_COUNTS = 2**14
 
 _DAMAGED = "Fetch the file again, and check it against its package's SHA256SUMS."
 _MISMATCH = "Check that it is the right file, and decode it with the dictionary that built it."
@@ -20,51 +26,52 @@ _MISMATCH = "Check that it is the right file, and decode it with the dictionary 
 
 @dataclass(frozen=True)
 class Packet:
+    """A telecommand's bytes, and what was read from them."""
+
     data: bytes
     sequence_count: int
+    commands: tuple[Command, ...]
     settings: tuple[Setting, ...]
 
 
-def encode_packets(settings: Iterable[Setting], dictionary: Dictionary, source: str) -> bytes:
-    """As few packets as hold the settings in order. A setting is never split between two."""
+def encode_packets(commands: Iterable[Command], dictionary: Dictionary, source: str) -> bytes:
+    """As few packets as hold the commands in order. A command is never split between two."""
     layout = dictionary.packets
     try:
-        encoded = [encode_setting(setting, dictionary) for setting in settings]
+        encoded = [encode_command(command, dictionary) for command in commands]
     except ValueError as failure:
         remedy = "Change it, or use a dictionary that can carry it."
         raise InputError(source, str(failure), remedy) from None
-    telecommands = (
-        PusTc(
-            service=layout.service,
-            message_subtype=layout.subtype,
-            apid=layout.apid,
-            seq_count=number % SEQUENCE_COUNTS,
-            source_id=layout.source_id,
-            ack_flags=layout.acknowledgements,
-            app_data=len(batch).to_bytes(size_of(layout.count_type), "big") + b"".join(batch),
-        )
-        for number, batch in enumerate(_batches(encoded, layout))
-    )
-    return b"".join(telecommand.pack() for telecommand in telecommands)
+    packets = []
+    for number, batch in enumerate(_batches(encoded, layout)):
+        body = b"".join(batch)
+        count = len(batch).to_bytes(layout.count_bytes, "big") if layout.count_bytes else b""
+        data = layout.pack_header(number % SEQUENCE_COUNTS, len(body)) + count + body
+        packets.append(data + checksums.checksum_of(data, layout.checksum))
+    return b"".join(packets)
 
 
 def decode_packets(stream: bytes, dictionary: Dictionary, source: str) -> list[Packet]:
     """Every packet of a stream. One fault refuses the whole stream."""
+    layout = dictionary.packets
     packets: list[Packet] = []
-    offset = 0
-    while offset < len(stream):
-        place = f"{source}: packet {len(packets) + 1} (at byte {offset})"
-        data = _next_packet(stream, offset, place)
+    for place, data in split_packets(stream, source, _DAMAGED):
+        if len(data) < layout.overhead_bytes - layout.count_bytes:
+            cause = f"{len(data)} bytes are too few for a PUS-{layout.pus} telecommand"
+            raise InputError(place, cause, _DAMAGED)
+        content = without_checksum(data, layout.checksum, place, _DAMAGED)
+        header = layout.unpack_header(data)
         try:
-            telecommand = PusTc.unpack(data)
-            _check_headers(telecommand, dictionary.packets)
-            settings = decode_settings(bytes(telecommand.app_data), dictionary)
-        except InvalidTcCrc16Error:
-            raise InputError(place, "bad CRC, so its bytes have changed", _DAMAGED) from None
+            _check_header(header, layout, len(data))
+            commands = decode_commands(
+                content[layout.header_bytes :], layout.count_bytes, dictionary
+            )
+            if not layout.count_bytes and len(commands) != 1:
+                raise ValueError(f"it holds {len(commands)} commands, not one")
+            settings = [each for command in commands for each in settings_made_by(command)]
         except ValueError as failure:
             raise InputError(place, str(failure), _MISMATCH) from None
-        packets.append(Packet(data, telecommand.seq_count, tuple(settings)))
-        offset += len(data)
+        packets.append(Packet(data, header["sequence_count"], tuple(commands), tuple(settings)))
     return packets
 
 
@@ -72,11 +79,39 @@ def settings_of(packets: Iterable[Packet]) -> list[Setting]:
     return [setting for packet in packets for setting in packet.settings]
 
 
+def split_packets(stream: bytes, source: str, remedy: str) -> Iterator[tuple[str, bytes]]:
+    """Each space packet of a stream, after its place in words. `remedy` is for a file cut short."""
+    number, offset = 1, 0
+    while offset < len(stream):
+        place = f"{source}: packet {number} (at byte {offset})"
+        header = stream[offset : offset + PRIMARY_HEADER_BYTES]
+        if header[0] >> 5:
+            raise InputError(place, "this is not a CCSDS space packet", _MISMATCH)
+        if len(header) < PRIMARY_HEADER_BYTES:
+            raise InputError(place, "truncated inside its header", remedy)
+        size = PRIMARY_HEADER_BYTES + int.from_bytes(header[4:], "big") + 1
+        data = stream[offset : offset + size]
+        if len(data) < size:
+            raise InputError(place, f"truncated after {len(data)} of its {size} bytes", remedy)
+        yield place, data
+        number, offset = number + 1, offset + size
+
+
+def without_checksum(packet: bytes, kind: checksums.Checksum, place: str, remedy: str) -> bytes:
+    """The packet up to its checksum, which must be right."""
+    content = packet[: len(packet) - checksums.checksum_bytes(kind)]
+    if content + checksums.checksum_of(content, kind) != packet:
+        cause = f"bad {checksums.NAMES[kind]}, so it is damaged or follows another dictionary"
+        raise InputError(place, cause, remedy)
+    return content
+
+
 def _batches(encoded: list[bytes], layout: PacketLayout) -> Iterator[list[bytes]]:
+    room_bytes = layout.room_bytes
     batch: list[bytes] = []
     used_bytes = 0
     for item in encoded:
-        if used_bytes + len(item) > layout.room_bytes or len(batch) == largest(layout.count_type):
+        if used_bytes + len(item) > room_bytes or len(batch) == layout.max_commands:
             yield batch
             batch, used_bytes = [], 0
         batch.append(item)
@@ -85,33 +120,23 @@ def _batches(encoded: list[bytes], layout: PacketLayout) -> Iterator[list[bytes]
         yield batch
 
 
-def _next_packet(stream: bytes, offset: int, place: str) -> bytes:
-    header = stream[offset : offset + CCSDS_HEADER_LEN]
-    if header[0] >> 5:
-        raise InputError(place, "this is not a CCSDS space packet", _MISMATCH)
-    if len(header) < CCSDS_HEADER_LEN:
-        raise InputError(place, "truncated inside its header", _DAMAGED)
-    size = CCSDS_HEADER_LEN + int.from_bytes(header[4:], "big") + 1
-    data = stream[offset : offset + size]
-    if len(data) < size:
-        raise InputError(place, f"truncated after {len(data)} of its {size} bytes", _DAMAGED)
-    if size < PACKET_OVERHEAD_BYTES:
-        raise InputError(place, f"{size} bytes are too few for a PUS-C telecommand", _DAMAGED)
-    return data
-
-
-def _check_headers(telecommand: PusTc, layout: PacketLayout) -> None:
-    header = telecommand.sp_header
-    if header.packet_type != PacketType.TC or not header.sec_header_flag:
+def _check_header(header: dict[str, int], layout: PacketLayout, size_bytes: int) -> None:
+    """The source and the acknowledgements may be any: they do not change what a packet does."""
+    if not (header["packet_type"] and header["has_secondary_header"]):
         raise ValueError("it is not a PUS telecommand")
-    if header.seq_flags != SequenceFlags.UNSEGMENTED:
+    if header["sequence_flags"] != 0b11:
         raise ValueError("it is a segment of a larger packet")
-    if header.apid != layout.apid:
-        raise ValueError(f"its APID is 0x{header.apid:03X}, not 0x{layout.apid:03X}")
-    kind = telecommand.service, telecommand.message_subtype
+    if header["apid"] != layout.apid:
+        raise ValueError(f"its APID is 0x{header['apid']:03X}, not 0x{layout.apid:03X}")
+    if header["pus_version"] != PUS_VERSIONS[layout.pus]:
+        raise ValueError(f"its PUS version is {header['pus_version']}, not PUS-{layout.pus}'s")
+    kind = header["service"], header["subtype"]
     if kind != (layout.service, layout.subtype):
         raise ValueError(
             f"it is TC[{kind[0]},{kind[1]}], not TC[{layout.service},{layout.subtype}]"
         )
-    if telecommand.packet_len > layout.max_packet_bytes:
+    for field in layout.header_fields:
+        if header[field.name] != field.value:
+            raise ValueError(f"its {field.name} is {header[field.name]}, not {field.value}")
+    if size_bytes > layout.max_packet_bytes:
         raise ValueError(f"it is longer than the maximum of {layout.max_packet_bytes} bytes")

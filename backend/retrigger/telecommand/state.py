@@ -29,18 +29,24 @@ class Configuration(Frozen):
 
 @dataclass(frozen=True)
 class SetParameter:
+    """One value, such as an element of a table of thresholds."""
+
     leaf: str
     value: Value
 
 
 @dataclass(frozen=True)
 class SetPixel:
+    """A pixel joins the excluded ones, or leaves them."""
+
     pixel: tuple[int, int]
     excluded: bool
 
 
 @dataclass(frozen=True)
 class SetSource:
+    """A source is added to the catalogue, replaced or removed."""
+
     name: str
     source: Source | None  # None removes it
 
@@ -55,7 +61,17 @@ class SetEfficiency:
     values: Run
 
 
-Setting = SetParameter | SetPixel | SetSource | SetEfficiency
+@dataclass(frozen=True)
+class ClearPixels:
+    """No pixel is excluded any more: how a whole list begins."""
+
+
+@dataclass(frozen=True)
+class ClearSources:
+    """The catalogue is emptied: how a whole catalogue begins."""
+
+
+Setting = SetParameter | SetPixel | SetSource | SetEfficiency | ClearPixels | ClearSources
 
 
 @dataclass(frozen=True)
@@ -120,6 +136,10 @@ class OnboardState:
                     sources.pop(name, None)
                 case SetSource(name, Source() as source):
                     sources[name] = source
+                case ClearPixels():
+                    excluded.clear()
+                case ClearSources():
+                    sources.clear()
                 case SetEfficiency(strip, row, column, run):
                     efficiency[strip, row, column] = run
         efficiency = {place: run for place, run in efficiency.items() if set(run) != {1}}

@@ -5,10 +5,11 @@ from functools import cached_property
 
 from retrigger.errors import InputError, RetriggerError
 from retrigger.telecommand.changes import Change, describe_settings, ground_only_changes
+from retrigger.telecommand.commands import commands_between, parameter_commands
 from retrigger.telecommand.coverage import refuse_uncarried_change
 from retrigger.telecommand.dictionary import Dictionary
 from retrigger.telecommand.packets import Packet, decode_packets, encode_packets, settings_of
-from retrigger.telecommand.state import Configuration, OnboardState, SetParameter
+from retrigger.telecommand.state import Configuration, OnboardState, Setting
 
 
 class VerificationError(RetriggerError):
@@ -17,6 +18,8 @@ class VerificationError(RetriggerError):
 
 @dataclass(frozen=True)
 class Update:
+    """Two configurations, and the packets from each to the other."""
+
     baseline: Configuration
     target: Configuration
     dictionary: Dictionary
@@ -33,8 +36,16 @@ class Update:
 
     @property
     def changes(self) -> list[Change]:
-        """Read from the bytes, so that a reviewer sees what would be sent."""
-        return describe_settings(settings_of(self.packets), self.baseline, self.dictionary)
+        return describe_settings(self.net_settings, self.baseline, self.dictionary)
+
+    @property
+    def net_settings(self) -> list[Setting]:
+        """Read from the bytes, so that a reviewer sees what they would do.
+
+        The values that a whole table repeats are no change, and are left out.
+        """
+        baseline = OnboardState.of(self.baseline, self.dictionary)
+        return baseline.settings_to(baseline.after(settings_of(self.packets)))
 
     @property
     def unsent_changes(self) -> list[Change]:
@@ -69,11 +80,20 @@ def build_update(
     refuse_uncarried_change(baseline.parameters, target.parameters, dictionary, names[1])
     check_fits(after, dictionary, names[1])
     check_fits(before, dictionary, names[0])
-    stream = encode_packets(before.settings_to(after), dictionary, names[1])
-    rollback_stream = encode_packets(after.settings_to(before), dictionary, names[0])
+    stream = _packets_between(before, after, dictionary, names[1])
+    rollback_stream = _packets_between(after, before, dictionary, names[0])
     update = Update(baseline, target, dictionary, stream, rollback_stream)
     update.verify()
     return update
+
+
+def _packets_between(
+    before: OnboardState, after: OnboardState, dictionary: Dictionary, source: str
+) -> bytes:
+    if dictionary.catalogue is None and before.sources != after.sources:
+        cause = "the catalogue changes, and the dictionary has no way to send it"
+        raise InputError(source, cause, "Keep it, or use a dictionary that can carry it.")
+    return encode_packets(commands_between(before, after, dictionary), dictionary, source)
 
 
 def refuse_empty(update: Update) -> None:
@@ -87,7 +107,7 @@ def refuse_empty(update: Update) -> None:
 
 def check_fits(state: OnboardState, dictionary: Dictionary, source: str) -> None:
     """Refuse a state that could not be on board: a value out of range, or a table too long."""
-    encode_packets((SetParameter(*item) for item in state.values.items()), dictionary, source)
+    encode_packets(parameter_commands(state, dictionary), dictionary, source)
     for table, entries, what in (
         (dictionary.excluded_pixels, state.excluded, "excluded pixels"),
         (dictionary.catalogue, state.sources, "catalogue sources"),

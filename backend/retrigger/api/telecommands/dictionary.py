@@ -16,6 +16,7 @@ from retrigger.telecommand.dictionary_files import (
     load_dictionary,
     parse_dictionary,
 )
+from retrigger.telecommand.xtce import dictionary_to_xtce
 
 router = APIRouter(prefix="/telecommands", tags=["telecommands"])
 
@@ -29,6 +30,13 @@ def read_dictionary(session: Database) -> Dictionary:
 def download_dictionary(session: Database) -> Response:
     text = dictionary_to_yaml(active_dictionary(session))
     return download(text, "dictionary.yaml", "application/yaml")
+
+
+@router.get("/dictionary.xtce.xml", response_class=Response)
+def download_dictionary_as_xtce(session: Database) -> Response:
+    """Every command, for a ground system to import."""
+    text = dictionary_to_xtce(active_dictionary(session))
+    return download(text, "dictionary.xtce.xml", "application/xml")
 
 
 @router.put("/dictionary", openapi_extra=BINARY_BODY)

@@ -2,12 +2,16 @@
 
 from fastapi import APIRouter
 
-from retrigger.api.dependencies import Approver, Database, Id, Page, Paging
+from retrigger.api.dependencies import Approver, Database, Id, Page, Paging, Viewer
+from retrigger.api.library.schemas import Filename
 from retrigger.api.telecommands.schemas import AuditOut, OnboardIn, OnboardOut
+from retrigger.api.uploads import BINARY_BODY, FileBody
 from retrigger.services.telecommands.onboard import NamedConfiguration, record_onboard
+from retrigger.services.telecommands.readback import compare_with_record
 from retrigger.store.base import fetch
 from retrigger.store.library.models import CatalogueRow, ParameterSetRow
 from retrigger.store.telecommands import queries
+from retrigger.telecommand.readback import Readback
 
 router = APIRouter(prefix="/telecommands", tags=["telecommands"])
 
@@ -27,6 +31,14 @@ def record_onboard_state(body: OnboardIn, session: Database, user: Approver) -> 
         fetch(session, CatalogueRow, body.catalogue_id),
     )
     return OnboardOut.of(record_onboard(session, named, user, body.since, body.note))
+
+
+@router.post("/onboard/readback", openapi_extra=BINARY_BODY)
+def compare_parameter_report(
+    user: Viewer, content: FileBody, session: Database, filename: Filename = "The report"
+) -> Readback:
+    """Compare TM[20,2] packets or a table of values with the record. Nothing is stored."""
+    return compare_with_record(session, content, filename)
 
 
 @router.get("/audit")

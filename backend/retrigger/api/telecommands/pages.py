@@ -18,7 +18,9 @@ from retrigger.settings import MAX_PAGE_SIZE
 from retrigger.store.base import fetch
 from retrigger.store.telecommands import queries
 from retrigger.store.telecommands.models import UpdateRow
+from retrigger.telecommand.coverage import uncarried_leaves
 from retrigger.telecommand.dictionary_files import load_dictionary
+from retrigger.telecommand.leaves import field_name
 from retrigger.telecommand.package import report_sections
 
 pages = APIRouter(prefix="/telecommands")
@@ -65,6 +67,7 @@ def onboard_page(request: Request, session: Database, paging: Paging) -> HTMLRes
         request,
         "telecommands/onboard.html",
         history=queries.list_onboard(session, paging.limit, paging.offset),
+        dictionary=active_dictionary(session),
         paging=paging,
         parameter_sets=list_parameter_sets(session).items,
         catalogues=list_catalogues(session, MAX_PAGE_SIZE).items,
@@ -81,7 +84,11 @@ def dictionary_page(request: Request, session: Database) -> HTMLResponse:
     dictionary = active_dictionary(session)
     is_builtin = dictionary.content_hash == load_dictionary().content_hash
     return render(
-        request, "telecommands/dictionary.html", dictionary=dictionary, is_builtin=is_builtin
+        request,
+        "telecommands/dictionary.html",
+        dictionary=dictionary,
+        is_builtin=is_builtin,
+        uncarried=list(dict.fromkeys(map(field_name, uncarried_leaves(dictionary)))),
     )
 
 

@@ -27,10 +27,14 @@ Moment = Annotated[datetime, AfterValidator(_in_utc)]
 
 
 class Input(BaseModel):
+    """A request's body, in which an unknown name is refused."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
 class DraftIn(Input):
+    """What an author asks for."""
+
     title: Name
     reason: Reason
     parameter_set_id: Id
@@ -40,26 +44,36 @@ class DraftIn(Input):
 
 
 class ApprovalIn(Input):
+    """An approver's consent to exactly what they read."""
+
     content_hash: str = Field(max_length=64, description="That of the update as it was reviewed")
     acknowledged: list[Name] = Field([], max_length=100, description="The code of every risk")
     comment: Remark = ""
 
 
 class RejectionIn(Input):
+    """Why an update is turned down."""
+
     comment: Reason
 
 
 class UploadIn(Input):
+    """When packets went up to the satellite."""
+
     since: Moment | None = Field(None, description="UTC unless it has an offset; now by default")
     note: Remark = ""
 
 
 class OnboardIn(UploadIn):
+    """A parameter set and a catalogue that are on board."""
+
     parameter_set_id: Id
     catalogue_id: Id
 
 
 class UpdateOut(BaseModel):
+    """An update, as it is listed."""
+
     id: int
     title: str
     status: Status
@@ -76,6 +90,8 @@ class UpdateOut(BaseModel):
 
 
 class UpdateDetailOut(UpdateOut):
+    """An update with its case, its changes and its approval."""
+
     case: Case
     approval: Approval | None
     changes: list[Change]
@@ -104,6 +120,8 @@ class UpdateDetailOut(UpdateOut):
 
 
 class OnboardOut(BaseModel):
+    """One entry in the record of what is on board."""
+
     id: int
     parameters_name: str
     parameters_hash: str
@@ -132,6 +150,8 @@ class OnboardOut(BaseModel):
 
 
 class AuditOut(BaseModel):
+    """One step in the audit trail."""
+
     id: int
     at: datetime
     user: str | None

@@ -1,5 +1,5 @@
 """Telecommand updates, from a draft to a confirmed upload. Nothing is transmitted.
 
 Read in this order: `onboard`, `choices`, `drafts`, `evidence`, `approval`, `release`, `steps`,
-`dictionaries`, `demo`.
+`dictionaries`, `readback`, `demo`.
 """

@@ -21,6 +21,8 @@ RUNS_OFFERED = 200
 
 @dataclass
 class DraftChoices:
+    """What the form for a draft offers, and what it starts with."""
+
     parameter_sets: Sequence[ParameterSetRow]
     catalogues: Sequence[CatalogueRow]
     runs: Sequence[RunRow]

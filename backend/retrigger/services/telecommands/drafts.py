@@ -23,6 +23,8 @@ from retrigger.telecommand.update import build_update, refuse_empty
 
 @dataclass(frozen=True)
 class Draft:
+    """What an author asks for, before it is built."""
+
     title: str
     reason: str
     parameter_set: ParameterSetRow

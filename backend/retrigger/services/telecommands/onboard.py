@@ -1,4 +1,4 @@
-"""The record of what is on board. People report it: nothing here reads telemetry."""
+"""The record of what is on board. Only people change it; `readback` checks it."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -27,6 +27,8 @@ CLOCK_TOLERANCE = timedelta(minutes=2)
 
 @dataclass(frozen=True)
 class NamedConfiguration:
+    """A configuration, with the library's names for its two parts."""
+
     configuration: Configuration
     parameters_name: str
     catalogue_name: str

@@ -38,6 +38,11 @@ def list_updates(session: Session, limit: int, offset: int) -> Listing[UpdateRow
     return listing(session, select(UpdateRow).order_by(UpdateRow.id.desc()), limit, offset)
 
 
+def exported_updates(session: Session) -> list[UpdateRow]:
+    exported = select(UpdateRow).where(UpdateRow.status == Status.EXPORTED)
+    return list(session.scalars(exported.order_by(UpdateRow.id)))
+
+
 def list_audit(
     session: Session, limit: int, offset: int, update_id: int | None = None
 ) -> Listing[AuditRow]:

@@ -8,14 +8,14 @@ const output = document.getElementById("decoded");
 const notice = (tone, text) => element("p", { className: `notice ${tone}` }, text);
 const row = (tag, cells) => element("tr", {}, ...cells.map((text) => element(tag, {}, text)));
 
-function present(name, { packet_count: packets, size_bytes: bytes, changes, warnings }) {
+function present(name, { packet_count: packets, size_bytes: bytes, changes, warnings, check }) {
   const rows = changes.slice(0, MAX_ROWS).map(({ name, place, old, new: value }) => {
     return row("td", [name, place, old ?? "unknown", old === value ? `${value} (no change)` : value]);
   });
   const headings = element("thead", {}, row("th", ["Parameter", "Strip and scale", "On board", "Would become"]));
   if (changes.length > MAX_ROWS) warnings.push(`Only the first ${MAX_ROWS} settings are shown.`);
   return [
-    notice("success", `${name}: ${changes.length} setting(s) in ${packets} packet(s), ${bytes} bytes. Every CRC is correct.`),
+    notice("success", `${name}: ${changes.length} setting(s) in ${packets} packet(s), ${bytes} bytes, ${check}.`),
     ...warnings.map((warning) => notice("warning", warning)),
     element("div", { className: "card table-wrap" }, element("table", {}, headings, element("tbody", {}, ...rows))),
   ];
