@@ -79,6 +79,13 @@ DECLARED = {
         with_keywords(sources(ra=J1975.ra, dec=J1975.dec), RADESYS="FK5", EQUINOX=1975), "fits"
     ),
     "FITS with Gaia's epoch": lambda: written(with_keywords(sources(), EPOCH=2016.0), "fits"),
+    "FITS as the HEASARC writes it": lambda: written(
+        with_keywords(sources(), RADECSYS="FK5", EQUINOX="2.000000E+03"), "fits"
+    ),
+    "VizieR with every cell quoted": lambda: made.vizier(";").replace(b"--------;", b'"--------";'),
+    "IPAC with a null and no units": lambda: written(
+        sources(ra=made.RAS_DEG, dec=made.DECS_DEG), "ascii.ipac"
+    ).replace(b"null", b"-999"),
     "FITS with a SkyCoord": lambda: written(sources(place=POSITIONS.fk4), "fits"),
     "ECSV with a SkyCoord": lambda: written(sources(place=POSITIONS.galactic), "ascii.ecsv"),
     "ECSV with a frame": lambda: written(

@@ -35,6 +35,12 @@ def test_a_heading_may_give_the_unit(headings):
     assert (burst.duration_s, burst.peak_kev) == (0.96, 4300)
 
 
+def test_headings_and_units_may_both_be_comments():
+    text = b"# t90 alpha beta epeak\n# [ms] - - [MeV]\n960 -1 -2 4.3"
+    [burst] = parse_burst_table(text, "bursts").bursts
+    assert (burst.duration_s, burst.peak_kev) == (0.96, 4300)
+
+
 def test_a_unit_may_be_a_mere_sign():
     columns = [Column("radius", unit="deg"), Column("share", unit="")]
     [row] = read_table("Radius (′),share [%]\n30,85".encode(), "list", columns)

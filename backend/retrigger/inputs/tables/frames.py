@@ -25,7 +25,7 @@ _SYSTEM_NAMES = {
     "ECLIPTIC": "ecliptic",
 }
 _EQUATORIAL_NAMES = {"", "EQ", "EQU", "EQUATORIAL", "CELESTIAL", "C"}
-_YEAR = re.compile(r"[BJ]?\s*(\d{4}(?:\.\d*)?)(?:[ED]\+?0+)?")
+_YEAR = re.compile(r"[BJ]?\s*(\d{4}(?:\.\d*)?|\d(?:\.\d*)?E\+?0*3)")
 _EPOCH = re.compile(r"\bep(?:och)?\b\W*[BJ]?\d{4}[.\d]*", re.IGNORECASE)
 _FRAME_WORD = re.compile(rf"\b(?:ICRS|[BJ]?(?:{EQUINOX_YEARS}))\b", re.IGNORECASE)
 
@@ -51,7 +51,7 @@ ICRS, GALACTIC, ECLIPTIC = Frame("ICRS"), Frame("Galactic"), Frame("ecliptic")
 
 def declared_frame(system: str = "", equinox: str = "") -> Frame | None:
     """With the FITS standard's defaults. FK5 J2000 counts as ICRS, being 0.03 arcsecond from it."""
-    system, equinox = system.strip().upper(), equinox.strip().upper()
+    system, equinox = system.strip().upper(), equinox.strip().upper().replace("D+", "E+")
     if _YEAR.fullmatch(system):  # as in "frame: B1950"
         system, equinox = "", system
     year = _YEAR.fullmatch(equinox)
@@ -74,7 +74,8 @@ def declared_frame(system: str = "", equinox: str = "") -> Frame | None:
 
 def frame_of_keywords(keywords: Mapping[str, str]) -> Frame | None:
     names = ("RADESYS", "RADECSYS", "COORDSYS", "COOSYS", "FRAME")
-    system = next((keywords[name] for name in names if name in keywords), "")
+    values = (keywords[name] for name in names if name in keywords)
+    system = next((value for value in values if not value.isdigit()), "")  # not a frame's number
     equinox, epoch = keywords.get("EQUINOX", ""), _YEAR.fullmatch(keywords.get("EPOCH", "").upper())
     if not equinox and epoch and float(epoch[1]) < FIRST_FK5_YEAR and not system:
         equinox = epoch[0]  # the old name of EQUINOX

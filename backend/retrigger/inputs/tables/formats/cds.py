@@ -38,14 +38,15 @@ def sheet(text: str, opening: Sequence[Line], source: str) -> Sheet:
     }
     # Notes may follow the description. The data follow the last line of dashes.
     rules = [at for at in range(end, len(opening)) if _SECTION_END.fullmatch(opening[at][1])]
-    if rules[-1] == len(opening) - 1:
-        rules.pop()  # which closes the data, if there are any
+    last = len(opening) - 1
+    while rules and rules[-1] == last:  # those that close the data, if there are any
+        last = rules.pop() - 1
     if not rules or opening[rules[-1] + 1][1].lstrip().casefold().startswith(("note", "history")):
         raise InputError(source, "it describes a table, but its data are not in it", _REMEDY)
     widths = FixedWidths(spans, source, " |")
 
     def records(places: Sequence[int]) -> Iterator[Record]:
-        lines = Lines(text, source).skip_past(opening[rules[-1]][0])
+        lines = Lines(text, source, keep_comments=True).skip_past(opening[rules[-1]][0])
         data = (line for line in lines if not _SECTION_END.fullmatch(line[1]))
         return widths.records(data, places, nulls)
 

@@ -25,7 +25,8 @@ _VIZIER_FRAME = re.compile(r"#Coosys\W+\w+:\s*(\w+)\s*([BJ]?\d{4}[.\d]*)?", re.I
 _BATCH_START = re.compile(r"\s*BatchStart\W*", re.IGNORECASE)
 _BATCH_END = re.compile(r"\s*BatchEnd\W*", re.IGNORECASE)
 _FOOTER = re.compile(
-    r"\s*(?:Number of (?:rows|columns): *\d+|\(\d+ rows?\)|Search of table .*)\s*", re.IGNORECASE
+    r"\s*(?:Number of (?:rows|columns): *\d+|\(\d+ rows?\)|Search of table .*|```)\s*",
+    re.IGNORECASE,
 )
 _VALUE = re.compile(r"[-+−]?[.,]?\d[\d .,:]*(?:[eE][-+]?\d+)?")
 _SEXAGESIMAL_UNITS = ("h:m:s", "d:m:s", "hms", "dms")
@@ -68,6 +69,11 @@ def sheet(
     if delimiter == " ":
         splitter.widths = _widths_of_rule(below, len(names), source)
     units_line, units = _units_below(below, splitter)
+    if units_line is None and opening[at][1].startswith("#") and opening[at + 1 :]:
+        # Headings that are written as a comment may have their units in the next one.
+        number, comment = opening[at + 1]
+        if comment.startswith("#") and len(split_cells(comment[1:], delimiter)) == len(names):
+            _, units = _units_below([(number, comment[1:])], splitter)
     described = _vizier_columns(titles)
     headings = [
         replace(described.get(name.casefold(), Heading(name)), name=name, unit=unit)

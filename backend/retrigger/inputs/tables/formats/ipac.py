@@ -43,6 +43,10 @@ def sheet(text: str, opening: Sequence[Line], source: str) -> Sheet:
     bars = [found.start() for found in re.finditer(r"\|", header[0][1])]
     refuse_too_many_columns(len(bars) - 1, source)
     widths = FixedWidths([slice(left + 1, right) for left, right in pairwise(bars)], source, " |")
+    # `opening` lacks a line of units that are all blank, which still holds its place.
+    lines = Lines(text, source, keep_comments=True).skip_past(header[0][0])
+    below = [lines.next_of_any_kind() for _ in range(min(header[-1][0] - header[0][0], 100))]
+    header = [header[0], *(line for line in below if line[1].startswith("|"))][:4]
     rows = [widths.cells(line, range(len(widths.spans))) for line in header]
     names, _, units, nulls = rows + [[""] * len(widths.spans)] * (4 - len(rows))
 
@@ -57,7 +61,6 @@ def sheet(text: str, opening: Sequence[Line], source: str) -> Sheet:
         for name, unit in zip(names, units, strict=True)
     ]
     declared_nulls = {place: null or "null" for place, null in enumerate(nulls)}
-    lines = Lines(text, source).skip_past(header[-1][0])
     return Sheet(
         "IPAC",
         headings,

@@ -8,7 +8,7 @@ from retrigger.inputs.tables.lines import Line, Lines
 MAX_OPENING_LINES = 5_000
 MAX_OPENING_LENGTH = 2**20
 
-RULE = re.compile(r"(?=.*(?:--|==))[-=+|:;, \t]*")
+RULE = re.compile(r'(?=.*(?:--|==))[-=+|:;," \t]*')
 """A line drawn under headings or around a table."""
 
 # Comments are free text, so only values that can mean nothing else are taken.
