@@ -71,6 +71,14 @@ def _problems(reachable: bool, workers: list[broker.WorkerSign], free_bytes: int
     return problems
 
 
+def _failing_tasks(session: Session) -> list[str]:
+    return [
+        f"The periodic task {task.name.rpartition('.')[2]} has been failing since "
+        f"{task.failing_since:%Y-%m-%d %H:%M:%S %Z}: {task.error}. See the worker's log."
+        for task in overview.failing_tasks(session)
+    ]
+
+
 def require_local_worker() -> None:
     host = socket.gethostname()
     if not any(sign.name.endswith(f"@{host}") for sign in broker.live_workers()):
@@ -87,7 +95,7 @@ def read_status(session: Session) -> Status:
     )
     return Status(
         version=__version__,
-        problems=_problems(reachable, workers, disk.free),
+        problems=_problems(reachable, workers, disk.free) + _failing_tasks(session),
         broker_reachable=reachable,
         workers=workers,
         jobs=overview.count_by_state(session),

@@ -7,6 +7,7 @@ import pytest
 from retrigger.parameters.presets import PRESETS
 from retrigger.services.accounts.users import ensure_user
 from retrigger.services.dumps import inbox
+from retrigger.services.dumps.arrivals import unattended_inputs
 from retrigger.services.telecommands.onboard import NamedConfiguration, record_onboard
 from retrigger.store.accounts.models import Role
 from retrigger.store.base import lock_name
@@ -103,5 +104,5 @@ def test_a_refused_pass_says_why_and_is_not_tried_for_ever(new_pass, folder):
 def test_the_set_on_board_is_run_before_the_standing_ones(session, standing):
     flown = NamedConfiguration(Configuration(parameters=PRESETS["flight"]), "flight", "none")
     record_onboard(session, flown, ensure_user(session, "admin", Role.ADMIN))
-    (first, second), catalogue = inbox.unattended_inputs(session)
+    (first, second), catalogue = unattended_inputs(session)
     assert (first.parameters, second.id, catalogue.source_count) == (PRESETS["flight"], standing, 0)

@@ -1,4 +1,4 @@
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from fastapi import APIRouter
 from pydantic import Field
@@ -6,12 +6,15 @@ from pydantic import Field
 from retrigger.api.dependencies import Database, Id, Name, Page, Paging, Scientist
 from retrigger.api.library.schemas import Input, Stored
 from retrigger.api.responses import FigureResponse
+from retrigger.dumps.quality.accounting import Accounting
 from retrigger.dumps.quality.report import Overview, QualityReport
 from retrigger.services.dumps import ingestion
+from retrigger.services.dumps.accounting import dump_accounting
 from retrigger.store.base import fetch
 from retrigger.store.dumps import queries
 from retrigger.store.dumps.models import DumpRow
 from retrigger.store.library.models import InstrumentRow
+from retrigger_frontend.figures.accounting import accounting_figure
 from retrigger_frontend.figures.dumps import dump_detector_figure, light_curve_figure
 
 router = APIRouter(prefix="/dumps", tags=["dumps"])
@@ -70,6 +73,20 @@ def change_dump(dump_id: Id, body: DumpChange, session: Database, user: Scientis
 def delete_dump(dump_id: Id, session: Database, user: Scientist) -> None:
     """Free its space. Refused while a run uses it."""
     ingestion.delete_dump(session, dump_id)
+
+
+@router.get("/{dump_id}/seconds")
+def account_for_dump(dump_id: Id, session: Database) -> Accounting:
+    """What becomes of every second: searched, or not searched and why."""
+    return dump_accounting(fetch(session, DumpRow, dump_id))
+
+
+@router.get("/{dump_id}/figures/seconds")
+def draw_seconds_of_dump(dump_id: Id, session: Database) -> FigureResponse:
+    dump = fetch(session, DumpRow, dump_id)
+    accounting = dump_accounting(dump)
+    start_utc = dump.start_utc + timedelta(seconds=accounting.start - dump.tstart)
+    return FigureResponse(accounting_figure(accounting, start_utc))
 
 
 @router.get("/{dump_id}/figures/light-curve")

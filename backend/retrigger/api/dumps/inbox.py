@@ -1,8 +1,10 @@
+from collections.abc import Sequence
 from datetime import datetime
 
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 from pydantic import Field
+from sqlalchemy.orm import Session
 
 from retrigger.api.dependencies import Database, Id, Page, Paging, Scientist
 from retrigger.api.library.schemas import Output
@@ -10,6 +12,8 @@ from retrigger.api.rendering import render
 from retrigger.services.dumps import inbox
 from retrigger.settings import get_settings
 from retrigger.store.dumps import queries
+from retrigger.store.dumps.inbox_runs import warnings_by_dump
+from retrigger.store.dumps.models import ArrivalRow
 from retrigger.store.library.queries import standing_sets
 from retrigger.store.telecommands.queries import current_onboard
 
@@ -18,7 +22,7 @@ pages = APIRouter()
 
 
 class ArrivalOut(Output):
-    """A pass seen in the inbox, and what became of it."""
+    """A pass or a notice seen in the inbox, and what became of it."""
 
     id: int
     name: str
@@ -26,13 +30,24 @@ class ArrivalOut(Output):
     message: str
     dump_id: int | None
     changed_at: datetime
+    warnings: list[str] = Field([], description="Of its runs; of its dump if it was not run")
+
+
+def _warnings(session: Session, arrivals: Sequence[ArrivalRow]) -> dict[int, list[str]]:
+    by_dump = warnings_by_dump(session, [row.dump_id for row in arrivals if row.dump_id])
+    return {row.id: by_dump.get(row.dump_id or 0, []) for row in arrivals}
 
 
 @router.get("")
 def list_arrivals(session: Database, paging: Paging) -> Page[ArrivalOut]:
     """The passes seen in the watched folder, from the latest."""
     found = queries.list_arrivals(session, paging.limit, paging.offset)
-    return Page[ArrivalOut].model_validate(found, from_attributes=True)
+    warnings = _warnings(session, found.items)
+    items = [
+        ArrivalOut.model_validate(row).model_copy(update={"warnings": warnings[row.id]})
+        for row in found.items
+    ]
+    return Page(items=items, total=found.total)
 
 
 @router.post("/{arrival_id}/retry", status_code=202)
@@ -43,10 +58,12 @@ def retry_arrival(arrival_id: Id, session: Database, user: Scientist) -> Arrival
 
 @pages.get("/inbox")
 def inbox_page(request: Request, session: Database, paging: Paging) -> HTMLResponse:
+    arrivals = queries.list_arrivals(session, paging.limit, paging.offset)
     return render(
         request,
         "dumps/inbox.html",
-        arrivals=queries.list_arrivals(session, paging.limit, paging.offset),
+        arrivals=arrivals,
+        warnings=_warnings(session, arrivals.items),
         paging=paging,
         folder=get_settings().inbox_dir,
         onboard=current_onboard(session),

@@ -4,6 +4,7 @@ from fastapi.responses import HTMLResponse
 from retrigger.api.dependencies import Database, Id, Paging, Viewer
 from retrigger.api.rendering import render
 from retrigger.dumps.quality.report import QualityReport
+from retrigger.services.dumps.accounting import dump_accounting
 from retrigger.services.dumps.ingestion import default_instrument
 from retrigger.services.jobs.queue import progress
 from retrigger.services.library.catalogues import list_catalogues
@@ -14,6 +15,7 @@ from retrigger.store.base import fetch
 from retrigger.store.dumps import queries
 from retrigger.store.dumps.models import DumpRow
 from retrigger.store.runs.queries import list_runs
+from retrigger_frontend.figures.accounting import accounting_rows
 
 pages = APIRouter(prefix="/dumps")
 
@@ -45,6 +47,7 @@ def dump_page(
         "dumps/dump.html",
         dump=dump,
         report=QualityReport.model_validate(dump.report),
+        seconds=accounting_rows(dump_accounting(dump)),
         instrument=default_instrument(session, dump),
         instruments=[row for row in instruments if row.camera == dump.instrument.camera],
         catalogues=list_catalogues(session, MAX_PAGE_SIZE).items,

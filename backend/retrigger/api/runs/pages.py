@@ -16,11 +16,14 @@ from retrigger.services.runs.observations import KINDS
 from retrigger.services.runs.views import choose_image
 from retrigger.settings import MAX_PAGE_SIZE
 from retrigger.store.base import fetch
+from retrigger.store.dumps.inbox_runs import is_superseded
 from retrigger.store.dumps.models import DumpRow
 from retrigger.store.dumps.queries import list_dumps
+from retrigger.store.dumps.run_seconds import read_accounting
 from retrigger.store.library.models import ParameterSetRow
 from retrigger.store.runs import queries
 from retrigger.store.runs.models import RunRow
+from retrigger_frontend.figures.accounting import accounting_rows
 from retrigger_frontend.parameter_form import SCALE_LABELS
 
 pages = APIRouter(prefix="/runs")
@@ -68,6 +71,7 @@ def new_run_page(
 @pages.get("/{run_id}")
 def run_page(request: Request, run_id: Id, session: Database) -> HTMLResponse:
     run = fetch(session, RunRow, run_id)
+    accounting = read_accounting(session, run.id)
     return render(
         request,
         "runs/run.html",
@@ -75,6 +79,8 @@ def run_page(request: Request, run_id: Id, session: Database) -> HTMLResponse:
         kind=KINDS[run.kind],
         progress=progress_by_run(session, [run])[run.id],
         candidates=queries.strongest_candidates(session, run.id, LISTED_CANDIDATES),
+        seconds=accounting and accounting_rows(accounting),
+        is_superseded=is_superseded(session, run.id),
         skies=queries.stored_skies(session, run.id),
         scale_labels=SCALE_LABELS[IMAGE_SCALES],
     )

@@ -12,11 +12,13 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO
 
 from retrigger.dumps.files.listing import (
     NamedFile,
+    has_fits_name,
     is_litter,
     looks_like_data,
     printable,
@@ -58,7 +60,7 @@ class Unpacker:
     limits: Limits
     tick: Callable[[], None]
     files: list[NamedFile] = field(default_factory=list)
-    ignored: list[str] = field(default_factory=list)
+    ignored: list[NamedFile] = field(default_factory=list)
     _entries: int = 0
     _copies: int = 0
     _bytes: int = 0
@@ -73,7 +75,7 @@ class Unpacker:
             cause = "this is not a FITS file or an archive" if head else "the file is empty"
             raise InputError(file.label, cause, "Fetch it again, or leave it out.")
         elif kind is None:
-            self.ignored.append(file.label)
+            self.ignored.append(file)
         elif depth >= MAX_NESTING:
             raise InputError(file.label, "archives are nested too deeply", "Unpack it first.")
         else:
@@ -162,6 +164,20 @@ def is_whole_archive(path: Path) -> bool:
             return _at_end_marker(archive)
     except (*_DAMAGE, OSError):
         return False
+
+
+def holds_only_fits(path: Path) -> bool:
+    """Whether all the files in a zip or tar file are named as FITS files are."""
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as zipped:
+                names = [entry.filename for entry in zipped.infolist() if not entry.is_dir()]
+        else:
+            with tarfile.open(path) as archive:
+                names = [entry.name for entry in islice(archive, Limits.entries) if entry.isfile()]
+    except (*_DAMAGE, OSError):
+        return False
+    return all(is_litter(name) or has_fits_name(name) for name in names)
 
 
 def _at_end_marker(archive: tarfile.TarFile) -> bool:

@@ -107,7 +107,9 @@ def _declared_epoch(header: Header) -> tuple[int, float] | None:
             whole, fraction = header.number(key), 0.0
         if whole is not None:
             day = math.floor(whole - origin)
-            return day, whole - origin - day + (fraction or 0.0)
+            fraction = whole - origin - day + (fraction or 0.0)
+            # Julian days begin at noon, so two halves can make a whole.
+            return (day + 1, fraction - 1) if 1 <= fraction < 2 else (day, fraction)
     if (text := header.text("DATEREF")) is None:
         return None
     try:

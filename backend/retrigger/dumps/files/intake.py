@@ -58,7 +58,7 @@ def take_in(
     if chosen is None or not any(product.role == "events" for product in known):
         raise _no_events(source, files, bool(unpacker.ignored), instrument)
 
-    entries = [_unused(label, "not a FITS file") for label in unpacker.ignored]
+    entries = [_unused(file.label, "not a FITS file") for file in unpacker.ignored]
     entries += [
         _unused(units[0].label, "no extension that a dump uses")
         for units, product in zip(files, found, strict=True)

@@ -1,9 +1,11 @@
 """The files below the paths that a user gives, and the names by which errors call them."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from urllib.parse import quote, unquote_to_bytes
 
 from retrigger.errors import InputError
 
@@ -25,9 +27,13 @@ def is_litter(name: str) -> bool:
     return any(part.startswith(".") or part == "__MACOSX" for part in parts)
 
 
+def has_fits_name(name: str) -> bool:
+    return bool(_FITS_NAME.search(name))
+
+
 def looks_like_data(name: str) -> bool:
     """Whether a name promises FITS or an archive, so that other content means damage."""
-    return bool(_FITS_NAME.search(name) or _ARCHIVE_NAME.search(name))
+    return has_fits_name(name) or bool(_ARCHIVE_NAME.search(name))
 
 
 def list_files(paths: Sequence[Path], max_files: int) -> list[NamedFile]:
@@ -55,3 +61,14 @@ def too_many_files(label: str, max_files: int) -> InputError:
 
 def printable(name: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in name)[:300]
+
+
+def path_key(relative: Path) -> str:
+    """Text that a database can hold, though a file's name may be any bytes at all."""
+    name = relative.as_posix()
+    # No relative path begins with a slash, so that marks the encoded ones.
+    return name if name.isprintable() else "/" + quote(os.fsencode(name))
+
+
+def path_from_key(key: str) -> Path:
+    return Path(os.fsdecode(unquote_to_bytes(key[1:])) if key.startswith("/") else key)

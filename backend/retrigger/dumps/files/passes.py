@@ -1,5 +1,6 @@
 """Split files into passes, and tell whether a pass has all arrived. No event is decoded."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from retrigger.dumps.files.archives import container_kind, is_whole_archive
+from retrigger.dumps.files.archives import container_kind, holds_only_fits, is_whole_archive
 from retrigger.dumps.files.listing import NamedFile, list_files, looks_like_data
 from retrigger.dumps.files.products import Product, detect_instrument, recognise, role_of
 from retrigger.dumps.files.time_axis import TimeAxis
@@ -23,6 +24,8 @@ OPTIONAL = ("good time", "orbit")
 # A folder may gather years of passes; the limits on each are applied when it is prepared.
 MAX_FOLDER_FILES = 10**6
 _SAMPLE_STEP_S = 1.0
+_NOTICE_HEAD_BYTES = 8192
+_NOTICE_START = re.compile(rb"\A[^\w<]*<(.*<)?(\w+:)?VOEvent\b", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Pass:
     paths: tuple[Path, ...]
     missing: tuple[str, ...]
     """Among "good time", "attitude", "orbit" and "the rest of FILE"."""
+    fault: str = ""
+    """Why it cannot even be read. It then has no paths."""
 
     @property
     def complete(self) -> bool:
@@ -51,6 +56,7 @@ class _FileSummary:
     units: tuple[Unit, ...] = ()
     whole: bool = False
     is_archive: bool = False
+    is_notice: bool = False
 
 
 def find_passes(paths: Sequence[Path], instrument: Instrument | None = None) -> list[Pass]:
@@ -59,15 +65,31 @@ def find_passes(paths: Sequence[Path], instrument: Instrument | None = None) -> 
     An archive is a pass of its own, and so is a file too broken to say where it belongs.
     Attitude or orbit files whose events have not arrived are in no pass yet.
     """
+    return group_files(list_files(paths, MAX_FOLDER_FILES), instrument)
+
+
+def group_files(
+    files: Sequence[NamedFile], instrument: Instrument | None, in_inbox: bool = False
+) -> list[Pass]:
+    """In an inbox, each notice and each file that cannot be read is also an entry of its own."""
     passes, others, unfinished = [], [], set()
     groups: dict[tuple[str, Instrument], list[Product]] = defaultdict(list)
-    for file in list_files(paths, MAX_FOLDER_FILES):
+    for file in files:
         try:
             status = file.path.stat()
             summary = _summarise_file(file, status.st_size, status.st_mtime_ns)
         except FileNotFoundError:  # Renamed by whatever is copying it.
             continue
+        except OSError as error:
+            if not in_inbox:
+                raise
+            fault = f"{file.label} cannot be read ({error.strerror}): check its owner and mode."
+            passes.append(Pass(file.label, (), (), fault))
+            continue
         if summary is None:
+            continue
+        if summary.is_notice:
+            passes += [Pass(file.label, (file.path,), ())] if in_inbox else []
             continue
         camera, product = eclairs(), None
         whole = summary.whole and summary.is_archive
@@ -91,6 +113,22 @@ def find_passes(paths: Sequence[Path], instrument: Instrument | None = None) -> 
     return sorted(passes, key=lambda found: found.name)
 
 
+def is_notice(file: NamedFile) -> bool:
+    """Whether it begins as a VOEvent does, in any encoding. Reading it will tell if it is one."""
+    try:
+        with open_plain(file.path, file.label) as stream:
+            head = stream.read(_NOTICE_HEAD_BYTES)
+    except InputError:
+        return False
+    return container_kind(head) is None and bool(_NOTICE_START.search(head.replace(b"\0", b"")))
+
+
+def may_hold_notices(file: NamedFile) -> bool:
+    status = file.path.stat()
+    summary = _summarise_file(file, status.st_size, status.st_mtime_ns) or _FileSummary()
+    return summary.is_notice or (summary.is_archive and not holds_only_fits(file.path))
+
+
 @lru_cache(maxsize=8192)
 def _summarise_file(file: NamedFile, size: int, modified_ns: int) -> _FileSummary | None:
     """Remembered while a file is unchanged: to see that a gzip is whole, all of it is read."""
@@ -98,6 +136,8 @@ def _summarise_file(file: NamedFile, size: int, modified_ns: int) -> _FileSummar
     try:
         with open_plain(file.path, file.label) as stream:
             kind = container_kind(stream.read(512))
+        if kind is None and is_notice(file):
+            return _FileSummary(whole=True, is_notice=True)
         if kind is None:
             return _FileSummary() if looks_like_data(file.label) else None
         if kind != "fits":

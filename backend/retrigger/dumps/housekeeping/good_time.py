@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from retrigger.arrays import Floats
+from retrigger.arrays import Floats, Integers
 from retrigger.dumps.files.products import (
     GTI_GROUP,
     GTI_PREFIX,
@@ -35,6 +35,8 @@ LONG_SILENCE_S = 0.5
 SHORTEST_SILENCE_S = 0.02
 FEWEST_PHOTONS = 10
 _STRIDE = 64
+_NEIGHBOURS = 16
+_BATCH = 2**16
 _FEWEST_OUT_OF_RANGE = 100
 
 
@@ -115,14 +117,7 @@ def recorded_time(time: Floats, landmarks: Floats, tick_s: float = 0.0) -> Inter
     spans_s = np.diff(time[marks])
     reach_s = SILENT_SPACINGS * float(np.median(spans_s / np.diff(marks)))
     shortest_s = max(reach_s, SHORTEST_SILENCE_S, 3 * tick_s)
-    breaks = []
-    for span in np.flatnonzero(spans_s > shortest_s):
-        gaps_s = np.diff(time[marks[span] : marks[span + 1] + 1])
-        # The rate may be far under its median here, as it is behind the Earth.
-        local_reach_s = SILENT_SPACINGS * np.median(gaps_s) / np.log(2)
-        silence_s = max(shortest_s, min(local_reach_s, LONG_SILENCE_S))
-        breaks.append(marks[span] + 1 + np.flatnonzero(gaps_s > silence_s))
-    bounds = np.concatenate([[0], *breaks, [len(time)]])
+    bounds = np.concatenate([[0], _ends_of_silences(time, shortest_s), [len(time)]])
     pairs = np.column_stack([time[bounds[:-1]], time[bounds[1:] - 1]])
     pairs = pairs[(np.diff(bounds) >= FEWEST_PHOTONS) & (pairs[:, 1] - pairs[:, 0] > 1e-3)]
     pairs[:, 1] = np.nextafter(pairs[:, 1], np.inf)
@@ -131,6 +126,21 @@ def recorded_time(time: Floats, landmarks: Floats, tick_s: float = 0.0) -> Inter
     lower, upper = marks_s[after - 1], marks_s[after]
     nearest = np.where(pairs - lower < upper - pairs, lower, upper)
     return Intervals(np.where(np.abs(nearest - pairs) <= reach_s, nearest, pairs))
+
+
+def _ends_of_silences(time: Floats, shortest_s: float) -> Integers:
+    """The index of the first photon after each."""
+    ends = np.concatenate(
+        [
+            first + 1 + np.flatnonzero(np.diff(time[first : first + _BATCH + 1]) > shortest_s)
+            for first in range(0, len(time), _BATCH)
+        ]
+    )
+    # The rate may be far under its median here, as it is behind the Earth.
+    before_s = time[ends - 1] - time[np.maximum(ends - 1 - _NEIGHBOURS, 0)]
+    after_s = time[np.minimum(ends + _NEIGHBOURS, len(time) - 1)] - time[ends]
+    local_reach_s = SILENT_SPACINGS * np.maximum(before_s, after_s) / _NEIGHBOURS
+    return ends[time[ends] - time[ends - 1] > np.minimum(local_reach_s, LONG_SILENCE_S)]
 
 
 def camera_band(instrument: Instrument) -> tuple[int, int]:

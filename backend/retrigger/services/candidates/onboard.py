@@ -85,7 +85,7 @@ def is_comparable(run: RunRow) -> bool:
     return run.instrument.instrument.events.extension == eclairs().events.extension
 
 
-def import_notice(session: Session, data: bytes, file_name: str, author: User) -> Imported:
+def import_notice(session: Session, data: bytes, file_name: str, author: User | None) -> Imported:
     notice = parse_notice(data, file_name)
     lock_links(session)
     is_test = notice.role == "test"
@@ -93,7 +93,7 @@ def import_notice(session: Session, data: bytes, file_name: str, author: User) -
     if row and notice in _burst(row).notices:
         return Imported(describe(row), is_new=False)
     row = row or OnboardAlertRow(burst_id=notice.burst_id, simulated=is_test)
-    row.notices.append(NoticeRow(file_name=file_name, xml=data, author_id=author.id))
+    row.notices.append(NoticeRow(file_name=file_name, xml=data, author_id=author and author.id))
     burst = _burst(row)
     row.retracted = burst.retracted
     if (best := burst.best) and (span := burst.span):

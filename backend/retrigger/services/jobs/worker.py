@@ -6,13 +6,15 @@ from collections.abc import Callable
 
 from sqlalchemy.exc import OperationalError
 
+from retrigger.dumps.files.listing import printable
 from retrigger.services.jobs.broker import wake_a_worker
 from retrigger.services.jobs.execution import claim_next, execute, retry_or_fail
 from retrigger.services.jobs.faults import SILENCE, Fault
-from retrigger.services.jobs.registry import JOB_KINDS, PERIODIC_TASKS
+from retrigger.services.jobs.registry import JOB_KINDS, PERIODIC_TASKS, Task
 from retrigger.store.base import try_lock_name
 from retrigger.store.database import transaction
 from retrigger.store.jobs import claims
+from retrigger.store.jobs.overview import note_outcome
 
 UPKEEP_PERIOD_S = 1.0
 
@@ -66,9 +68,20 @@ def _upkeep() -> None:
             continue
         with transaction() as session:
             our_turn = claims.take_turn(session, name, period_s)
-        try:
-            with transaction() as session:
-                if our_turn and try_lock_name(session, name):
-                    task(session)
-        except Exception:
-            logger.exception("A periodic task failed", extra={"task": name})
+        if our_turn:
+            run_periodic(name, task)
+
+
+def run_periodic(name: str, task: Task) -> None:
+    """A failure stops nothing else, and stays on the status page until the task succeeds."""
+    error = None
+    try:
+        with transaction() as session:
+            if not try_lock_name(session, name):
+                return
+            task(session)
+    except Exception as failure:
+        logger.exception("A periodic task failed", extra={"task": name})
+        error = printable(f"{type(failure).__name__}: {failure}".partition("\n")[0])
+    with transaction() as session:
+        note_outcome(session, name, error)

@@ -6,7 +6,8 @@ from sqlalchemy.orm import Session
 
 from retrigger.candidates.merging import find_candidates
 from retrigger.candidates.subthreshold import find_subthreshold
-from retrigger.runs.warnings import warnings_about_results
+from retrigger.runs.accounting import account_for_run
+from retrigger.runs.warnings import warnings_about_coverage, warnings_about_results
 from retrigger.search.replay import Search
 from retrigger.services.candidates.onboard import is_comparable
 from retrigger.services.candidates.reports import examine_ahead
@@ -15,6 +16,7 @@ from retrigger.services.runs.observations import KINDS
 from retrigger.services.tuning.own_rates import rate_candidates
 from retrigger.store.candidates.links import lock_links, relink
 from retrigger.store.candidates.models import OnboardLink, TransientLink
+from retrigger.store.dumps.run_seconds import write_accounting
 from retrigger.store.runs import results
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import RunRow
@@ -28,6 +30,8 @@ def finish(session: Session, run: RunRow, search: Search) -> None:
     faint = find_subthreshold(peaks, parameters, instrument, merged)
     store_candidates(session, run, search, faint, subthreshold=True)
     _record_totals(session, run, len(candidates))
+    if run.dumps:
+        _record_accounting(session, run, search)
     rate_candidates(session, run)
     examine_ahead(session, run, candidates)
     if KINDS[run.kind].keep_skies:
@@ -46,6 +50,12 @@ def _record_totals(session: Session, run: RunRow, candidate_count: int) -> None:
     run.candidate_count = candidate_count
     run.warnings = [*run.warnings, *warnings_about_results(excesses)]
     run.finished_at = datetime.now(UTC)
+
+
+def _record_accounting(session: Session, run: RunRow, search: Search) -> None:
+    accounting = account_for_run(search, results.read_images(session, run.id))
+    write_accounting(session, run.id, accounting)
+    run.warnings = [*run.warnings, *warnings_about_coverage(search, accounting, run.image_count)]
 
 
 def link_run(session: Session, run: RunRow) -> None:

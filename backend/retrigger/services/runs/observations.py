@@ -3,7 +3,9 @@
 import gc
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 from threading import Lock, Timer
+from typing import cast
 
 from sqlalchemy.orm import Session
 
@@ -72,6 +74,10 @@ def build_search(run: RunRow) -> Search:
         run.instrument.instrument,
         run.catalogue.catalogue,
         run.parameter_set.parameters,
+        share=(
+            cast(float, run.observation.get("share_start", -inf)),
+            cast(float, run.observation.get("share_stop", inf)),
+        ),
     )
     simulate = KINDS[run.kind].simulate
     return inputs.search(simulate(inputs, run.observation) if simulate else None)

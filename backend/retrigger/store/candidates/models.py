@@ -87,7 +87,8 @@ class NoticeRow(Base):
     alert_id: Mapped[int] = mapped_column(_of("onboard_alerts"), index=True)
     file_name: Mapped[str]
     xml: Mapped[bytes]
-    author_id: Mapped[int] = mapped_column(ForeignKey("users.id"))
+    author_id: Mapped[int | None] = mapped_column(ForeignKey("users.id"))
+    """None if it came by the inbox."""
     created_at: Mapped[CreatedAt]
 
 

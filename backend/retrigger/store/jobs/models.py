@@ -51,9 +51,12 @@ class Job(Base):
 
 
 class Schedule(Base):
-    """When a periodic task is next due."""
+    """When a periodic task is next due, and how it last failed."""
 
     __tablename__ = "schedules"
 
     name: Mapped[str] = mapped_column(primary_key=True)
     due_at: Mapped[datetime]
+    # Both are cleared when the task next succeeds.
+    error: Mapped[str | None]
+    failing_since: Mapped[datetime | None]

@@ -1,11 +1,12 @@
 """The whole queue at a glance."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 
-from sqlalchemy import func, select
+from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session
 
-from retrigger.store.jobs.models import Job, JobState
+from retrigger.store.jobs.models import Job, JobState, Schedule
 
 
 def count_by_state(session: Session) -> dict[str, int]:
@@ -27,6 +28,20 @@ def open_groups(session: Session, limit: int) -> Sequence[str]:
 def latest(session: Session, state: JobState, limit: int) -> Sequence[Job]:
     query = select(Job).where(Job.state == state).order_by(Job.started_at.desc())
     return session.scalars(query.limit(limit)).all()
+
+
+def note_outcome(session: Session, task: str, error: str | None) -> None:
+    """Of one turn of a periodic task. Success writes nothing unless it ends a failure."""
+    since = func.coalesce(Schedule.failing_since, func.now()) if error else None
+    changed = Schedule.name == task, Schedule.error.is_distinct_from(error)
+    session.execute(update(Schedule).where(*changed).values(error=error, failing_since=since))
+
+
+def failing_tasks(session: Session) -> Sequence[Schedule]:
+    """Not those that no worker has tried for a day, which a new release may have renamed."""
+    is_current = Schedule.due_at > func.now() - timedelta(days=1)
+    failing = select(Schedule).where(Schedule.error.is_not(None), is_current)
+    return session.scalars(failing.order_by(Schedule.name)).all()
 
 
 def database_size_bytes(session: Session) -> int:
