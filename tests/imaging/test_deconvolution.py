@@ -15,13 +15,13 @@ def odd_camera(rows, columns, cells):
     return Camera(eclairs().replace(detector={"rows": rows, "columns": columns}, mask=changes))
 
 
-@pytest.mark.parametrize("length", [16, 20, 32, 50, 64, 125, 200, 250, 400, 512])
+@pytest.mark.parametrize("length", [16, 20, 32, 40, 64, 125, 200, 256, 400, 512])
 def test_the_fft_is_numpys(length):
     plan, panel = plan_for(length), new_panels(length)
     panel[:] = np.random.default_rng(length).normal(size=panel.shape)
     signal = panel[:, 0] + 1j * panel[:, 1].astype(float)
     transform(panel, plan, False)
-    expected = np.fft.fft(signal, axis=0)[plan.frequencies]
+    expected = np.fft.fft(signal, axis=0)[np.argsort(plan.frequency_places)]
     np.testing.assert_allclose(panel[:, 0] + 1j * panel[:, 1], expected, atol=1e-4)
     transform(panel, plan, True)
     restored = (panel[:, 0] + 1j * panel[:, 1]) / length

@@ -4,16 +4,32 @@ For each direction, the detector pixels that see it through an open part of the 
 and those behind a closed part are subtracted with the weight B = open pixels / closed pixels.
 A flat shadowgram thus gives zero everywhere, whichever pixels are working.
 
+With M the resampled mask and U its extent, the decoding array of a sky pixel is
+G = (1 + B) M - B U. Then, writing * for a correlation,
+
+    counts   = (1 + B) M*cleaned - B U*cleaned
+    variance = (1 + B)^2 M^2*raw - 2 B (1 + B) M*raw + B^2 U*raw.
+
+The M terms are Fourier transforms, and the U terms are sums over a box.
+
 The variance comes from the shadowgram before cleaning. As in the paper, the cleaning's own
 share of it is neglected: under 1% in the detector's corners, and less elsewhere.
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from retrigger.arrays import Flags, Singles
-from retrigger.imaging._fft.correlation import correlate, correlator_of
+from retrigger.compiled import njit
+from retrigger.imaging._fft.correlation import (
+    correlate,
+    mask_spectrum,
+    new_spectra,
+    transform_image,
+    workspace_for,
+)
 from retrigger.instrument.camera import Camera
 
 # The planes of a sky image: the paper's S_cnt and S_var.
@@ -22,42 +38,129 @@ COUNTS, VARIANCE = range(2)
 # With less than about one open or one closed pixel there is nothing to balance.
 MIN_BALANCED_PIXELS = 0.987
 
-# The planes of the gains that the compiled correlation applies: 1 + B and B.
-_OPEN_GAIN, _BALANCE = range(2)
+_UNCODED = np.float32(-1)
+"""The balance where there is no sky: it makes 1 + B zero, and B itself is then taken as zero."""
+
+
+class Transformed(NamedTuple):
+    """A shadowgram's share of the work, which is the same whatever mask decodes it."""
+
+    cleaned_spectrum: Singles
+    variance_spectrum: Singles
+    running_sums: Singles
+    """Of the cleaned counts and of the variance: see `_sum_rows`."""
+
+
+def transform_shadowgram(camera: Camera, cleaned: Singles, variance: Singles) -> Transformed:
+    """Both images must be zero on the unused pixels."""
+    work = workspace_for(camera.sky_shape)
+    cleaned_spectrum, variance_spectrum = new_spectra(work, 2)
+    transform_image(work, cleaned, cleaned_spectrum)
+    transform_image(work, variance, variance_spectrum)
+    sums = np.empty((2, len(cleaned) + 1, camera.sky_shape[1]), dtype=np.float32)
+    _sum_rows(cleaned, sums[COUNTS])
+    _sum_rows(variance, sums[VARIANCE])
+    return Transformed(cleaned_spectrum, variance_spectrum, sums)
 
 
 class Deconvolver:
     """Turns shadowgrams into sky images, for one mask and one set of working pixels."""
 
     def __init__(self, camera: Camera, used: Flags, min_coded_pixels: int) -> None:
-        self._correlator = correlator_of(camera)
-        self._gains = np.zeros((2, *camera.sky_shape), dtype=np.float32)
-        weights = used.astype(np.float32)
+        self._camera = camera
+        self._workspace = workspace_for(camera.sky_shape)
+        self._mask, self._squared_mask = _mask_spectra(camera)
 
-        # With trial gains, the correlation itself counts each direction's working pixels.
-        self._gains[_OPEN_GAIN], self._gains[_BALANCE] = 1, 0
-        open_pixels = self(weights, weights)[COUNTS]
-        self._gains[_OPEN_GAIN], self._gains[_BALANCE] = 0, 1
-        coded_pixels = self(weights, weights)[VARIANCE]
+        weights = used.astype(np.float32)
+        transformed = transform_shadowgram(camera, weights, weights)
+        open_pixels = np.empty(camera.sky_shape, dtype=np.float32)
+        correlate(self._workspace, transformed.cleaned_spectrum, self._mask, open_pixels)
+        coded_pixels = _box_sums(transformed.running_sums[COUNTS], len(open_pixels))
         closed_pixels = coded_pixels - open_pixels
 
         can_balance = np.minimum(open_pixels, closed_pixels) > MIN_BALANCED_PIXELS
         self.coded: Flags = (coded_pixels >= min_coded_pixels) & can_balance
         """The directions that enough working pixels see through the mask."""
         balance = open_pixels / np.maximum(closed_pixels, MIN_BALANCED_PIXELS)
-        self._gains[_OPEN_GAIN] = (1 + balance) * self.coded
-        self._gains[_BALANCE] = balance * self.coded
+        self._balance = np.where(self.coded, balance, _UNCODED)
 
     def __call__(self, cleaned: Singles, variance: Singles) -> Singles:
         """The sky's `COUNTS` and `VARIANCE`, zero where it is not coded.
 
         Both images must be zero on the unused pixels.
         """
-        sky = np.empty(self._gains.shape, dtype=np.float32)
-        correlate(self._correlator, cleaned, variance, self._gains, sky)
+        return self.decode(transform_shadowgram(self._camera, cleaned, variance))
+
+    def decode(self, shadowgram: Transformed) -> Singles:
+        """The same, for a shadowgram that several masks of one size decode in turn."""
+        work, mask_on_raw = self._workspace, np.empty_like(self._balance)
+        sky = np.empty((2, *self._balance.shape), dtype=np.float32)
+        correlate(work, shadowgram.cleaned_spectrum, self._mask, sky[COUNTS])
+        correlate(work, shadowgram.variance_spectrum, self._squared_mask, sky[VARIANCE])
+        correlate(work, shadowgram.variance_spectrum, self._mask, mask_on_raw)
+        _balance_sky(sky, mask_on_raw, shadowgram.running_sums, self._balance)
         return sky
 
 
 @lru_cache(maxsize=24)
 def deconvolver_of(camera: Camera, used: bytes, min_coded_pixels: int) -> Deconvolver:
     return Deconvolver(camera, np.frombuffer(used, bool).reshape(camera.shape), min_coded_pixels)
+
+
+@lru_cache(maxsize=32)
+def _mask_spectra(camera: Camera) -> tuple[Singles, Singles]:
+    """Of M and of M^2."""
+    work, mask = workspace_for(camera.sky_shape), camera.resampled_mask
+    return mask_spectrum(work, mask, camera.shape), mask_spectrum(work, mask**2, camera.shape)
+
+
+@njit(cache=True, _nrt=False)
+def _sum_rows(image: Singles, sums: Singles) -> None:
+    """sums[n, c]: the first n rows of the image, over the columns that sky column c codes."""
+    rows, columns = image.shape
+    sky_columns = sums.shape[1]
+    for column in range(sky_columns):
+        sums[0, column] = 0
+    for row in range(rows):
+        above, here, pixels = sums[row], sums[row + 1], image[row, ::-1]
+        entered = np.float32(0)
+        for column in range(columns):
+            entered += pixels[column]
+            here[column] = entered
+        rest = here[columns:]
+        for column in range(len(rest)):
+            rest[column] = entered
+        # Past the mask's far edge, pixels leave in the order in which they entered.
+        leaving = here[sky_columns - columns + 1 :]
+        for column in range(len(leaving)):
+            leaving[column] -= here[column]
+        for column in range(sky_columns):
+            here[column] += above[column]
+
+
+def _box_sums(running_sums: Singles, sky_rows: int) -> Singles:
+    """U*image, from the image's `_sum_rows`."""
+    rows, sky_row = len(running_sums) - 1, np.arange(sky_rows)
+    top, bottom = np.maximum(rows - 1 - sky_row, 0), np.minimum(sky_rows - sky_row, rows)
+    return running_sums[bottom] - running_sums[top]
+
+
+@njit(cache=True, _nrt=False, fastmath={"contract"})
+def _balance_sky(sky: Singles, mask_on_raw: Singles, sums: Singles, balances: Singles) -> None:
+    """The two equations above, in place: `sky` arrives holding M*cleaned and M^2*raw."""
+    rows, sky_rows = sums.shape[1] - 1, len(balances)
+    zero, one, two = np.float32(0), np.float32(1), np.float32(2)
+    for row in range(sky_rows):
+        top, bottom = max(rows - 1 - row, 0), min(sky_rows - row, rows)
+        balance, raw = balances[row], mask_on_raw[row]
+
+        counts, above, below = sky[COUNTS, row], sums[COUNTS, top], sums[COUNTS, bottom]
+        for column in range(len(balance)):
+            b, box = balance[column], below[column] - above[column]
+            counts[column] = (one + b) * counts[column] - max(b, zero) * box
+
+        variance, above, below = sky[VARIANCE, row], sums[VARIANCE, top], sums[VARIANCE, bottom]
+        for column in range(len(balance)):
+            b, box = balance[column], below[column] - above[column]
+            open_terms = (one + b) * ((one + b) * variance[column] - two * b * raw[column])
+            variance[column] = open_terms + max(b, zero) * b * box

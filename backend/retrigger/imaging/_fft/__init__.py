@@ -2,7 +2,7 @@
 
 Read in this order:
 
-- `correlation`: the equations of the balanced correlation, as Fourier transforms.
+- `correlation`: an image's correlation with a mask, as Fourier transforms.
 - `transform`: several Fourier transforms at once, in the first-level cache.
 - `lanes`: the vector type that lets those read as scalar arithmetic.
 """

@@ -1,14 +1,10 @@
-"""The compiled core of the deconvolution: a shadowgram in, sky counts and variance out.
+"""The correlation of a real image with a real mask, by Fourier transforms.
 
-With M the resampled mask, U its extent and B the balance, the decoding array of a sky pixel
-is G = (1 + B) M - B U. Then, writing * for a correlation,
+Images are cut into panels WIDTH columns wide; the last overlaps its neighbour, so nothing is
+padded. Being real saves half the work twice over: two panels travel down the columns as the two
+parts of one complex panel, and only the vertical frequencies from zero upwards travel across.
 
-    counts   = (1 + B) M*cleaned - B U*cleaned
-    variance = (1 + B)^2 M^2*raw - 2 B (1 + B) M*raw + B^2 U*raw.
-
-The mask is real, so `cleaned` and `raw` travel through the FFT as the two parts of one complex
-image. The U terms are box sums. Images are cut into panels WIDTH columns wide; the last
-panel overlaps its neighbour, so nothing is padded.
+A spectrum has shape (bands, width, 2, WIDTH), each band holding WIDTH vertical frequencies.
 """
 
 from functools import lru_cache
@@ -16,54 +12,62 @@ from typing import NamedTuple
 
 import numpy as np
 
-from retrigger.arrays import Singles
+from retrigger.arrays import Floats, Singles
 from retrigger.compiled import njit
-from retrigger.imaging._fft.lanes import WIDTH, load, load_complex, store, transpose
+from retrigger.imaging._fft.lanes import (
+    WIDTH,
+    conjugate,
+    load,
+    load_complex,
+    store,
+    times_i,
+    transpose,
+)
 from retrigger.imaging._fft.transform import STRIDE, Plan, new_panels, plan_for, transform
-from retrigger.instrument.camera import Camera
 
 
-class Correlator(NamedTuple):
-    """The mask's transforms, and scratch space that holding the GIL makes safe to share."""
+class Workspace(NamedTuple):
+    """The plans for one size of image, and scratch space that holding the GIL makes safe."""
 
     down: Plan
     across: Plan
-    spectra: Singles
-    """Of M and M^2, by panel of vertical frequencies."""
-    panels: Singles
-    half_transformed: Singles
-    half_restored: Singles
-    running_sums: Singles
+    panel: Singles
+    halves: Singles
+    """For each panel of columns, its vertical frequencies from zero upwards."""
 
 
 @lru_cache(maxsize=8)
-def correlator_of(camera: Camera) -> Correlator:
-    (rows, columns), (sky_rows, sky_columns) = camera.shape, camera.sky_shape
-    down, across = plan_for(sky_rows), plan_for(sky_columns)
-    height, width = len(down.roots), len(across.roots)
-    masks = np.stack([camera.resampled_mask, camera.resampled_mask**2])
-    spectra = np.fft.ifft2(masks, s=(height, width))
+def workspace_for(sky_shape: tuple[int, int]) -> Workspace:
+    down, across = plan_for(sky_shape[0]), plan_for(sky_shape[1])
+    height, width = len(down.frequency_places), len(across.frequency_places)
+    bands, pairs = -(-(height // 2 + 1) // WIDTH), -(-sky_shape[1] // (2 * WIDTH))
+    # One element to spare keeps the panels from all falling on the same lines of the cache.
+    halves = new_panels(2 * pairs, bands * WIDTH + 1)
+    return Workspace(down, across, new_panels(max(height, width)), halves)
+
+
+def new_spectra(work: Workspace, count: int) -> Singles:
+    return new_panels(count, work.halves.shape[1] // WIDTH, len(work.across.frequency_places))
+
+
+def mask_spectrum(work: Workspace, mask: Floats, detector_shape: tuple[int, int]) -> Singles:
+    """The factors by which `correlate` multiplies an image's spectrum."""
+    shape = len(work.down.frequency_places), len(work.across.frequency_places)
+    padded = np.zeros(shape)
     # Sky pixel 0 lays the last detector pixel on the first of the mask.
-    spectra *= np.exp(2j * np.pi * np.arange(height) * (rows - 1) / height)[:, None]
-    spectra *= np.exp(2j * np.pi * np.arange(width) * (columns - 1) / width)
-    spectra = spectra[:, down.frequencies][:, :, across.frequencies]
-    by_panel = new_panels(-(-height // WIDTH), 2, width)
-    for panel, target in enumerate(by_panel):
-        start = min(panel * WIDTH, height - WIDTH)
-        lanes = spectra[:, start : start + WIDTH].swapaxes(1, 2)
-        target[:, :, 0], target[:, :, 1] = lanes.real, lanes.imag
-    return Correlator(
-        down,
-        across,
-        by_panel,
-        new_panels(2, max(height, width)),
-        new_panels(len(by_panel), columns),
-        new_panels(-(-sky_columns // WIDTH), 2, height),
-        np.zeros((2, rows + 1, sky_columns), dtype=np.float32),
-    )
+    top, left = detector_shape[0] - 1, detector_shape[1] - 1
+    padded[top : top + mask.shape[0], left : left + mask.shape[1]] = mask
+    factors = np.fft.ifft2(padded) / 2  # `transform_image` doubles
+
+    [spectrum] = new_spectra(work, 1)
+    vertical = np.arange(len(spectrum) * WIDTH) % shape[0]
+    horizontal = np.argsort(work.across.frequency_places)
+    by_band = factors[vertical][:, horizontal].reshape(-1, WIDTH, shape[1]).swapaxes(1, 2)
+    spectrum[:, :, 0], spectrum[:, :, 1] = by_band.real, by_band.imag
+    return spectrum
 
 
-@njit(forceinline=True)
+@njit(forceinline=True, _nrt=False)
 def _panel_start(panel: int, size: int) -> int:
     return min(panel * WIDTH, size - WIDTH)
 
@@ -75,92 +79,60 @@ def _clear(panel: Singles, start: int, stop: int) -> None:
             panel[index, 0, lane] = panel[index, 1, lane] = 0
 
 
-@njit(_nrt=False)
-def _transform_down(work: Correlator, cleaned: Singles, raw: Singles) -> None:
-    rows, columns = raw.shape
-    height, panel = len(work.down.roots), work.panels[0]
-    for index in range((columns + WIDTH - 1) // WIDTH):
-        start = _panel_start(index, columns)
+@njit(cache=True, _nrt=False)
+def transform_image(work: Workspace, image: Singles, spectrum: Singles) -> None:
+    """Fill `spectrum` with twice the transform of the image, padded with zeros."""
+    rows, columns = image.shape
+    places, panel = work.down.frequency_places, work.panel
+    height, bands = len(places), len(spectrum)
+    left_half, right_half = work.halves[0], work.halves[1]
+    for pair in range((columns + 2 * WIDTH - 1) // (2 * WIDTH)):
+        left, right = _panel_start(2 * pair, columns), _panel_start(2 * pair + 1, columns)
         for row in range(rows):
-            store(panel, row * STRIDE, load(cleaned, row * columns + start))
-            store(panel, row * STRIDE + WIDTH, load(raw, row * columns + start))
+            store(panel, row * STRIDE, load(image, row * columns + left))
+            store(panel, row * STRIDE + WIDTH, load(image, row * columns + right))
         _clear(panel, rows, height)
         transform(panel, work.down, np.bool_(False))
-        for band in range(len(work.half_transformed)):
-            first = _panel_start(band, height)
-            transpose(panel, first * STRIDE, work.half_transformed[band], start * STRIDE)
+        # Opposite frequencies together tell the real part's transform from the imaginary part's.
+        for frequency in range(height // 2 + 1):
+            up = load_complex(panel, places[frequency])
+            down = conjugate(load_complex(panel, places[-frequency]))
+            store(left_half, frequency * STRIDE, up + down)
+            store(right_half, frequency * STRIDE, times_i(down - up))
+        _clear(left_half, height // 2 + 1, bands * WIDTH)
+        _clear(right_half, height // 2 + 1, bands * WIDTH)
+        for band in range(bands):
+            transpose(left_half, band * WIDTH * STRIDE, spectrum[band], left * STRIDE)
+            transpose(right_half, band * WIDTH * STRIDE, spectrum[band], right * STRIDE)
 
-
-@njit(_nrt=False)
-def _filter_across(work: Correlator, columns: int, sky_columns: int) -> None:
-    height, width = len(work.down.roots), len(work.across.roots)
-    panel, product = work.panels[0], work.panels[1]
-    for band in range(len(work.half_transformed)):
-        source, first = work.half_transformed[band], _panel_start(band, height)
-        for at in range(0, columns * STRIDE, STRIDE):
-            store(panel, at, load_complex(source, at))
-        _clear(panel, columns, width)
-        transform(panel, work.across, np.bool_(False))
-        for power in range(2):
-            spectrum = work.spectra[band, power]
-            for at in range(0, width * STRIDE, STRIDE):
-                store(product, at, load_complex(panel, at) * load_complex(spectrum, at))
-            transform(product, work.across, np.bool_(True))
-            for index in range(len(work.half_restored)):
-                start = _panel_start(index, sky_columns)
-                transpose(product, start * STRIDE, work.half_restored[index, power], first * STRIDE)
-
-
-@njit(_nrt=False)
-def _accumulate(image: Singles, sums: Singles) -> None:
-    """sums[n, c]: the first n rows of the image, over the columns that sky column c codes."""
-    rows, columns = image.shape
-    sky_columns = sums.shape[1]
-    for row in range(rows):
-        above, here, pixels = sums[row], sums[row + 1], image[row, ::-1]
-        entered = np.float32(0)
-        for column in range(columns):
-            entered += pixels[column]
-            here[column] = entered
-        rest = here[columns:]
-        for column in range(len(rest)):
-            rest[column] = entered
-        # Past the mask's far edge, pixels leave in the order in which they entered.
-        leaving = here[sky_columns - columns + 1 :]
-        for column in range(len(leaving)):
-            leaving[column] -= here[column]
-        for column in range(sky_columns):
-            here[column] += above[column]
+    for band in range(bands):
+        _clear(spectrum[band], columns, spectrum.shape[1])
+        transform(spectrum[band], work.across, np.bool_(False))
 
 
 @njit(cache=True, _nrt=False)
-def correlate(
-    work: Correlator, cleaned: Singles, raw: Singles, gains: Singles, sky: Singles
-) -> None:
-    """Fill `sky` with counts and variance. `gains` holds 1 + B and B."""
-    rows, columns = raw.shape
-    _, sky_rows, sky_columns = sky.shape
-    cleaned_sums, raw_sums = work.running_sums[0], work.running_sums[1]
-    _transform_down(work, cleaned, raw)
-    _filter_across(work, columns, sky_columns)
-    _accumulate(cleaned, cleaned_sums)
-    _accumulate(raw, raw_sums)
-    for index in range(len(work.half_restored)):
-        by_mask, by_square = work.half_restored[index, 0], work.half_restored[index, 1]
-        transform(by_mask, work.down, np.bool_(True))
-        transform(by_square, work.down, np.bool_(True))
-        start = _panel_start(index, sky_columns)
-        for row in range(sky_rows):
-            at, plane = row * sky_columns + start, sky_rows * sky_columns
-            top = max(rows - 1 - row, 0) * sky_columns + start
-            bottom = min(sky_rows - row, rows) * sky_columns + start
-            box_cleaned = load(cleaned_sums, bottom) - load(cleaned_sums, top)
-            box_raw = load(raw_sums, bottom) - load(raw_sums, top)
-            mask, square = (
-                load_complex(by_mask, row * STRIDE),
-                load_complex(by_square, row * STRIDE),
-            )
-            gain, balance = load(gains, at), load(gains, plane + at)
-            store(sky, at, gain * mask.real - balance * box_cleaned)
-            variance = gain * (gain * square.imag - balance * mask.imag * 2.0)
-            store(sky, plane + at, variance + balance * balance * box_raw)
+def correlate(work: Workspace, spectrum: Singles, mask: Singles, result: Singles) -> None:
+    """Fill `result` with the correlation, from `transform_image` and `mask_spectrum`."""
+    rows, columns = result.shape
+    places, panel, halves = work.down.frequency_places, work.panel, work.halves
+    for band in range(len(spectrum)):
+        of_image, of_mask = spectrum[band], mask[band]
+        for at in range(0, spectrum.shape[1] * STRIDE, STRIDE):
+            store(panel, at, load_complex(of_image, at) * load_complex(of_mask, at))
+        transform(panel, work.across, np.bool_(True))
+        for index in range(len(halves)):
+            start = _panel_start(index, columns)
+            transpose(panel, start * STRIDE, halves[index], band * WIDTH * STRIDE)
+
+    for pair in range(len(halves) // 2):
+        left_half, right_half = halves[2 * pair], halves[2 * pair + 1]
+        for frequency in range(len(places) // 2 + 1):
+            real = load_complex(left_half, frequency * STRIDE)
+            imaginary = times_i(load_complex(right_half, frequency * STRIDE))
+            store(panel, places[-frequency], conjugate(real - imaginary))
+            store(panel, places[frequency], real + imaginary)
+        transform(panel, work.down, np.bool_(True))
+        left, right = _panel_start(2 * pair, columns), _panel_start(2 * pair + 1, columns)
+        for row in range(rows):
+            store(result, row * columns + left, load(panel, row * STRIDE))
+            store(result, row * columns + right, load(panel, row * STRIDE + WIDTH))

@@ -108,19 +108,35 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     return _emit(types.none, (array, offset, lanes), build)
 
 
+def _interleave(builder: ir.IRBuilder, rows: _Parts, unit: int, block: int) -> _Parts:
+    """Transpose n rows, within each block of n units of lanes: log2(n) perfect shuffles."""
+    low = [
+        lane // block * block + lane % block // (2 * unit) * unit + lane % unit
+        + lane // unit % 2 * WIDTH
+        for lane in range(WIDTH)
+    ]  # fmt: skip
+    high = [pick + block // 2 for pick in low]
+    half = len(rows) // 2
+    for _round in range(len(rows).bit_length() - 1):
+        pairs = zip(rows[:half], rows[half:], strict=True)
+        rows = [_shuffle(builder, x, y, picks) for x, y in pairs for picks in (low, high)]
+    return rows
+
+
 @intrinsic
 def transpose(_: Any, source: Any, source_offset: Any, target: Any, target_offset: Any) -> Any:
-    """Copy WIDTH consecutive complex values, exchanging their index with the lane."""
-    half = WIDTH // 2
-    low = [lane // 2 + lane % 2 * WIDTH for lane in range(WIDTH)]
-    high = [pick + half for pick in low]
+    """Copy WIDTH consecutive complex values, exchanging their index with the lane.
+
+    Shuffles are cheapest within four lanes, so squares of 4 x 4 are transposed, and then moved.
+    """
 
     def build(b: ir.IRBuilder, data: ir.Value, at: ir.Value, out: ir.Value, to: ir.Value) -> None:
         for part in range(2):
             rows = _read(b, data, at, range(part, 2 * WIDTH, 2))
-            for _round in range(WIDTH.bit_length() - 1):  # n perfect shuffles transpose 2^n rows
-                pairs = zip(rows[:half], rows[half:], strict=True)
-                rows = [_shuffle(b, x, y, picks) for x, y in pairs for picks in (low, high)]
+            for first in range(0, WIDTH, 4):
+                rows[first : first + 4] = _interleave(b, rows[first : first + 4], 1, 4)
+            for first in range(4):
+                rows[first::4] = _interleave(b, rows[first::4], 4, WIDTH)
             for index, row in enumerate(rows):
                 b.store(row, _address(b, out, to, 2 * index + part), align=4)
 
@@ -130,6 +146,11 @@ def transpose(_: Any, source: Any, source_offset: Any, target: Any, target_offse
 @intrinsic
 def times_i(_: Any, lanes: Any) -> Any:
     return _emit(_COMPLEX, (lanes,), lambda b, z: [b.fneg(z[1]), z[0]])
+
+
+@intrinsic
+def conjugate(_: Any, lanes: Any) -> Any:
+    return _emit(_COMPLEX, (lanes,), lambda b, z: [z[0], b.fneg(z[1])])
 
 
 @intrinsic

@@ -3,6 +3,10 @@
 A panel has shape (length, 2, WIDTH). Scattering leaves the frequencies in a scrambled order and
 gathering takes them in that order, so a correlation never has to sort them. Both are forward
 transforms: one after the other they give length * x[-n].
+
+A length is a power of 2 times a power of 5. These share no factor, so they are transformed one
+after the other with no twiddles between them (Good's prime-factor algorithm). Within each, the
+stages are Cooley and Tukey's. The plan works out every index, and the kernels only follow it.
 """
 
 import math
@@ -21,120 +25,190 @@ STRIDE = 2 * WIDTH
 
 _CACHE_LINE_BYTES = 64
 _COS_1, _COS_2 = math.cos(2 * math.pi / 5), math.cos(4 * math.pi / 5)
-_SIN_1, _SIN_2 = math.sin(2 * math.pi / 5), math.sin(4 * math.pi / 5)
+_SIN_1 = math.sin(2 * math.pi / 5)
+_SIN_2_OVER_SIN_1 = math.sin(4 * math.pi / 5) / _SIN_1
+_HALF_ROOT_2 = math.sqrt(0.5)
 
 
 class Plan(NamedTuple):
-    """How a transform of one length is split into stages."""
+    """The stages of a transform of one length, in the order in which scattering takes them."""
 
     radices: Integers
-    roots: NDArray[np.complex64]
-    frequencies: Integers
-    """The frequency that scattering leaves at each position."""
+    places: NDArray[np.int32]
+    """(stages, length): the offset in the panel of each element, butterfly after butterfly."""
+    turned: Integers
+    """How many elements of each stage have a twiddle other than 1."""
+    turned_places: NDArray[np.int32]
+    """As `places`, with those elements first."""
+    twiddles: NDArray[np.complex64]
+    """The factor by which each of those is turned."""
+    frequency_places: Integers
+    """The offset in the panel at which scattering leaves each frequency."""
 
 
 @cache
 def plan_for(min_length: int) -> Plan:
-    """For the shortest length of at least `min_length` that has no factors but 2 and 5."""
-    length = min(n for a in range(12) for b in range(6) if (n := 2**a * 5**b) >= min_length)
-    radices: list[int] = []
-    for radix in (5, 2, 4):
-        rest = length // math.prod(radices)
-        while rest % radix == 0 and (radix != 2 or math.isqrt(rest) ** 2 != rest):
+    """For the shortest length of at least `min_length` that is a product of 4s, 8s and 5s."""
+    lengths = [(2**a, 5**b) for a in (0, *range(2, 13)) for b in range(6)]
+    factors = min((pair for pair in lengths if math.prod(pair) >= min_length), key=math.prod)
+    length = math.prod(factors)
+    radices, places, turns = [], [], []
+    frequency_places = np.zeros(length, dtype=np.int64)
+    for size in factors:
+        others = length // size
+        # Each row is one transform of this size.
+        lines = (size * np.arange(others)[:, None] + others * np.arange(size)) % length
+        span = size
+        for radix in _radices(size):
+            span //= radix
+            butterflies = lines.reshape(-1, radix, span).swapaxes(1, 2)
+            turn = np.outer(np.arange(span), np.arange(radix)) / (radix * span)
             radices.append(radix)
-            rest //= radix
+            places.append(butterflies.ravel() * STRIDE)
+            turns.append(np.broadcast_to(turn, butterflies.shape).ravel())
+        # A frequency's place follows from its remainders by the two factors.
+        positions = np.argsort(_digit_reversal(_radices(size)))
+        frequency_places += others * positions[np.arange(length) % size]
+
+    turned_first = np.argsort(np.equal(turns, 0), axis=1, kind="stable")
+    twiddles = np.exp(-2j * np.pi * np.take_along_axis(np.array(turns), turned_first, axis=1))
+    return Plan(
+        radices=np.array(radices),
+        places=np.array(places, dtype=np.int32),
+        turned=np.count_nonzero(turns, axis=1),
+        turned_places=np.take_along_axis(np.array(places, dtype=np.int32), turned_first, axis=1),
+        twiddles=twiddles.astype(np.complex64),
+        frequency_places=frequency_places % length * STRIDE,
+    )
+
+
+def _radices(size: int) -> list[int]:
+    """Of a power of 5, or of a power of 2 other than 2 itself."""
+    if size == 1:
+        return []
+    radix = 5 if size % 5 == 0 else 4 if size in (4, 16) else 8
+    return [radix, *_radices(size // radix)]
+
+
+def _digit_reversal(radices: list[int]) -> Integers:
+    """The frequency that stages of these radices leave at each position."""
     frequencies = np.zeros(1, dtype=np.int64)
     for radix in reversed(radices):
         frequencies = (np.arange(radix)[:, None] + radix * frequencies).ravel()
-    roots = np.exp(-2j * np.pi * np.arange(length) / length).astype(np.complex64)
-    return Plan(np.array(radices), roots, frequencies)
+    return frequencies
 
 
 def new_panels(*shape: int) -> Singles:
-    """Zeroed and aligned on a cache line, which vector loads need to run at full speed."""
+    """Not yet filled, and aligned on a cache line, which vector loads need to run at full speed."""
     size = math.prod(shape) * STRIDE
-    memory = np.zeros(size + _CACHE_LINE_BYTES // 4, dtype=np.float32)
+    memory = np.empty(size + _CACHE_LINE_BYTES // 4, dtype=np.float32)
     start = -memory.ctypes.data % _CACHE_LINE_BYTES // 4
     return memory[start : start + size].reshape(*shape, 2, WIDTH)
 
 
-@njit(forceinline=True)
-def _get(panel: Singles, index: int, twiddle: complex, turn: bool) -> Any:
-    value = load_complex(panel, index * STRIDE)
-    return value * twiddle if turn else value
+@njit(forceinline=True, _nrt=False)
+def _four_places(places: Any, start: int) -> Any:
+    """Unsigned indices spare the check for negative ones."""
+    first, second = places[np.uint64(start)], places[np.uint64(start + 1)]
+    return first, second, places[np.uint64(start + 2)], places[np.uint64(start + 3)]
 
 
-@njit(forceinline=True)
-def _put(panel: Singles, index: int, value: Any, twiddle: complex, turn: bool) -> None:
-    store(panel, index * STRIDE, value * twiddle if turn else value)
-
-
-@njit(forceinline=True)
-def _butterfly_2(panel: Singles, at: int, span: int, w: Any, before: bool, after: bool) -> None:
-    a, b = _get(panel, at, w[0], False), _get(panel, at + span, w[0], before)
-    _put(panel, at, a + b, w[0], False)
-    _put(panel, at + span, a - b, w[0], after)
-
-
-@njit(forceinline=True)
-def _butterfly_4(panel: Singles, at: int, span: int, w: Any, before: bool, after: bool) -> None:
-    a, b = _get(panel, at, w[0], False), _get(panel, at + span, w[0], before)
-    c, d = _get(panel, at + 2 * span, w[1], before), _get(panel, at + 3 * span, w[2], before)
+@njit(forceinline=True, _nrt=False)
+def _four_points(a: Any, b: Any, c: Any, d: Any) -> Any:
     odd = times_i(b - d)
-    _put(panel, at, (a + c) + (b + d), w[0], False)
-    _put(panel, at + span, (a - c) - odd, w[0], after)
-    _put(panel, at + 2 * span, (a + c) - (b + d), w[1], after)
-    _put(panel, at + 3 * span, (a - c) + odd, w[2], after)
+    return (a + c) + (b + d), (a - c) - odd, (a + c) - (b + d), (a - c) + odd
 
 
-@njit(forceinline=True)
-def _butterfly_5(panel: Singles, at: int, span: int, w: Any, before: bool, after: bool) -> None:
-    a, b = _get(panel, at, w[0], False), _get(panel, at + span, w[0], before)
-    c, d = _get(panel, at + 2 * span, w[1], before), _get(panel, at + 3 * span, w[2], before)
-    e = _get(panel, at + 4 * span, w[3], before)
-    even_1 = a + (b + e) * _COS_1 + (c + d) * _COS_2
-    even_2 = a + (b + e) * _COS_2 + (c + d) * _COS_1
-    odd_1 = times_i((b - e) * _SIN_1 + (c - d) * _SIN_2)
-    odd_2 = times_i((b - e) * _SIN_2 - (c - d) * _SIN_1)
-    _put(panel, at, a + (b + e) + (c + d), w[0], False)
-    _put(panel, at + span, even_1 - odd_1, w[0], after)
-    _put(panel, at + 2 * span, even_2 - odd_2, w[1], after)
-    _put(panel, at + 3 * span, even_2 + odd_2, w[2], after)
-    _put(panel, at + 4 * span, even_1 + odd_1, w[3], after)
+@njit(forceinline=True, _nrt=False)
+def _butterfly_4(panel: Singles, places: Any, start: int) -> None:
+    a, b, c, d = _four_places(places, start)
+    result = _four_points(
+        load_complex(panel, a),
+        load_complex(panel, b),
+        load_complex(panel, c),
+        load_complex(panel, d),
+    )
+    store(panel, a, result[0])
+    store(panel, b, result[1])
+    store(panel, c, result[2])
+    store(panel, d, result[3])
 
 
-@njit(_nrt=False, error_model="numpy")
-def _stage(panel: Singles, roots: Any, radix: int, span: int, gathering: bool) -> None:
-    """One Cooley-Tukey stage, on elements `span` apart. Gathering turns before, not after."""
-    length = len(roots)
-    groups = length // (radix * span)
-    for offset in range(span):
-        before, after = gathering and offset > 0, not gathering and offset > 0
-        turn = offset * groups
-        if radix == 2:
-            for group in range(groups):
-                at = offset + group * 2 * span
-                _butterfly_2(panel, at, span, (roots[turn],), before, after)
-        elif radix == 4:
-            three = roots[turn], roots[2 * turn], roots[3 * turn]
-            for group in range(groups):
-                at = offset + group * 4 * span
-                _butterfly_4(panel, at, span, three, before, after)
-        else:
-            four = roots[turn], roots[2 * turn], roots[3 * turn], roots[4 * turn]
-            for group in range(groups):
-                at = offset + group * 5 * span
-                _butterfly_5(panel, at, span, four, before, after)
+@njit(forceinline=True, _nrt=False)
+def _butterfly_8(panel: Singles, places: Any, start: int) -> None:
+    """Two transforms of four points, over the even elements and over the odd ones."""
+    a, b, c, d = _four_places(places, start)
+    e, f, g, h = _four_places(places, start + 4)
+    even = _four_points(
+        load_complex(panel, a),
+        load_complex(panel, c),
+        load_complex(panel, e),
+        load_complex(panel, g),
+    )
+    odd = _four_points(
+        load_complex(panel, b),
+        load_complex(panel, d),
+        load_complex(panel, f),
+        load_complex(panel, h),
+    )
+    store(panel, a, even[0] + odd[0])
+    store(panel, e, even[0] - odd[0])
+    store(panel, c, even[2] - times_i(odd[2]))
+    store(panel, g, even[2] + times_i(odd[2]))
+    turned_1, turned_3 = odd[1] - times_i(odd[1]), odd[3] + times_i(odd[3])
+    store(panel, b, even[1] + turned_1 * _HALF_ROOT_2)
+    store(panel, f, even[1] + turned_1 * -_HALF_ROOT_2)
+    store(panel, d, even[3] + turned_3 * -_HALF_ROOT_2)
+    store(panel, h, even[3] + turned_3 * _HALF_ROOT_2)
 
 
-@njit(_nrt=False, error_model="numpy")
+@njit(forceinline=True, _nrt=False)
+def _butterfly_5(panel: Singles, places: Any, start: int) -> None:
+    a, b, c, d = _four_places(places, start)
+    e = places[np.uint64(start + 4)]
+    first = load_complex(panel, a)
+    sum_1 = load_complex(panel, b) + load_complex(panel, e)
+    sum_2 = load_complex(panel, c) + load_complex(panel, d)
+    difference_1 = load_complex(panel, b) - load_complex(panel, e)
+    difference_2 = load_complex(panel, c) - load_complex(panel, d)
+    even_1 = first + sum_1 * _COS_1 + sum_2 * _COS_2
+    even_2 = first + sum_1 * _COS_2 + sum_2 * _COS_1
+    odd_1 = times_i(difference_1 + difference_2 * _SIN_2_OVER_SIN_1)
+    odd_2 = times_i(difference_1 * _SIN_2_OVER_SIN_1 - difference_2)
+    store(panel, a, first + sum_1 + sum_2)
+    store(panel, b, even_1 + odd_1 * -_SIN_1)
+    store(panel, c, even_2 + odd_2 * -_SIN_1)
+    store(panel, d, even_2 + odd_2 * _SIN_1)
+    store(panel, e, even_1 + odd_1 * _SIN_1)
+
+
+@njit(_nrt=False)
+def _butterflies(panel: Singles, places: Any, radix: int) -> None:
+    if radix == 4:
+        for first in range(0, len(places), 4):
+            _butterfly_4(panel, places, first)
+    elif radix == 5:
+        for first in range(0, len(places), 5):
+            _butterfly_5(panel, places, first)
+    else:
+        for first in range(0, len(places), 8):
+            _butterfly_8(panel, places, first)
+
+
+@njit(_nrt=False)
+def _turn(panel: Singles, places: Any, twiddles: Any) -> None:
+    for index in range(len(places)):
+        store(panel, places[index], load_complex(panel, places[index]) * twiddles[index])
+
+
+@njit(_nrt=False)
 def transform(panel: Singles, plan: Plan, gathering: bool) -> None:
-    """Scatter or gather."""
-    span = 1 if gathering else len(plan.roots)
-    for stage in range(len(plan.radices)):
-        radix = plan.radices[-1 - stage if gathering else stage]
-        if not gathering:
-            span //= radix
-        _stage(panel, plan.roots, radix, span, gathering)
+    """Scatter or gather. Gathering takes the same steps in the opposite order."""
+    stages = len(plan.radices)
+    for step in range(stages):
+        stage = stages - 1 - step if gathering else step
         if gathering:
-            span *= radix
+            _turn(panel, plan.turned_places[stage, : plan.turned[stage]], plan.twiddles[stage])
+        _butterflies(panel, plan.places[stage], plan.radices[stage])
+        if not gathering:
+            _turn(panel, plan.turned_places[stage, : plan.turned[stage]], plan.twiddles[stage])
