@@ -42,7 +42,9 @@ class Report:
 
     def without_sources(self) -> "Report":
         """For when no catalogue is there to compare them with."""
-        kept = [each for each in self.settings if not isinstance(each, SetSource | ClearSources)]
+        kept: list[Setting] = [
+            each for each in self.settings if not isinstance(each, SetSource | ClearSources)
+        ]
         if len(kept) == len(self.settings):
             return self
         return Report(kept, [*self.notes, "Its sources were passed over: no catalogue was given."])
