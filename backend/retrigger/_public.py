@@ -15,6 +15,7 @@ from retrigger.offline.tuning import dictionary_for
 from retrigger.parameters.files import load_parameters as load_parameters
 from retrigger.parameters.files import parameters_to_yaml as parameters_to_yaml
 from retrigger.parameters.model import ParameterSet
+from retrigger.search.onboard import LACKS_ALERTS
 from retrigger.telecommand.rounding import round_parameters
 
 
@@ -41,7 +42,8 @@ class Run:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self._run.warnings
+        lacks = () if self._run.keeps_maxima else (f"This run {LACKS_ALERTS}",)
+        return self._run.warnings + lacks
 
     def retune(self, parameters: ParameterSet, *, dictionary: str | Path | None = None) -> "Run":
         """The run that other thresholds would have given, without reading a photon.

@@ -9,8 +9,8 @@ from retrigger.candidates.merging import find_candidates
 from retrigger.candidates.records import PEAK
 from retrigger.candidates.selection import is_detection
 from retrigger.instrument.builtin import eclairs, isgri
-from retrigger.trigger.decision import maximum_passes
-from retrigger.trigger.records import IMAGE
+from retrigger.trigger.decision import over_thresholds
+from retrigger.trigger.records import MAXIMUM
 from tests.support.skies import PAPER
 
 CYCLE = 20.48
@@ -53,10 +53,10 @@ def test_the_joint_rule(row, alert):
 
 
 def test_the_same_rule_on_the_maxima_of_images():
-    images = np.zeros(4, IMAGE)
-    images["scale"], images["snr_max"] = [0, 6, 6, 6], [6.6, 8.4, 13.4, 14.1]
+    images = np.zeros(4, MAXIMUM)
+    images["scale"], images["snr"] = [0, 6, 6, 6], [6.6, 8.4, 13.4, 14.1]
     images["snr_std"] = [0.9, 1, 2.08, 2.08]
-    assert maximum_passes(images, PAPER).tolist() == [True, False, False, True]
+    assert over_thresholds(images, PAPER).tolist() == [True, False, False, True]
 
 
 def test_fixed_and_adaptive_rules_are_special_cases():

@@ -12,7 +12,7 @@ from retrigger.observation.intervals import Intervals
 from retrigger.parameters.fields import CYCLE_S
 from retrigger.parameters.presets import PRESETS
 from retrigger.search.results import Results
-from retrigger.trigger.records import EXCESS, IMAGE, in_order
+from retrigger.trigger.records import EXCESS, IMAGE, MAXIMUM, in_order
 from retrigger.tuning.run_pool import RunData
 
 PIXELS = 30_000
@@ -47,6 +47,22 @@ def peaks_in(rows, rng):
     return peaks
 
 
+def with_maxima(results):
+    """Each peak that is no known source's flare is its image's maximum."""
+    peaks = in_order(results.peaks[results.peaks["source"] == NO_SOURCE])
+    maxima = np.zeros(len(peaks), MAXIMUM)
+    shared = [name for name in MAXIMUM.names if name != "cause"]
+    maxima[shared] = peaks[shared]
+    maxima["sky_row"], maxima["sky_column"] = 2 * peaks["dec_deg"], 2 * peaks["ra_deg"]
+    return replace(results, maxima=maxima)
+
+
+def with_decoys(run, count, tail=norm):
+    hours, tstart = run.results.live_s / 3600, run.good_time.starts[0]
+    decoys = [noise_run(hours, 1000 + n, tstart, tail).results for n in range(count)]
+    return replace(run, decoys=tuple(decoys))
+
+
 def noise_run(hours, seed=0, tstart=0.0, tail=norm, **fields):
     rng, cycles = np.random.default_rng(seed), round(hours * 3600 / CYCLE_S)
     parts = []
@@ -61,6 +77,7 @@ def noise_run(hours, seed=0, tstart=0.0, tail=norm, **fields):
     images = in_order(np.concatenate(parts))
     fill_statistics(images, rng, tail)
     results = Results(images, peaks_in(images[images["snr_max"] > 5], rng), live_s=cycles * CYCLE_S)
+    results = with_maxima(results)
     good_time = Intervals([tstart, tstart + cycles * CYCLE_S])
     run = RunData(f"run {seed}", PARAMETERS, eclairs(), results, good_time, clock=SVOM_CLOCK)
     return replace(run, **fields)
@@ -76,7 +93,7 @@ def with_burst(run, cycle, snr, ra_deg=120.0, source=NO_SOURCE):
     burst["snr"], burst["ra_deg"], burst["dec_deg"] = seen[seen > 5], ra_deg, 10
     burst["source"] = source
     peaks = np.concatenate([run.results.peaks, burst])
-    return replace(run, results=replace(run.results, images=images, peaks=peaks))
+    return replace(run, results=with_maxima(replace(run.results, images=images, peaks=peaks)))
 
 
 def with_excesses(run, count, seed=0):
@@ -93,10 +110,10 @@ def with_excesses(run, count, seed=0):
     peaks = peaks_in(above, rng)
     peaks["trigger"], peaks["excess_snr"] = 1, above["excess_snr"]
     peaks = np.concatenate([run.results.peaks, peaks])
-    results = replace(run.results, excesses=excesses, peaks=peaks)
+    results = with_maxima(replace(run.results, excesses=excesses, peaks=peaks))
     return replace(run, results=results, parameters=PRESETS["paper"])
 
 
 def classed(verdict, ra_deg=120.0):
     """A look-up that gives this nature to whatever lies at that right ascension."""
-    return lambda found: [verdict if c.best["ra_deg"] == ra_deg else None for c in found]
+    return lambda places: [verdict if ra == ra_deg else None for ra in places["ra_deg"]]

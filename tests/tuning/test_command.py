@@ -34,7 +34,8 @@ def test_tune_writes_an_uploadable_set_that_meets_the_budget(folders, tmp_path):
     assert done.stdout.count("presumed real: ") == 2
     tuned = load_parameters(tmp_path / "tuned.yaml")
     assert round_parameters(tuned, load_dictionary()) == tuned
-    assert 1 / 3 < true_rate(tuned) < 3
+    assert 0.2 < true_rate(tuned) < 1
+    assert "has no decoys" in done.stderr
 
 
 def test_the_same_run_twice_is_refused_and_nothing_is_written(folders, tmp_path):

@@ -10,6 +10,7 @@ It explains the satellite's alerts, and never removes one from their count. Read
 - `direction_flags`: the Moon, auroras and terrestrial flashes.
 - `selection`: the peaks that pass the thresholds are detections.
 - `ghosts`, `grouping` and `merging`: detections become candidates.
+- `causes` and `sequences`: what made each of the satellite's alerts, and which are false.
 - `subthreshold`: the same for the peaks that did not pass.
 - `matching` and `classes`: recognising one transient in two lists, and what people said of it.
 """

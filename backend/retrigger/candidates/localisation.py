@@ -7,6 +7,7 @@ import numpy as np
 from retrigger.arrays import Flags, Floats, Singles
 from retrigger.compiled import njit
 from retrigger.imaging.stacking import Frame
+from retrigger.imaging.statistics import vertex_offset
 from retrigger.instrument.camera import Camera
 
 _DIFFERENCE_PIXELS = 0.1
@@ -31,8 +32,8 @@ def localise(
     camera: Camera, frame: Frame, cleaned: Singles, snr: Singles, pixel: tuple[int, int]
 ) -> Fit:
     """Gauss-Newton from a peak of `snr`. `frame` says which pixels and cleaning apply."""
-    row = pixel[0] + _vertex(snr[:, pixel[1]], pixel[0])
-    column = pixel[1] + _vertex(snr[pixel[0]], pixel[1])
+    row = pixel[0] + vertex_offset(snr[:, pixel[1]], pixel[0])
+    column = pixel[1] + vertex_offset(snr[pixel[0]], pixel[1])
     for _ in range(_MAX_STEPS):
         probes = camera.illumination_at(row + _PROBE_ROWS, column + _PROBE_COLUMNS)
         shadow = frame.cleaner((probes[0] * frame.shadowgram.used).astype(np.float32))[0]
@@ -44,15 +45,6 @@ def localise(
     shadow = frame.cleaner(lit)[0]
     amplitude = float(np.vdot(shadow, cleaned)) / max(float(np.vdot(shadow, shadow)), 1e-6)
     return Fit(row, column, shadow, amplitude * float(lit.sum()))
-
-
-def _vertex(line: Singles, index: int) -> float:
-    """Offset of the parabola through a maximum and its neighbours; 0 if it has none."""
-    if not 0 < index < len(line) - 1:
-        return 0.0
-    before, top, after = line[index - 1 : index + 2].tolist()
-    is_maximum = before < top and after < top
-    return (after - before) / (2 * (2 * top - before - after)) if is_maximum else 0.0
 
 
 @njit(cache=True, fastmath=True)

@@ -78,6 +78,11 @@ def _summary(run: "OfflineRun") -> list[str]:
         f"Sky images: {len(run.results.images)}. Count-rate excesses: "
         f"{len(run.results.excesses)}. Candidates: {len(run.candidates)}.",
     ]
+    if (sequences := run.sequences) is not None:
+        lines.append(
+            f"On board: {len(sequences.alerts.maxima)} alerts in {len(sequences.best)} sequences, "
+            f"of which {sequences.is_false.sum()} false; {sequences.slew.sum()} request a slew."
+        )
     for candidate in run.candidates[:_MAX_LISTED]:
         row = candidate_row(candidate, run.parameters, run.catalogue, run.clock)
         band = f"{row.e_min:g}-{row.e_max:g}"

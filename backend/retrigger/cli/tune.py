@@ -1,9 +1,15 @@
 """`retrigger tune`."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from retrigger.cli.progress import progress_bar
+
+if TYPE_CHECKING:
+    from retrigger.offline.tuning import OfflineCure
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -28,31 +34,79 @@ def tune(
             show_default="the runs' own",
         ),
     ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="NAME|FILE", help="The set on board.", show_default="the runs' own"
+        ),
+    ] = None,
+    decoys: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=28,
+            help="Decoy masks through which to measure the noise.",
+            show_default="as the budget needs",
+        ),
+    ] = None,
+    photons: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="PATH", help="Where the run's photons are, if they have moved."),
+    ] = None,
+    cures: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Check each cure by a rerun, and write its files here."),
+    ] = None,
 ) -> None:
-    """Choose thresholds for a false-alert budget, and check them on held-out data."""
-    from functools import partial
-
+    """Choose thresholds for a false-alert budget, and name cures for what they cannot fix."""
     from retrigger.errors import InputError
     from retrigger.offline.folder import read_run
-    from retrigger.offline.tuning import dictionary_for, read_run_data
-    from retrigger.parameters.files import parameters_to_yaml
-    from retrigger.telecommand.rounding import round_parameters
-    from retrigger.tuning.pooling import pool
-    from retrigger.tuning.recommend.recommendation import recommend
-    from retrigger.tuning.recommend.report import (
-        presumed_real_lines,
-        summary_lines,
-        threshold_lines,
-    )
+    from retrigger.offline.tuning import TuningRequest, tune_runs
+    from retrigger.parameters.files import load_parameters, parameters_to_yaml
+    from retrigger.tuning.recommend import report
 
     if out.resolve() in {(folder / "parameters.yaml").resolve() for folder in run_dirs}:
         raise InputError(out, "it is the record of how that run was made", "Choose another --out.")
-    run_pool = pool([read_run_data(folder) for folder in run_dirs], signal_free)
-    rounded_for = dictionary_for([read_run(folder) for folder in run_dirs], dictionary)
-    rounding = partial(round_parameters, dictionary=rounded_for)
-    chosen = recommend(run_pool, run_pool.parameters, false_alerts_per_day, rounding=rounding)
-    heading = "".join(f"# {line}\n" for line in "\n".join(summary_lines(chosen)).splitlines())
+    if len(set(run_dirs)) < len(run_dirs):
+        raise InputError("RUN_DIR", "the same photons are given twice", "Name each folder once.")
+    request = TuningRequest(
+        runs={str(folder): read_run(folder) for folder in run_dirs},
+        false_alerts_per_day=false_alerts_per_day,
+        start=load_parameters(start) if start else None,
+        signal_free=signal_free,
+        dictionary=dictionary,
+        decoys=decoys,
+        photon_paths=photons or (),
+        check_cures=cures is not None,
+    )
+    with progress_bar("Reading") as progress:
+        tuning = tune_runs(request, progress)
+    chosen = tuning.recommendation
+    summary = report.summary_lines(chosen)
+    heading = "".join(f"# {line}\n" for line in "\n".join(summary).splitlines())
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(heading + parameters_to_yaml(chosen.parameters), encoding="utf-8")
-    lines = threshold_lines(chosen) + summary_lines(chosen) + presumed_real_lines(chosen)
+
+    lines = report.threshold_lines(chosen, tuning.start) + summary
+    lines += report.cause_lines(chosen) + report.presumed_real_lines(chosen)
+    for number, cure in enumerate(tuning.cures, start=1):
+        lines += _describe_cure(cure, cures and cures / f"cure-{number}")
     print(*lines, f"Wrote {out}.", sep="\n")
+    unmet = [] if chosen.meets_budget else ["These thresholds are not shown to meet the budget."]
+    for warning in tuning.warnings + unmet:
+        print(f"WARNING: {warning}", file=sys.stderr)
+
+
+def _describe_cure(tried: "OfflineCure", folder: Path | None) -> list[str]:
+    """And write its parameters and catalogue, if there is a folder for them."""
+    from retrigger.instrument.catalogue_files import catalogue_to_csv
+    from retrigger.parameters.files import parameters_to_yaml
+
+    lines = [f"Cure for {tried.cure.cause}: {tried.cure.text}"]
+    if folder is None:
+        return [*lines, "  Check it by a rerun with --cures DIR."]
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "parameters.yaml").write_text(parameters_to_yaml(tried.parameters), encoding="utf-8")
+    (folder / "catalogue.csv").write_text(catalogue_to_csv(tried.catalogue), encoding="utf-8")
+    checked = tried.result.text if tried.result else "It could not be checked."
+    return [*lines, f"  {checked} Its parameters and catalogue are in {folder}."]

@@ -38,6 +38,15 @@ def snr_image(sky: Singles) -> Singles:
     return snr
 
 
+def vertex_offset(line: Singles, index: int) -> float:
+    """Offset of the parabola through a maximum and its neighbours; 0 if it has none."""
+    if not 0 < index < len(line) - 1:
+        return 0.0
+    before, top, after = line[index - 1 : index + 2].tolist()
+    is_maximum = before < top and after < top
+    return (after - before) / (2 * (2 * top - before - after)) if is_maximum else 0.0
+
+
 def measure(sky: Singles, searched: Flags) -> Statistics:
     return Statistics(*_measure(sky, searched))
 

@@ -12,6 +12,7 @@ import numpy as np
 from retrigger._version import __version__
 from retrigger.candidates.merging import MergedCandidate, find_candidates
 from retrigger.candidates.records import as_peaks
+from retrigger.candidates.sequences import Sequences
 from retrigger.dumps.quality.accounting import Accounting
 from retrigger.errors import InputError
 from retrigger.frozen import Frozen
@@ -23,10 +24,13 @@ from retrigger.observation.intervals import Intervals
 from retrigger.offline.tables import candidates_csv, excesses_csv, images_csv, seconds_csv
 from retrigger.parameters.files import parameters_to_yaml
 from retrigger.parameters.model import ParameterSet
+from retrigger.search.onboard import onboard_csv, onboard_sequences
 from retrigger.search.results import Results
 from retrigger.telecommand.dictionary import Dictionary
 
-RECORD, ARRAYS = "run.json", "results.npz"
+RECORD, ARRAYS, ONBOARD = "run.json", "results.npz", "onboard.csv"
+DECOYS = "decoys.npz"
+"""Added by tuning, to spare the work next time."""
 _RUN_AGAIN = "Give a folder written by `retrigger run`."
 
 
@@ -48,6 +52,16 @@ class OfflineRun:
     """The mission's, if the parameters were rounded for one. Folders of 0.1.0 do not say."""
     accounting: Accounting | None = None
     """The fate of every second. Folders of 0.1.0 have none."""
+    keeps_maxima: bool = True
+    """False for a folder of 0.1.0, which therefore cannot give the satellite's alerts."""
+    photon_paths: tuple[str, ...] = ()
+    """Where the photons were, so that tuning can image them again."""
+
+    @cached_property
+    def sequences(self) -> Sequences | None:
+        if not self.keeps_maxima:
+            return None
+        return onboard_sequences(self.results, self.parameters, self.instrument)
 
     @cached_property
     def candidates(self) -> list[MergedCandidate]:
@@ -71,11 +85,16 @@ class _Record(Frozen):
     catalogue: Catalogue
     dictionary: Dictionary | None = None
     accounting: Accounting | None = None
+    keeps_maxima: bool = False
+    photon_paths: tuple[str, ...] = ()
+    earth_s: float = 0.0
+    crowded_s: float = 0.0
 
 
 _AS_THEY_ARE = (
     "code_version", "dump_hashes", "simulated", "warnings", "accounting",
     "clock", "parameters", "instrument", "catalogue", "dictionary",
+    "keeps_maxima", "photon_paths",
 )  # fmt: skip
 
 
@@ -84,6 +103,8 @@ def write_run(run: OfflineRun, folder: Path) -> None:
     results = run.results
     record = _Record(
         live_s=results.live_s,
+        earth_s=results.earth_s,
+        crowded_s=results.crowded_s,
         good_time=tuple(run.good_time),
         hot_pixels=results.hot_pixels,
         **{name: getattr(run, name) for name in _AS_THEY_ARE},
@@ -96,14 +117,20 @@ def write_run(run: OfflineRun, folder: Path) -> None:
         "parameters.yaml": parameters_to_yaml(run.parameters),
         RECORD: record.model_dump_json(indent=1),
     }
+    if run.sequences is not None:
+        texts[ONBOARD] = onboard_csv(run.sequences, run.parameters, run.catalogue)
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
-        arrays = {"images": results.images, "peaks": results.peaks, "excesses": results.excesses}
+        arrays = {
+            name: getattr(results, name) for name in ("images", "peaks", "excesses", "maxima")
+        }
         np.savez_compressed(Path(scratch, ARRAYS), allow_pickle=False, **arrays)
         for name, text in texts.items():
             Path(scratch, name).write_text(text, encoding="utf-8", newline="")
         for name in (ARRAYS, *texts):
             Path(scratch, name).replace(folder / name)
+    for outdated in {DECOYS, ONBOARD} - set(texts):
+        (folder / outdated).unlink(missing_ok=True)
 
 
 def read_run(folder: Path) -> OfflineRun:
@@ -117,10 +144,18 @@ def read_run(folder: Path) -> OfflineRun:
     try:
         with np.load(folder / ARRAYS) as arrays:
             tables = arrays["images"], as_peaks(arrays["peaks"]), arrays["excesses"]
+            maxima = arrays["maxima"] if record.keeps_maxima else Results().maxima
     except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
         raise InputError(folder / ARRAYS, "the file is missing or damaged", _RUN_AGAIN) from None
     return OfflineRun(
-        results=Results(*tables, live_s=record.live_s, hot_pixels=record.hot_pixels),
+        results=Results(
+            *tables,
+            maxima=maxima,
+            live_s=record.live_s,
+            earth_s=record.earth_s,
+            crowded_s=record.crowded_s,
+            hot_pixels=record.hot_pixels,
+        ),
         good_time=Intervals(record.good_time),
         **{name: getattr(record, name) for name in _AS_THEY_ARE},
     )

@@ -1,5 +1,6 @@
 """From photon files to a finished run, in this process."""
 
+import os
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -85,4 +86,7 @@ def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
         warnings=tuple(dict.fromkeys(warnings)),
         dictionary=dictionary if request.dictionary else None,
         accounting=accounting,
+        photon_paths=tuple(
+            os.fsencode(path.resolve()).decode(errors="replace") for path in request.paths
+        ),
     )

@@ -1,20 +1,130 @@
-"""A run's folder as evidence for tuning."""
+"""Tuning on finished runs, in this process."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from retrigger.errors import RetriggerError
+from retrigger.instrument.catalogue import Catalogue
 from retrigger.offline.folder import OfflineRun, read_run
+from retrigger.offline.photons import RunPhotons
+from retrigger.offline.running import Progress
+from retrigger.parameters.model import ParameterSet
+from retrigger.search.decoys import wanted_decoys
+from retrigger.search.replay import Search
 from retrigger.telecommand.dictionary import Dictionary
 from retrigger.telecommand.dictionary_files import load_dictionary
-from retrigger.telecommand.rounding import round_parameters
-from retrigger.tuning.run_pool import RunData
+from retrigger.telecommand.rounding import round_catalogue, round_parameters
+from retrigger.tuning.cures import Cure, CureResult, judge_cure, propose_cures
+from retrigger.tuning.false_alerts.breakdown import sequences_by_cause
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.pooling import pool
+from retrigger.tuning.recommend.equal_rate import check_budget
+from retrigger.tuning.recommend.recommendation import Recommendation, recommend
+from retrigger.tuning.retuning import check_retunable
+from retrigger.tuning.run_pool import RunData, RunPool
+
+
+@dataclass(frozen=True)
+class TuningRequest:
+    """As on the command line. The runs are by name, which is a folder's if they were read."""
+
+    runs: Mapping[str, OfflineRun]
+    false_alerts_per_day: float
+    start: ParameterSet | None = None
+    """The set on board. By default, the first run's."""
+    signal_free: bool = False
+    dictionary: str | Path | None = None
+    decoys: int | None = None
+    """By default, as many as the budget needs."""
+    photon_paths: Sequence[Path] = ()
+    """Where a single run's photons are, if they have moved."""
+    check_cures: bool = False
+
+
+@dataclass(frozen=True)
+class OfflineCure:
+    """A proposed cure, the configuration that it gives, and what a rerun showed if one was made."""
+
+    cure: Cure
+    parameters: ParameterSet
+    catalogue: Catalogue
+    result: CureResult | None
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """All that tuning found: thresholds for the noise, and cures for the other causes."""
+
+    start: ParameterSet
+    recommendation: Recommendation
+    cures: list[OfflineCure]
+    warnings: list[str]
+
+
+def tune_runs(request: TuningRequest, progress: Progress | None = None) -> Tuning:
+    check_budget(request.false_alerts_per_day)
+    if request.photon_paths and len(request.runs) > 1:
+        raise RetriggerError("Photons can be named for one run at a time. Tune each, then all.")
+    data = [run_data(run, name) for name, run in request.runs.items()]
+    undecoyed = pool(data, request.signal_free)  # refuses before any photon is read
+    start = request.start or undecoyed.parameters
+    check_retunable(undecoyed.parameters, start)
+    dictionary = dictionary_for(list(request.runs.values()), request.dictionary)
+    count = request.decoys
+    if count is None:
+        count = wanted_decoys(undecoyed.live_days, request.false_alerts_per_day)
+
+    with RunPhotons(request.runs, request.photon_paths, progress) as photons:
+        data = [replace(run, decoys=photons.decoys(run.name, count)) for run in data]
+        false_alerts = FalseAlerts(pool(data, request.signal_free))
+        rounding = partial(round_parameters, dictionary=dictionary)
+        chosen = recommend(false_alerts, start, request.false_alerts_per_day, rounding=rounding)
+        cures = []
+        for cure in propose_cures(false_alerts, start, lambda run: photons.search(run.name)):
+            parameters, catalogue = cure.apply(start, data[0].catalogue)
+            parameters, catalogue = rounding(parameters), round_catalogue(catalogue, dictionary)
+            tried = OfflineCure(cure, parameters, catalogue, None)
+            cures.append(
+                _check(tried, false_alerts, start, photons) if request.check_cures else tried
+            )
+        return Tuning(start, chosen, cures, photons.warnings)
+
+
+def _check(
+    tried: OfflineCure, before: FalseAlerts, start: ParameterSet, photons: RunPhotons
+) -> OfflineCure:
+    """Run again, with the cure, the runs in which the cause alerted."""
+    affected = dict.fromkeys(
+        member.run for member in sequences_by_cause(before, start)[tried.cure.cause]
+    )
+    runs, reruns = [], []
+    for run in affected:
+        if search := photons.search(run.name):
+            results = Search(search.observation, tried.parameters, tried.catalogue).run()
+            runs.append(replace(run, decoys=()))
+            reruns.append(
+                replace(
+                    runs[-1],
+                    parameters=tried.parameters,
+                    catalogue=tried.catalogue,
+                    results=results,
+                )
+            )
+    if not runs:
+        return tried
+    old, new = (FalseAlerts(RunPool(tuple(side))) for side in (runs, reruns))
+    return replace(tried, result=judge_cure(tried.cure, old, start, new, tried.parameters))
 
 
 def read_run_data(folder: Path | str) -> RunData:
-    run = read_run(Path(folder))
+    return run_data(read_run(Path(folder)), str(folder))
+
+
+def run_data(run: OfflineRun, name: str) -> RunData:
     return RunData(
-        name=str(folder),
+        name=name,
         parameters=run.parameters,
         instrument=run.instrument,
         results=run.results,
@@ -23,6 +133,8 @@ def read_run_data(folder: Path | str) -> RunData:
         catalogue_hash=run.catalogue.content_hash,
         simulated=run.simulated,
         clock=run.clock,
+        catalogue=run.catalogue,
+        lacks_maxima=not run.keeps_maxima,
     )
 
 

@@ -83,6 +83,11 @@ class ImageTrigger(Frozen):
     ratio_thresholds: ImageTable = parameter(
         6.5, "T2: its S/N over max(image standard deviation, 1) must exceed this too", "sigma"
     )
+    slew_thresholds: Annotated[ImageTable, ADDED] = parameter(
+        (7.25, 7.58, 7.92, 8.25, 8.58, 8.92, 9.25),
+        "An alert above this S/N also requests a slew. The default is assumed, not the flight's",
+        "sigma",
+    )
 
 
 class RateTrigger(Frozen):
@@ -98,6 +103,9 @@ class RateTrigger(Frozen):
         6.5, "T1 for a peak in the image of that excess, per strip and scale", "sigma"
     )
     ratio_thresholds: RateTable = parameter(6.0, "T2 for that peak, per strip and scale", "sigma")
+    slew_thresholds: Annotated[RateTable, ADDED] = parameter(
+        7.25, "The same as for the image trigger, and assumed likewise", "sigma"
+    )
     background_s: Number = parameter(
         81.92,
         "Span of earlier counts from which the background is extrapolated",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from retrigger.candidates.causes import maximum_rows
 from retrigger.candidates.direction_flags import flag_directions
 from retrigger.candidates.peaks import peak_rows
 from retrigger.candidates.records import PEAK
@@ -25,7 +26,10 @@ from retrigger.parameters.model import ParameterSet, Strip
 from retrigger.search.results import Results, Sky
 from retrigger.trigger.count_rate.imaging import search_count_rates
 from retrigger.trigger.image_trigger import ImageTriggerState
-from retrigger.trigger.records import EXCESS, IMAGE
+from retrigger.trigger.records import EXCESS, IMAGE, MAXIMUM
+
+CROWDED_SOURCES = 20
+"""A field with more known sources is crowded: that is twice what the paper fits."""
 
 OnProgress = Callable[[int], object]
 """Told the number of cycles just done. It may raise, to cancel."""
@@ -51,8 +55,8 @@ class Search:
         self, observation: Observation, parameters: ParameterSet, catalogue: Catalogue
     ) -> None:
         configured_pixels(observation.instrument.detector, parameters.pixels)  # or it refuses
-        self._strips = [index for index, strip in enumerate(parameters.strips) if strip.enabled]
-        if not self._strips:
+        self.strips = [index for index, strip in enumerate(parameters.strips) if strip.enabled]
+        if not self.strips:
             raise InputError("strips", "every strip is switched off", "Enable at least one.")
         self.observation = observation
         self.parameters = parameters
@@ -88,7 +92,7 @@ class Search:
         first_block = chunk.first_cycle // BLOCK_CYCLES
         stop_block = -(-chunk.stop_cycle // BLOCK_CYCLES)
 
-        image_trigger = ImageTriggerState(imager, self._strips)
+        image_trigger = ImageTriggerState(imager, self.strips)
         if runs_images and first_block > 0:
             earlier = imager.block(first_block - 1)
             image_trigger.remember(earlier, imager.occultations(earlier))
@@ -102,7 +106,7 @@ class Search:
                 if runs_images:
                     parts.append(_run_image_trigger(image_trigger, imager, block, occultations))
                 if runs_count_rates:
-                    parts.append(_run_count_rate_trigger(imager, block_index, self._strips))
+                    parts.append(_run_count_rate_trigger(imager, block_index, self.strips))
             else:
                 image_trigger.remember(block, occultations)
             if on_progress:
@@ -115,7 +119,7 @@ class Search:
         self, pointing: int, strips: Sequence[Strip] | None = None
     ) -> PointingImager:
         """For the enabled strips, unless others are given. The last one made is kept."""
-        strips = strips or [self.parameters.strips[index] for index in self._strips]
+        strips = strips or [self.parameters.strips[index] for index in self.strips]
         key, last = (pointing, *strips), self._last_imager
         if last is not None:
             last_key, imager = last
@@ -135,26 +139,37 @@ def _run_image_trigger(
     occultations: Sequence[Occultation],
 ) -> Results:
     shown_window = _last_longest_window(imager)
-    images, peaks, skies = [], [], []
+    images, maxima, peaks, skies = [], [], [], []
     for image in trigger.search(block, occultations):
         window = image.window
-        images.append((*window, image.stack.exposure_s, *image.statistics))
+        images.append(image.image_row())
+        maxima += maximum_rows(imager, image)
         peaks += peak_rows(imager.field, image)
         if (window.scale, window.cycle) == shown_window:
             snr = snr_image(image.stack.sky)
             skies.append(Sky(window.pointing, window.cycle, window.strip, window.scale, snr))
-    return Results(np.array(images, IMAGE), np.array(peaks, PEAK), skies=tuple(skies))
+    return Results(
+        images=np.array(images, IMAGE),
+        maxima=np.array(maxima, MAXIMUM),
+        peaks=np.array(peaks, PEAK),
+        skies=tuple(skies),
+    )
 
 
 def _run_count_rate_trigger(
     imager: PointingImager, block_index: int, strips: Sequence[int]
 ) -> Results:
-    excesses, peaks = [], []
+    excesses, maxima, peaks = [], [], []
     for excess in search_count_rates(imager, block_index, strips):
         excesses.append(excess.as_row())
         if excess.image:
+            maxima += maximum_rows(imager, excess.image)
             peaks += peak_rows(imager.field, excess.image)
-    return Results(peaks=np.array(peaks, PEAK), excesses=np.array(excesses, EXCESS))
+    return Results(
+        excesses=np.array(excesses, EXCESS),
+        maxima=np.array(maxima, MAXIMUM),
+        peaks=np.array(peaks, PEAK),
+    )
 
 
 def _last_longest_window(imager: PointingImager) -> tuple[int, int]:
@@ -179,4 +194,12 @@ def _live_time_and_hot_pixels(
         for each in occultations
     ]
     hot_pixels = tuple((row, column) for row, column in np.argwhere(block.hot).tolist())
-    return Results(live_s=float(block.exposure_s[np.array(has_sky)].sum()), hot_pixels=hot_pixels)
+    live_s = block.exposure_s * np.array(has_sky)
+    has_earth = [each.clear_sky is not None and not each.clear_sky.all() for each in occultations]
+    is_crowded = len(imager.field.sources) > CROWDED_SOURCES
+    return Results(
+        live_s=float(live_s.sum()),
+        earth_s=float(live_s @ has_earth),
+        crowded_s=float(live_s.sum()) * is_crowded,
+        hot_pixels=hot_pixels,
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from retrigger.arrays import Records, Singles
 from retrigger.candidates.records import PEAK
-from retrigger.trigger.records import EXCESS, IMAGE, in_order
+from retrigger.trigger.records import EXCESS, IMAGE, MAXIMUM, in_order
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,11 @@ class Results:
     """Good time in cycles that had any sky to search."""
     hot_pixels: tuple[tuple[int, int], ...] = ()
     """(row, column) of each pixel that was left out of some image as hot."""
+    maxima: Records = field(default_factory=lambda: np.empty(0, MAXIMUM))
+    earth_s: float = 0.0
+    """The part of the live time with the Earth in view."""
+    crowded_s: float = 0.0
+    """The part of it in fields crowded with known sources."""
 
     @classmethod
     def join(cls, parts: Iterable["Results"]) -> Self:
@@ -47,4 +52,7 @@ class Results:
             tuple(sky for part in every for sky in part.skies),
             round(sum(part.live_s for part in every), 3),
             tuple(sorted({pixel for part in every for pixel in part.hot_pixels})),
+            in_order(np.concatenate([part.maxima for part in every])),
+            round(sum(part.earth_s for part in every), 3),
+            round(sum(part.crowded_s for part in every), 3),
         )

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from retrigger.arrays import Flags, Floats, Singles
+from retrigger.candidates.causes import detector_side, outlier_pixels
 from retrigger.candidates.peaks import Peak, find_peaks
 from retrigger.errors import RetriggerError
 from retrigger.imaging.blocks import BLOCK_CYCLES
@@ -51,6 +52,8 @@ class Measurement:
     counts_error: float
     snr: float
     on_axis_counts_per_count: float
+    clear_s: float
+    """The exposure during which the direction was clear of the Earth."""
     variance_per_count: float
     """The Poisson noise that each count of a source here would add: 1 at full efficiency."""
 
@@ -117,6 +120,11 @@ class View:
     def peaks(self) -> list[Peak]:
         return find_peaks(self._field, self._stack, self.statistics)
 
+    def outlier_pixels(self, sky_row: float, sky_column: float) -> Flags:
+        """The few detector pixels, if any, whose odd counts could fake a source there."""
+        pixel = round(float(sky_row)), round(float(sky_column))
+        return outlier_pixels(detector_side(self._field, self._stack, pixel))
+
     def ra_dec_deg(self, row: ArrayLike, column: ArrayLike) -> tuple[Floats, Floats]:
         return ra_dec_deg(self.attitude.to_icrs(self.camera.direction(row, column)))
 
@@ -147,6 +155,7 @@ class View:
             counts_error=error,
             snr=total.counts / error,
             on_axis_counts_per_count=1 / share,
+            clear_s=clear_s,
             variance_per_count=total.flat_fielded_lit_pixel_seconds / total.lit_pixel_seconds,
         )
 

@@ -7,9 +7,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from retrigger.arrays import Floats, Records
-from retrigger.candidates.merging import find_candidates
+from retrigger.candidates.causes import Cause
 from retrigger.errors import RetriggerError
 from retrigger.instrument.clock import DAY_S
+from retrigger.parameters.model import ParameterSet
+from retrigger.search.onboard import LACKS_ALERTS
 from retrigger.simulation.mission import Mission
 from retrigger.studies.conditions import LONGEST
 from retrigger.studies.report import Plot, Report, Row
@@ -21,15 +23,26 @@ from retrigger.studies.year_plots import (
     pointing_map,
     ratio_of,
 )
-from retrigger.trigger.decision import maximum_passes
+from retrigger.tuning.false_alerts.breakdown import RunSequence, sequences_by_cause
 from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.false_alerts.rates import counted_rate
 from retrigger.tuning.pooling import pool
 from retrigger.tuning.run_pool import RunData
+from retrigger.tuning.thresholds import with_uniform_threshold
 
 MAX_RUNS = 4
 CROWDED_STD = 1.3
 """A pointing is crowded if the median standard deviation of its 20 min images exceeds this."""
+
+_ByKind = dict[Cause, list[RunSequence]]
+
+
+def _by_kind(false_alerts: FalseAlerts, parameters: ParameterSet) -> _ByKind:
+    """With the echoes of all sources together."""
+    by_kind: _ByKind = {}
+    for members in sequences_by_cause(false_alerts, parameters).values():
+        by_kind.setdefault(members[0].cause, []).extend(members)
+    return by_kind
 
 
 class _Year:
@@ -42,9 +55,16 @@ class _Year:
         false_alerts = FalseAlerts(pool([run], signal_free=True))
         self.rate = false_alerts.rate(run.parameters)
         self.threshold = false_alerts.uniform_threshold(1.0)
-        self.candidates = find_candidates(run.results.peaks, run.parameters, run.instrument)
-        self.passing = images[maximum_passes(images, run.parameters)]
+        self.slew_rate = false_alerts.rate(run.parameters, slews=True)
+        self.at_own = _by_kind(false_alerts, run.parameters)
+        daily = with_uniform_threshold(run.parameters, self.threshold)
+        self.at_daily = _by_kind(false_alerts, daily)
+        self.noise_threshold = false_alerts.uniform_threshold(1.0, noise_only=True)
         self.probe_snr = field_snr(run.instrument, run.parameters, mission.background)
+
+    @property
+    def sequences(self) -> list[RunSequence]:
+        return [each for members in self.at_own.values() for each in members]
 
     @cached_property
     def crowded(self) -> set[int]:
@@ -91,6 +111,14 @@ def year_report(mission: Mission, runs: Sequence[RunData]) -> Report:
             for (scale, span), paper in zip(SPANS.items(), papers, strict=True)
         ]  # fmt: skip
 
+    def by_cause(key: str, lead: str, of: Callable[[_Year], _ByKind]) -> list[Row]:
+        seen = {Cause.NOISE, Cause.ECHO}.union(*(of(year) for year in years))
+        return [
+            Row(f"{key}_{cause.text()}", f"{lead}: {cause.text()}", "",
+                [len(of(year).get(cause, ())) for year in years], ",.0f")
+            for cause in sorted(seen)
+        ]  # fmt: skip
+
     # fmt: off
     rows = [
         row("pointings", "Stable pointings", "1,919", lambda _: len(mission.pointings), ",.0f"),
@@ -116,14 +144,21 @@ def year_report(mission: Mission, runs: Sequence[RunData]) -> Report:
             lambda year: year.daily_level(ratio_of(year.at[LONGEST])), ".2f"),
         row("threshold", "T1 = T2 for one false alert a day, all scales", "near 6.5",
             lambda year: year.threshold, ".2f"),
-        row("false_alerts", "False alerts at the run's own thresholds", "",
-            lambda year: len(year.candidates), ",.0f"),
+        row("noise_threshold", "The same if every echo were cured", "",
+            lambda year: year.noise_threshold, ".2f"),
+        *by_cause("daily", "At that one-a-day threshold", lambda year: year.at_daily),
+        row("false_alerts", "False alert sequences at the run's own thresholds", "",
+            lambda year: year.rate.count, ",.0f"),
+        *by_cause("own", "Of those", lambda year: year.at_own),
         row("crowded_alerts", "Of those, in crowded fields", "",
-            lambda year: sum(c.best["pointing"] in year.crowded for c in year.candidates), ",.0f"),
-        row("passing_images", "Images that pass, echoes of known sources included", "",
-            lambda year: len(year.passing), ",.0f"),
+            lambda year: sum(each.best["pointing"] in year.crowded for each in year.sequences),
+            ",.0f"),
+        row("false_slews", "Of those, with a request to slew", "",
+            lambda year: year.slew_rate.count, ",.0f"),
+        row("passing_images", "Images that alert", "",
+            lambda year: sum(len(each.alerts) for each in year.sequences), ",.0f"),
         row("passing_pointings", "Pointings with such an image", "",
-            lambda year: len(np.unique(year.passing["pointing"])), ",.0f"),
+            lambda year: len({each.best["pointing"] for each in year.sequences}), ",.0f"),
         row("crowded", "Crowded pointings", "", lambda year: len(year.crowded), ",.0f"),
         row("probe_snr", f"S/N of {PROBE_COUNTS} counts in 20 s", "",
             lambda year: year.probe_snr, ".2f"),
@@ -141,8 +176,8 @@ def year_report(mission: Mission, runs: Sequence[RunData]) -> Report:
         method=f"The image trigger in {', '.join(strips)}, on {len(mission.sky.sources)} steady "
         "sources and no transients, so that every alert is false. The paper's figures are for a "
         "year in 4-120 keV, on a pointing sequence that is not public. The ratio is the maximum "
-        "over max(standard deviation, 1). A false alert is a merged candidate; echoes of known "
-        "sources are dropped, which the paper's trigger does not do. A field is "
+        "over max(standard deviation, 1). A false alert is a sequence of the alerts that the "
+        "satellite would raise, echoes of known sources included. A field is "
         f"crowded if its standard deviation at 20 min is typically above {CROWDED_STD}. Counts "
         "are those that a source would give on axis, averaged over the inner field.",
         instrument=runs[0].instrument,
@@ -161,7 +196,7 @@ def year_report(mission: Mission, runs: Sequence[RunData]) -> Report:
 def _findings(years: dict[str, _Year]) -> list[str]:
     findings = []
     for label, year in years.items():
-        counted = counted_rate(len(year.candidates), year.days).text
+        counted = counted_rate(year.rate.count, year.days).text
         fitted = "" if year.rate.text == counted else f" From the fitted tail: {year.rate.text}."
         findings.append(f"False alerts at its own thresholds, {label}: {counted}.{fitted}")
     for scale, span in SPANS.items():
@@ -173,6 +208,8 @@ def _findings(years: dict[str, _Year]) -> list[str]:
             for label in others
         ]
     for label, year in years.items():
+        if year.run.lacks_maxima:
+            findings.append(f"The run of {label} {LACKS_ALERTS} Its figures leave out echoes.")
         if year.threshold < year.run.parameters.storage.peak_floor_snr + 0.01:
             findings.append(f"The threshold of {label} is an upper limit: no lower peak was kept.")
     if min(year.days for year in years.values()) < 10:

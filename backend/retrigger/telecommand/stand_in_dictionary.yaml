@@ -35,6 +35,7 @@ parameters:
   - {name: image_trigger.enabled, id: 0x1000, type: bool}
   - {name: image_trigger.snr_thresholds, id: 0x1100, type: uint16, scale: 0.01, unit: sigma, range: [0, 600]}
   - {name: image_trigger.ratio_thresholds, id: 0x1200, type: uint16, scale: 0.01, unit: sigma, range: [0, 600]}
+  - {name: image_trigger.slew_thresholds, id: 0x1300, type: uint16, scale: 0.01, unit: sigma, range: [0, 600]}
 
   - {name: rate_trigger.enabled, id: 0x2000, type: bool}
   - {name: rate_trigger.background_s, id: 0x2001, type: uint16, scale: 0.01, unit: s, range: [10, 300]}
@@ -42,6 +43,7 @@ parameters:
   - {name: rate_trigger.excess_thresholds, id: 0x2100, type: uint16, scale: 0.01, unit: sigma, range: [0, 600]}
   - {name: rate_trigger.snr_thresholds, id: 0x2200, type: uint16, scale: 0.01, unit: sigma, range: [0, 600]}
   - {name: rate_trigger.ratio_thresholds, id: 0x2300, type: uint16, scale: 0.01, unit: sigma, range: [0, 600]}
+  - {name: rate_trigger.slew_thresholds, id: 0x2400, type: uint16, scale: 0.01, unit: sigma, range: [0, 600]}
 
   - {name: pixels.find_hot, id: 0x3000, type: bool}
   - {name: pixels.hot_contrast, id: 0x3001, type: uint16, scale: 0.01, range: [1, 20]}

@@ -4,7 +4,9 @@ Read in this order:
 
 - `image_trigger`: `search_cycle` is one cycle of 20.48 s, in the paper's order.
 - `count_rate`: the second trigger, which images short excesses of counts.
-- `decision`: the two thresholds, T1 and T2.
+- `maximum`: where an image's maximum lies.
+- `decision`: T1 and T2, and the higher threshold that requests a slew.
+- `alerts`: the maxima that pass, grouped into the sequences that the satellite sends.
 - `records`: the tables in which both triggers keep what they measured.
 
 The steps themselves are in `imaging`. What the ground makes of the same images is in `candidates`.

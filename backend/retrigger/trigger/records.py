@@ -39,6 +39,15 @@ class SearchedImage(NamedTuple):
     excess_snr: float = np.nan
     """Of the count-rate excess for which it was made."""
 
+    def image_row(self) -> tuple[float, ...]:
+        """Of `IMAGE`."""
+        return *self.window, self.stack.exposure_s, *self.statistics
+
+    def maximum_row(self, position: tuple[float, float, float, float]) -> tuple[float, ...]:
+        """Of `MAXIMUM`, up to the fields that the ground adds."""
+        strength = self.statistics.snr_max, self.statistics.snr_std, self.excess_snr
+        return *self.window, self.trigger, *strength, *position
+
 
 WINDOW_FIELDS = [
     ("pointing", "i4"),
@@ -65,6 +74,25 @@ EXCESS = np.dtype(
     ]
 )
 """One row for each count-rate excess above the floor that no better one explains."""
+
+
+MAXIMUM = np.dtype(
+    [
+        *WINDOW_FIELDS,
+        ("trigger", "i2"),
+        ("snr", "f4"),
+        ("snr_std", "f4"),
+        ("excess_snr", "f4"),  # NaN for the image trigger
+        ("sky_row", "f4"),
+        ("sky_column", "f4"),
+        ("ra_deg", "f8"),
+        ("dec_deg", "f8"),
+        # The ground's explanation, on which no decision depends:
+        ("cause", "i2"),  # candidates.causes.Cause
+        ("source", "i4"),  # index into the catalogue, for a flare or an echo
+    ]
+)
+"""One row for each image, of either trigger, whose maximum is above the storage floor."""
 
 
 def in_order(records: Records) -> Records:

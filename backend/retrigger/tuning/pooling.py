@@ -7,10 +7,12 @@ import numpy as np
 
 from retrigger.errors import RetriggerError
 from retrigger.observation.intervals import Intervals
+from retrigger.search.onboard import LACKS_ALERTS
 from retrigger.tuning.retuning import processing_differences
 from retrigger.tuning.run_pool import RunData, RunPool
 
 MAX_SHARED_FRACTION = 0.5
+MAX_NAMED_RUNS = 3
 
 
 def pool(runs: Sequence[RunData], signal_free: bool = False) -> RunPool:
@@ -45,6 +47,12 @@ def pool(runs: Sequence[RunData], signal_free: bool = False) -> RunPool:
         notes.append("The data are simulated: the rates in flight will differ.")
     if not runs[0].parameters.rate_trigger.enabled:
         notes.append("The count-rate trigger did not run: the figures are the image trigger's.")
+    notes += [
+        f"{run.name} {LACKS_ALERTS} Until then its candidates stand in, and they leave out echoes "
+        "and noisy pixels: the rate may be far too low."
+        for run in runs
+        if run.lacks_maxima
+    ][:MAX_NAMED_RUNS]
     run_pool = RunPool(tuple(kept), tuple(notes))
     if run_pool.live_s <= 0:
         raise RetriggerError(

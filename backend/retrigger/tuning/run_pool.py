@@ -1,27 +1,23 @@
 """The stored results that tuning works from."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
 from retrigger.arrays import Flags, Records
-from retrigger.candidates.merging import MergedCandidate
+from retrigger.candidates.causes import Cause
+from retrigger.candidates.records import NO_SOURCE
+from retrigger.candidates.sequences import NatureLookup, unclassed
+from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.clock import DAY_S, Clock
 from retrigger.instrument.model import Instrument
 from retrigger.observation.intervals import Intervals
 from retrigger.parameters.model import ParameterSet
 from retrigger.search.results import Results
-
-Nature = Literal["real", "artefact"] | None
-NatureLookup = Callable[[Sequence[MergedCandidate]], Sequence[Nature]]
-"""What people have said of each candidate."""
-
-
-def unclassed(candidates: Sequence[MergedCandidate]) -> Sequence[Nature]:
-    return [None] * len(candidates)
+from retrigger.trigger.records import MAXIMUM
 
 
 def overlaps(windows: Records, spans: Intervals) -> Flags:
@@ -47,6 +43,22 @@ class RunData:
     nature_of: NatureLookup = unclassed
     clock: Clock | None = None
     run_id: int | None = None
+    catalogue: Catalogue = field(default_factory=Catalogue)
+    decoys: tuple[Results, ...] = ()
+    """The same images through each decoy mask."""
+    lacks_maxima: bool = False
+    """True for a run made before the satellite's own alerts were kept."""
+
+    @cached_property
+    def maxima(self) -> Records:
+        """Failing the images' maxima, the ground's peaks stand in. Those leave out the echoes."""
+        if not self.lacks_maxima:
+            return self.results.maxima
+        peaks = self.results.peaks[self.results.peaks["source"] == NO_SOURCE]
+        maxima = np.zeros(len(peaks), MAXIMUM)
+        measured = [name for name in MAXIMUM.names or () if name != "cause"]
+        maxima[measured], maxima["cause"] = peaks[measured], Cause.NOISE
+        return maxima
 
     @cached_property
     def live_time(self) -> Intervals:
@@ -60,13 +72,27 @@ class RunData:
 
     def without(self, spans: Intervals) -> Self:
         """The run less these spans and every window that reaches into them."""
-        old = self.results
         share = (self.live_time - spans).duration_s / (self.live_time.duration_s or 1)
-        images, peaks, excesses = (
-            rows[~overlaps(rows, spans)] for rows in (old.images, old.peaks, old.excesses)
+        results, *decoys = (_without(each, spans, share) for each in (self.results, *self.decoys))
+        return replace(
+            self, results=results, decoys=tuple(decoys), good_time=self.good_time - spans
         )
-        results = Results(images, peaks, excesses, live_s=old.live_s * share)
-        return replace(self, results=results, good_time=self.good_time - spans)
+
+
+def _without(results: Results, spans: Intervals, share: float) -> Results:
+    def outside(rows: Records) -> Records:
+        return rows[~overlaps(rows, spans)]
+
+    return replace(
+        results,
+        images=outside(results.images),
+        peaks=outside(results.peaks),
+        excesses=outside(results.excesses),
+        maxima=outside(results.maxima),
+        live_s=results.live_s * share,
+        earth_s=results.earth_s * share,
+        crowded_s=results.crowded_s * share,
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from retrigger.parameters.fields import (
     IMAGE_SCALES,
     RATE_BIN_S,
     RATE_SCALES,
+    STRIPS,
     ImageTable,
     RateTable,
 )
@@ -21,7 +22,10 @@ from retrigger.trigger.records import COUNT_RATE_TRIGGER, IMAGE_TRIGGER
 
 TRIGGERS = (IMAGE_TRIGGER, COUNT_RATE_TRIGGER)
 SCALES = (IMAGE_SCALES, RATE_SCALES)
+SECTIONS = ("image_trigger", "rate_trigger")
 TITLES = ("image trigger", "count-rate trigger")
+
+_UNREACHED_SNR = 600.0
 
 Tables = list[Floats]
 """One array of (strips, scales) for each trigger."""
@@ -39,13 +43,19 @@ def searched_cells(parameters: ParameterSet, trigger: int) -> Flags:
 def with_levels(parameters: ParameterSet, levels: Tables) -> ParameterSet:
     """T1 and T2 both set to these levels, except in cells where the level is NaN."""
     changes = {}
-    for trigger, section in zip(TRIGGERS, ("image_trigger", "rate_trigger"), strict=True):
+    for trigger, section in zip(TRIGGERS, SECTIONS, strict=True):
         settings, level = settings_of(parameters, trigger), levels[trigger]
         changes[section] = {
             name: np.where(np.isnan(level), getattr(settings, name), level).tolist()
             for name in ("snr_thresholds", "ratio_thresholds")
         }
     return parameters.replace(**changes)
+
+
+def with_uniform_threshold(parameters: ParameterSet, snr: float) -> ParameterSet:
+    """T1 = T2 throughout the image trigger, and the count-rate trigger silent."""
+    levels = [np.full((STRIPS, IMAGE_SCALES), snr), np.full((STRIPS, RATE_SCALES), _UNREACHED_SNR)]
+    return with_levels(parameters, levels)
 
 
 def at_floor(parameters: ParameterSet) -> ParameterSet:
@@ -65,6 +75,9 @@ class Thresholds(Frozen):
     rate_excess: RateTable
     rate_snr: RateTable
     rate_ratio: RateTable
+    image_slew: ImageTable | None = None
+    rate_slew: RateTable | None = None
+    """Left out, the thresholds for a slew stay as they are."""
 
     @classmethod
     def of(cls, parameters: ParameterSet) -> Self:
@@ -75,6 +88,8 @@ class Thresholds(Frozen):
             rate_excess=rate.excess_thresholds,
             rate_snr=rate.snr_thresholds,
             rate_ratio=rate.ratio_thresholds,
+            image_slew=image.slew_thresholds,
+            rate_slew=rate.slew_thresholds,
         )
 
     def apply_to(self, parameters: ParameterSet) -> ParameterSet:
@@ -96,10 +111,15 @@ class Thresholds(Frozen):
                     f"or lower storage.{floor} and run again."
                 )
         return parameters.replace(
-            image_trigger={"snr_thresholds": self.image_snr, "ratio_thresholds": self.image_ratio},
+            image_trigger={
+                "snr_thresholds": self.image_snr,
+                "ratio_thresholds": self.image_ratio,
+                "slew_thresholds": self.image_slew or parameters.image_trigger.slew_thresholds,
+            },
             rate_trigger={
                 "excess_thresholds": self.rate_excess,
                 "snr_thresholds": self.rate_snr,
                 "ratio_thresholds": self.rate_ratio,
+                "slew_thresholds": self.rate_slew or parameters.rate_trigger.slew_thresholds,
             },
         )

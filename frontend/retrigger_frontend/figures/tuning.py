@@ -51,7 +51,7 @@ def diagnostic_figures(
         "maximum": _histogram(rows["snr_max"], edges, _snr_axis(_MAXIMUM, top)),
         "ratio": _histogram(images.ratio, edges, _snr_axis(_RATIO, top)),
         "cell_tail": _tail(cell, "Images", is_fitted),
-        "merged_tail": _tail(merged_tail(false_alerts, trigger), "Candidates", is_fitted),
+        "merged_tail": _tail(merged_tail(false_alerts, trigger), "False sequences", is_fitted),
     }
     if trigger != IMAGE_TRIGGER:
         floor = run_pool.parameters.storage.excess_floor_snr
@@ -135,6 +135,8 @@ def _tail(curves: TailCurves, counted: str, is_fitted: bool) -> Figure:
         data.append(line(curves.minima, "Minima, negated", color=MUTED, shape="hv", dash="dot"))
     if is_fitted:
         data.append(line(curves.fitted, "Fitted noise", color=COLORS[1]))
+    if curves.decoys is not None:
+        data.append(line(curves.decoys, "Counted in decoys", color=COLORS[2], shape="hv"))
     data.append(line(curves.observed, "Counted", color=ACCENT, shape="hv"))
     highest = max(curves.observed.max(), curves.fitted.max(), 10)
     layout = {

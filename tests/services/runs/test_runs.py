@@ -167,4 +167,4 @@ def test_skipped_excesses_are_reported(client, session, isgri_run):
     run = finished(client, start(client, [strict["dumps"][0]["id"]], parameter_set_id=set_id))
     skipped = np.sum(~results.read_excesses(session, run["id"])["imaged"])
     assert run["skipped_excesses"] == skipped > 0
-    assert f"{skipped} of {run['excess_count']} count-rate" in client.get(f"/runs/{run['id']}").text
+    assert f"{skipped} count-rate excesses were not imaged" in client.get(f"/runs/{run['id']}").text

@@ -18,7 +18,9 @@ from tests.support.white_noise import (
     true_rate,
     uniform,
     with_burst,
+    with_decoys,
     with_excesses,
+    with_maxima,
 )
 
 
@@ -47,11 +49,36 @@ def test_extrapolation_is_unbiased_and_its_interval_covers(tail):
 
 def test_many_candidates_are_counted_and_few_are_extrapolated():
     false_alerts = fitted(noise_run(6))
-    low, high, highest = (false_alerts.rate(uniform(level)) for level in (5.2, 6.5, 12))
+    low, high, highest = (false_alerts.rate(uniform(level)) for level in (5.2, 6.2, 12))
     assert low.method == "counted"
     assert low.low < true_rate(uniform(5.2)) < low.high
-    assert (high.method, high.count) == ("extrapolated", 0)
-    assert (highest.method, highest.per_day, highest.high) == ("limit", None, 1e-6)
+    assert (high.method, high.count) == ("extrapolated", 1)
+    assert (highest.method, highest.per_day) == ("limit", None)
+    assert highest.text == "below 0.13 per day (extrapolated upper limit)"
+
+
+def test_decoys_turn_an_extrapolation_into_a_count():
+    parameters, run = uniform(5.7), with_burst(noise_run(6), 300, 25)
+    alone, decoyed = (fitted(with_decoys(run, count)).rate(parameters) for count in (0, 28))
+    assert (alone.method, decoyed.method) == ("extrapolated", "counted")
+    assert decoyed.low < true_rate(parameters) < decoyed.high
+    assert (decoyed.live_days, decoyed.count) == (alone.live_days, alone.count)
+    assert 6.8 < decoyed.decoy_days < 7  # less the images that hold the burst
+
+
+def test_false_slews_are_the_false_sequences_over_the_second_threshold():
+    run = with_burst(with_burst(noise_run(6, signal_free=True), 100, 7), 500, 9, ra_deg=130)
+    assert fitted(run).rate(PARAMETERS).count == 2
+    assert fitted(run).rate(PARAMETERS, slews=True).count == 1
+    eager = PARAMETERS.replace(image_trigger={"slew_thresholds": 0})
+    assert fitted(run).rate(eager, slews=True) == fitted(run).rate(PARAMETERS)
+
+
+def test_a_run_without_maxima_says_so():
+    run = with_burst(noise_run(1, signal_free=True), 100, 20)
+    old = replace(run, lacks_maxima=True, results=replace(run.results, maxima=Results().maxima))
+    assert "lacks that count" in " ".join(pool([old]).notes)
+    assert fitted(old).rate(PARAMETERS).count == 1
 
 
 def test_strips_that_repeat_each_other_count_once():
@@ -61,7 +88,9 @@ def test_strips_that_repeat_each_other_count_once():
         first = table[table["strip"] == 0]
         copies.append(np.tile(first, 4))
         copies[-1]["strip"] = np.repeat(np.arange(4), len(first))
-    false_alerts = fitted(replace(run, results=Results(*copies, live_s=run.results.live_s)))
+    false_alerts = fitted(
+        replace(run, results=with_maxima(Results(*copies, live_s=run.results.live_s)))
+    )
     assert false_alerts.rate(uniform(5.1)).per_day == pytest.approx(
         true_rate(uniform(5.1)) / 4, 0.3
     )
@@ -74,12 +103,10 @@ def test_bursts_do_not_poison_the_tail():
     quiet = bursty = noise_run(6)
     for number, snr in enumerate((7, 12, 30, 80, 200)):
         bursty = with_burst(bursty, 100 + 200 * number, snr, ra_deg=100 + 5 * number)
-    expected = fitted(quiet).rate(PARAMETERS)
-    rate = fitted(bursty).rate(PARAMETERS)
-    assert (rate.method, rate.count) == ("counted", 5)
-    assert "not yet classed: 5" in rate.note
-    presumed = fitted(bursty).rate(PARAMETERS, presume_loud_real=True)
-    assert presumed.per_day == pytest.approx(expected.per_day, rel=0.3)
+    expected = fitted(quiet).rate(uniform(6.2))
+    assert fitted(bursty).rate(uniform(6.2)).per_day == pytest.approx(expected.per_day, rel=0.3)
+    if_false = fitted(bursty).rate(PARAMETERS, loud_are_false=True)
+    assert (if_false.method, if_false.count) == ("counted", 5)
 
 
 def test_real_events_and_outbursts_are_left_out_but_artefacts_are_not():
@@ -87,7 +114,7 @@ def test_real_events_and_outbursts_are_left_out_but_artefacts_are_not():
     assert fitted(replace(run, nature_of=classed("real"))).rate(PARAMETERS).count == 0
     assert fitted(with_burst(noise_run(6), 100, 20, source=3)).rate(PARAMETERS).count == 0
     for false in (replace(run, nature_of=classed("artefact")), replace(run, signal_free=True)):
-        rate = fitted(false).rate(PARAMETERS, presume_loud_real=True)
+        rate = fitted(false).rate(PARAMETERS)
         assert (rate.method, rate.per_day) == ("counted", pytest.approx(4, rel=0.01))
 
 
@@ -107,14 +134,14 @@ def test_the_count_rate_trigger_needs_both_an_excess_and_a_peak():
 
 
 def test_each_candidate_has_the_rate_of_noise_as_loud():
-    run = with_burst(with_burst(noise_run(6), 100, 6.5), 500, 30, ra_deg=130)
+    run = with_burst(with_burst(noise_run(6), 100, 6.2), 500, 30, ra_deg=130)
     false_alerts = fitted(run)
     candidates = [found.candidate for found in false_alerts.screen.at_floor]
     candidates.sort(key=lambda candidate: candidate.best["snr"])
     faintest, *_, marginal, bright = false_alerts.own_rates(candidates)
     assert faintest == (pytest.approx(true_rate(uniform(5)), rel=0.25), "counted")
-    assert marginal == (pytest.approx(true_rate(uniform(6.5)), rel=0.6), "extrapolated")
-    assert bright == (1e-6, "limit")
+    assert marginal == (pytest.approx(true_rate(uniform(6.2)), rel=0.6), "extrapolated")
+    assert bright == (pytest.approx(4 / 30, rel=0.01), "limit")
 
 
 def test_a_uniform_threshold_gives_its_rate():
@@ -141,7 +168,7 @@ def test_time_shared_by_consecutive_passes_counts_once():
     second = with_burst(noise_run(1, seed=1, tstart=150 * 20.48), 10, 20)
     false_alerts = fitted(first, second)
     assert false_alerts.run_pool.live_s == pytest.approx((150 + 176) * 20.48)
-    assert false_alerts.rate(uniform(8)).count == 1
+    assert false_alerts.rate(uniform(8), loud_are_false=True).count == 1
 
 
 def test_simulations_of_one_time_are_pooled_unless_they_are_the_same():

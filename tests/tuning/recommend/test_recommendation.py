@@ -6,6 +6,7 @@ import pytest
 from retrigger.candidates.records import PEAK
 from retrigger.errors import RetriggerError
 from retrigger.tuning.compare.changes import assess_change
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.injections.efficiency import (
     efficiency,
     efficiency_report,
@@ -16,9 +17,20 @@ from retrigger.tuning.injections.placement import Injection
 from retrigger.tuning.injections.populations import BurstModel
 from retrigger.tuning.injections.trials import Trial
 from retrigger.tuning.pooling import pool
+from retrigger.tuning.recommend.equal_rate import choose_thresholds
 from retrigger.tuning.recommend.recommendation import recommend
 from retrigger.tuning.thresholds import with_levels
-from tests.support.white_noise import PARAMETERS, classed, noise_run, true_rate, uniform, with_burst
+from tests.support.white_noise import (
+    PARAMETERS,
+    classed,
+    noise_run,
+    true_rate,
+    uniform,
+    with_burst,
+    with_decoys,
+)
+
+PAPER_T1 = PARAMETERS.image_trigger.snr_thresholds
 
 
 def trial(number, snr, tstop=20.0):
@@ -31,24 +43,51 @@ def trial(number, snr, tstop=20.0):
     return Trial(injection, 0, snr, peaks)
 
 
-@pytest.mark.parametrize("budget", [0.1, 1, 30])
-def test_the_true_rate_is_near_the_budget(budget):
-    chosen = recommend(pool([with_burst(noise_run(6), 300, 25)]), PARAMETERS, budget)
-    assert chosen.rate.low < true_rate(chosen.parameters) < chosen.rate.high < 3 * budget
-    assert chosen.rate.per_day <= budget
+def moved(chosen):
+    return np.not_equal(chosen.parameters.image_trigger.snr_thresholds, PAPER_T1)
+
+
+@pytest.mark.parametrize("budget", [0.3, 1, 10])
+def test_the_upper_end_of_the_rate_meets_the_budget(budget):
+    run_pool = pool([with_burst(noise_run(6), 300, 25)])
+    chosen = recommend(run_pool, PARAMETERS, budget)
+    assert chosen.meets_budget
+    assert chosen.rate.low < true_rate(chosen.parameters) < chosen.rate.high <= budget
+    assert chosen.rate.high > 0.7 * budget
+    assert chosen.rate == FalseAlerts(run_pool).rate(chosen.parameters)  # as the page shows it
     assert chosen.held_out.agrees
     assert chosen.held_out.rate.live_days == pytest.approx(0.25 / 4, rel=0.01)
     assert [round(one.snr) for one in chosen.presumed_real] == [25]
 
 
-def test_held_out_data_have_no_say_and_show_a_change_in_the_noise():
+def test_a_scale_with_few_images_keeps_its_thresholds_and_the_rest_lead_up_to_it():
+    chosen = recommend(pool([noise_run(3)]), PARAMETERS, 1)
+    images = np.array(chosen.support.images["image"])
+    assert images[0].tolist() == [527, 526, 262, 130, 64, 31, 15]
+    np.testing.assert_array_equal(moved(chosen), images >= chosen.support.min_images)
+    for table in ("snr_thresholds", "ratio_thresholds"):
+        assert np.abs(np.diff(getattr(chosen.parameters.image_trigger, table))).max() < 0.501
+    assert chosen.support.more_live_s == {"image": pytest.approx(16 * 655.36)}
+    assert chosen.support.never_seen == ["crowded fields", "the Earth in view"]
+
+
+@pytest.mark.parametrize("decoys", [0, 28])
+def test_twelve_minutes_give_a_set_that_leaves_the_long_scales_alone(decoys):
+    chosen = recommend(pool([with_decoys(noise_run(0.2), decoys)]), PARAMETERS, 1)
+    assert not moved(chosen)[:, 2:].any()
+    assert chosen.meets_budget == moved(chosen).any() == bool(decoys)
+    assert true_rate(chosen.parameters) < 1
+
+
+def test_the_rehearsal_shows_a_change_in_the_noise():
     run = noise_run(6)
-    images, peaks = run.results.images.copy(), run.results.peaks
+    images = run.results.images.copy()
     images["snr_max"][images["tstart"] > 4.5 * 3600] *= 1.06
-    worse = replace(run, results=replace(run.results, images=images, peaks=peaks))
+    worse = replace(run, results=replace(run.results, images=images))
     usual, chosen = (recommend(pool([one]), PARAMETERS, 1) for one in (run, worse))
-    assert chosen.parameters == usual.parameters
+    assert usual.held_out.agrees
     assert not chosen.held_out.agrees
+    assert true_rate(chosen.parameters) < true_rate(usual.parameters)
 
 
 def test_thresholds_lie_on_the_grid_and_still_meet_the_budget():
@@ -58,7 +97,7 @@ def test_thresholds_lie_on_the_grid_and_still_meet_the_budget():
 
     chosen = recommend(pool([noise_run(6)]), PARAMETERS, 1, rounding=to_quarters)
     assert to_quarters(chosen.parameters) == chosen.parameters
-    assert 0.5 < chosen.rate.per_day <= 1
+    assert 0.3 < chosen.rate.high <= 1
 
 
 def test_injections_draw_the_budget_to_the_cells_that_see_them():
@@ -70,26 +109,35 @@ def test_injections_draw_the_budget_to_the_cells_that_see_them():
     assert np.max(chosen.parameters.image_trigger.snr_thresholds) < 7
 
 
+@pytest.mark.parametrize("budget", [0, -1, float("nan")])
+def test_an_impossible_budget_is_refused(budget):
+    with pytest.raises(RetriggerError, match="impossible"):
+        recommend(pool([noise_run(1)]), PARAMETERS, budget)
+
+
+@pytest.mark.parametrize(("hours", "budget"), [(6, 1e-6), (0.03, 1)])
+def test_a_budget_that_the_data_cannot_show_lowers_nothing(hours, budget):
+    chosen = recommend(pool([noise_run(hours)]), PARAMETERS, budget)
+    assert not chosen.meets_budget
+    assert np.all(np.greater_equal(chosen.parameters.image_trigger.snr_thresholds, PAPER_T1))
+    assert "cannot show" in " ".join(chosen.notes)
+
+
 @pytest.mark.parametrize(
-    ("hours", "budget", "explanation"),
-    [
-        (6, 0, "impossible"),
-        (6, -1, "impossible"),
-        (6, float("nan"), "impossible"),
-        (6, 1e-6, "too little data"),
-        (6, 5000, "below what was stored"),
-        (0.03, 1, "too little data"),
-    ],
+    ("hours", "rate", "explanation"),
+    [(6, 1e-6, "too little data"), (6, 5000, "below what was stored"), (0.03, 1, "too little")],
 )
-def test_an_impossible_request_is_explained(hours, budget, explanation):
+def test_a_comparison_at_an_impossible_rate_is_explained(hours, rate, explanation):
     with pytest.raises(RetriggerError, match=explanation):
-        recommend(pool([noise_run(hours)]), PARAMETERS, budget)
+        choose_thresholds(FalseAlerts(pool([noise_run(hours)])), PARAMETERS, rate)
 
 
-def test_loud_artefacts_make_a_small_budget_impossible():
+def test_with_loud_artefacts_over_the_budget_nothing_is_lowered():
     run = with_burst(noise_run(6, nature_of=classed("artefact")), 300, 40)
-    with pytest.raises(RetriggerError, match="Remove their cause"):
-        recommend(pool([run]), PARAMETERS, 1)
+    chosen = recommend(pool([run]), PARAMETERS, 1)
+    assert (chosen.meets_budget, chosen.parameters) == (False, PARAMETERS)
+    assert (chosen.causes[0].cause, chosen.causes[0].sequences) == ("artefact", 1)
+    assert "cure them" in " ".join(chosen.notes)
 
 
 def test_wilson_interval():

@@ -6,10 +6,17 @@ from fastapi.responses import HTMLResponse
 from retrigger.api.dependencies import Database, Id, Paging
 from retrigger.api.rendering import render
 from retrigger.api.tuning import campaigns, sweeps
+from retrigger.api.tuning.causes import show_decoys
 from retrigger.api.tuning.thresholds import Budget
 from retrigger.errors import RetriggerError
+from retrigger.search.decoys import MAX_DECOYS
 from retrigger.services.tuning.run_data import MAX_POOLED_RUNS
-from retrigger.services.tuning.workbench import campaign_efficiency, compare_runs, open_workbench
+from retrigger.services.tuning.workbench import (
+    campaign_efficiency,
+    compare_runs,
+    onboard_baseline,
+    open_workbench,
+)
 from retrigger.settings import MAX_PAGE_SIZE
 from retrigger.simulation.spectra import energy_range_kev
 from retrigger.store.base import fetch
@@ -63,6 +70,9 @@ def tuning_page(
         runs=workbench.runs,
         run_pool=workbench.false_alerts.run_pool,
         baseline=workbench.baseline,
+        onboard=onboard_baseline(session, workbench.runs[0]),
+        decoys=show_decoys(session, run_ids),
+        max_decoys=MAX_DECOYS,
         thresholds=Thresholds.of(workbench.baseline.parameters).model_dump(),
         baselines=queries.sets_processed_like(session, workbench.baseline),
         campaigns=queries.finished_campaigns(session, run_ids),

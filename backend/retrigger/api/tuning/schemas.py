@@ -6,11 +6,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from retrigger.api.dependencies import Id, Name
 from retrigger.inputs.tables import TableSummary
+from retrigger.search.decoys import MAX_DECOYS
 from retrigger.services.tuning.run_data import MAX_POOLED_RUNS
 from retrigger.store.jobs.groups import Progress
 from retrigger.store.jobs.models import JobState
 from retrigger.store.tuning.models import CampaignRow
 from retrigger.tuning.compare.sweeps import Axes
+from retrigger.tuning.cures import Cure, CureResult
 from retrigger.tuning.injections.placement import Injection
 from retrigger.tuning.injections.populations import InjectionSettings
 from retrigger.tuning.thresholds import Thresholds
@@ -24,7 +26,10 @@ class Selection(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     run_ids: list[Id] = Field(min_length=1, max_length=MAX_POOLED_RUNS)
-    baseline_id: Id | None = Field(None, description="A parameter set. Default: the first run's")
+    baseline_id: Id | None = Field(
+        None,
+        description="A parameter set. Default: the one on board, or else the first run's",
+    )
     campaign_ids: list[Id] | None = Field(
         None, max_length=MAX_POOLED_RUNS, description="Default: all the runs' finished campaigns"
     )
@@ -60,6 +65,22 @@ class TunedSetOut(BaseModel):
     content_hash: str
 
 
+class DecoysIn(BaseModel):
+    """A request to measure the noise of some runs through decoy masks."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    run_ids: list[Id] = Field(min_length=1, max_length=MAX_POOLED_RUNS)
+    count: int | None = Field(None, ge=1, le=MAX_DECOYS, description="Default: as the budget needs")
+    false_alerts_per_day: float = Field(1, gt=0, le=1e6)
+
+
+class CureIn(Selection):
+    """A request to try the cure that is proposed for one cause."""
+
+    cause: str = Field(max_length=200)
+
+
 class InjectionsIn(InjectionSettings):
     """Which bursts to inject."""
 
@@ -86,6 +107,28 @@ class WorkOut(BaseModel):
             "fraction_done": progress.fraction,
             "error": progress.error,
         }
+
+
+class DecoysOut(WorkOut):
+    """The decoys of some runs."""
+
+    count: int = Field(description="The fewest that any of the runs has complete")
+
+
+class CureCheckOut(WorkOut):
+    """A cure, the reruns that try it, and what they showed."""
+
+    id: int
+    cure: Cure
+    run_ids: list[int]
+    rerun_ids: list[int]
+    result: CureResult | None
+
+
+class DraftedOut(BaseModel):
+    """The draft update that carries a cure."""
+
+    update_id: int
 
 
 class CampaignOut(WorkOut):

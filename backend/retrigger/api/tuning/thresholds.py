@@ -19,6 +19,7 @@ from retrigger.services.tuning.workbench import (
     compare_runs,
     open_workbench,
     save_tuned_set,
+    with_candidate_ids,
 )
 from retrigger.trigger.records import TRIGGER_NAMES
 from retrigger.tuning.compare.assessment import Assessment
@@ -38,12 +39,12 @@ def _workbench(session: Database, body: Selection) -> Workbench:
 @router.post("/assessment")
 def assess_thresholds(body: AssessmentIn, session: Database, user: Viewer) -> Assessment:
     """The alerts, false-alert rate and efficiency that thresholds give. Nothing is stored."""
-    return _workbench(session, body).assess(body.thresholds)
+    return with_candidate_ids(session, _workbench(session, body).assess(body.thresholds))
 
 
 @router.post("/recommendation")
 def recommend_thresholds(body: RecommendationIn, session: Database, user: Viewer) -> Recommendation:
-    """Thresholds for a false-alert budget, checked on held-out data. Nothing is stored."""
+    """Thresholds for a false-alert budget, moved only as the data support. Nothing is stored."""
     return _workbench(session, body).recommend(body.thresholds, body.false_alerts_per_day)
 
 

@@ -1,33 +1,29 @@
-"""Stored runs as evidence. A fit is kept in memory until one of its classes changes."""
+"""Stored runs, as tuning sees them. A fit is kept in memory until one of its classes changes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import partial
 
 from sqlalchemy.orm import Session
 
-from retrigger.candidates.classes import REAL_CLASSES, ClassedTransients
-from retrigger.candidates.merging import MergedCandidate
+from retrigger.candidates.classes import ClassedTransients
 from retrigger.errors import RetriggerError
 from retrigger.frozen import hash_content
 from retrigger.services.candidates.classes import classed_transients
+from retrigger.services.runs.alerts import is_signal_free, natures_among
 from retrigger.store.base import fetch
 from retrigger.store.candidates.queries import last_class_change
 from retrigger.store.errors import ConflictError
 from retrigger.store.recent import Recent
 from retrigger.store.runs.models import RunRow
-from retrigger.store.runs.results import read_results
+from retrigger.store.runs.results import read_decoys, read_results
 from retrigger.store.tuning.queries import runs_by_id
 from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.pooling import pool
-from retrigger.tuning.run_pool import Nature, RunData
+from retrigger.tuning.run_pool import RunData
 
 MAX_POOLED_RUNS = 400
 CACHED_FITS = 4
-
-_VERDICTS: dict[str | None, Nature] = {"artefact": "artefact"}
-_VERDICTS.update((name, "real") for name in REAL_CLASSES)
 
 
 @dataclass
@@ -35,7 +31,7 @@ class _Fit:
     """The fitted noise of some runs, and the classes that it took into account."""
 
     classes_as_of: datetime | None
-    events: list[ClassedTransients]
+    transients: list[ClassedTransients]
     false_alerts: FalseAlerts
 
 
@@ -54,7 +50,7 @@ def fetch_finished(session: Session, run_ids: Sequence[int]) -> list[RunRow]:
     return runs
 
 
-def run_data(session: Session, run: RunRow, events: ClassedTransients | None = None) -> RunData:
+def run_data(session: Session, run: RunRow, transients: ClassedTransients | None = None) -> RunData:
     return RunData(
         name=f"Run {run.id}",
         parameters=run.parameter_set.parameters,
@@ -64,25 +60,24 @@ def run_data(session: Session, run: RunRow, events: ClassedTransients | None = N
         dump_hashes=[dump.content_hash for dump in run.dumps] or [hash_content(run.observation)],
         catalogue_hash=run.catalogue.content_hash,
         simulated=run.simulated,
-        signal_free=run.simulated and not run.dumps,  # a simulated mission holds no transients
-        nature_of=partial(_natures, events or classed_transients(session, run)),
+        signal_free=is_signal_free(run),
+        nature_of=natures_among(transients or classed_transients(session, run)),
         clock=run.clock,
         run_id=run.id,
+        catalogue=run.catalogue.catalogue,
+        decoys=read_decoys(session, run),
+        lacks_maxima=not run.keeps_maxima,
     )
 
 
 def false_alerts_of(session: Session, runs: Sequence[RunRow]) -> FalseAlerts:
-    key = tuple((run.id, run.identity) for run in runs)
+    key = tuple((run.id, run.identity, run.decoy_count) for run in runs)
     as_of = last_class_change(session)
     fit = _fits.get(key)
     if fit is None or fit.classes_as_of != as_of:
-        events = [classed_transients(session, run) for run in runs]
-        if fit is None or fit.events != events:
-            data = [run_data(session, *pair) for pair in zip(runs, events, strict=True)]
-            fit = _Fit(as_of, events, FalseAlerts(pool(data)))
+        transients = [classed_transients(session, run) for run in runs]
+        if fit is None or fit.transients != transients:
+            data = [run_data(session, *pair) for pair in zip(runs, transients, strict=True)]
+            fit = _Fit(as_of, transients, FalseAlerts(pool(data)))
         fit.classes_as_of = as_of
     return _fits.keep(key, fit).false_alerts
-
-
-def _natures(events: ClassedTransients, candidates: Sequence[MergedCandidate]) -> list[Nature]:
-    return [_VERDICTS.get(name) for name in events.classes(candidates)]

@@ -6,7 +6,8 @@ from retrigger.errors import RetriggerError
 from retrigger.services.jobs import queue
 from retrigger.services.jobs.queue import Priority
 from retrigger.services.library.parameter_sets import save_parameter_set
-from retrigger.services.runs.lifecycle import resume_run, start_run
+from retrigger.services.runs.lifecycle import resume_run
+from retrigger.services.runs.reruns import rerun
 from retrigger.services.tuning.campaigns import start_campaign
 from retrigger.store.accounts.models import User
 from retrigger.store.base import lock_name
@@ -37,17 +38,7 @@ def start_sweep(
         parameter_set = save_parameter_set(
             session, parameters, f"{parent.name} ({label})", author=author, parent_id=parent.id
         )
-        run = start_run(
-            session,
-            parameter_set=parameter_set,
-            author=author,
-            dumps=base.dumps,
-            instrument=base.instrument,
-            catalogue=base.catalogue,
-            kind=base.kind,
-            observation=base.observation,
-            priority=Priority.BATCH,
-        )
+        run = rerun(session, base, author, parameter_set, priority=Priority.BATCH)
         campaign = start_campaign(session, run, plan, author, Priority.BATCH) if plan else None
         reused = run.id <= newest_before
         sweep.points.append(

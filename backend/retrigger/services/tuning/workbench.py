@@ -16,8 +16,9 @@ from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
 from retrigger.store.library.models import ParameterSetRow
 from retrigger.store.runs.models import RunRow
+from retrigger.store.telecommands.queries import current_onboard
 from retrigger.store.tuning.models import CampaignRow
-from retrigger.store.tuning.queries import finished_campaigns
+from retrigger.store.tuning.queries import candidate_at, finished_campaigns, sets_processed_like
 from retrigger.telecommand.rounding import round_parameters
 from retrigger.tuning.compare.assessment import Assessment, assess
 from retrigger.tuning.compare.comparison import Comparison, compare
@@ -26,7 +27,8 @@ from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.injections.efficiency import EfficiencyReport, efficiency_report
 from retrigger.tuning.injections.trials import Trial, distinct_trials
 from retrigger.tuning.pooling import pool
-from retrigger.tuning.recommend.recommendation import Recommendation, Rounding, recommend
+from retrigger.tuning.recommend.cautious import Rounding
+from retrigger.tuning.recommend.recommendation import Recommendation, recommend
 from retrigger.tuning.retuning import check_retunable
 from retrigger.tuning.thresholds import Thresholds
 
@@ -53,8 +55,8 @@ class Workbench:
         return assess(self.false_alerts, self.baseline.parameters, parameters, self.trials)
 
     def recommend(self, thresholds: Thresholds | None, per_day: float) -> Recommendation:
-        run_pool, parameters = self.false_alerts.run_pool, self.parameters_with(thresholds)
-        return recommend(run_pool, parameters, per_day, self.trials, self.rounding)
+        start = self.parameters_with(thresholds)
+        return recommend(self.false_alerts, start, per_day, self.trials, self.rounding)
 
 
 def open_workbench(
@@ -63,10 +65,11 @@ def open_workbench(
     baseline_id: int | None = None,
     campaign_ids: Sequence[int] | None = None,
 ) -> Workbench:
-    """By default, from the first run's parameters and with every finished campaign of the runs."""
+    """By default from the thresholds on board, and with every finished campaign of the runs."""
     runs = fetch_finished(session, run_ids)
     false_alerts = false_alerts_of(session, runs)
-    baseline = fetch(session, ParameterSetRow, baseline_id or runs[0].parameter_set_id)
+    baseline = fetch(session, ParameterSetRow, baseline_id) if baseline_id else None
+    baseline = baseline or onboard_baseline(session, runs[0]) or runs[0].parameter_set
     check_retunable(false_alerts.run_pool.parameters, baseline.parameters)
     campaigns = {campaign.id: campaign for campaign in finished_campaigns(session, run_ids)}
     chosen = sorted(campaigns if campaign_ids is None else set(campaign_ids))
@@ -79,6 +82,35 @@ def open_workbench(
     return Workbench(runs, false_alerts, baseline, trials, rounding)
 
 
+def with_candidate_ids(session: Session, assessment: Assessment) -> Assessment:
+    """Tell each loud, unclassed candidate which stored one it is, so that it can be classed."""
+    loudest = []
+    for summary in assessment.loudest:
+        if summary.status == "loud" and summary.run_id:
+            found = candidate_at(
+                session, summary.run_id, summary.window, summary.strip, summary.ra_deg
+            )
+            summary = summary.model_copy(update={"candidate_id": found})
+        loudest.append(summary)
+    return assessment.model_copy(update={"loudest": loudest})
+
+
+def onboard_baseline(session: Session, run: RunRow) -> ParameterSetRow | None:
+    """The set on board, if it differs from the run's in nothing but thresholds."""
+    if (onboard := current_onboard(session)) is None:
+        return None
+    wanted = onboard.configuration.parameters
+    if not run.dumps:
+        wanted = wanted.replace(rate_trigger={"enabled": False})
+    alike = sets_processed_like(session, run.parameter_set)
+    return next((row for row in alike if row.content_hash == wanted.content_hash), None)
+
+
+def for_upload(parameters: ParameterSet, run: RunRow) -> ParameterSet:
+    """A simulated mission has the count-rate trigger off only for want of photons."""
+    return parameters if run.dumps else parameters.replace(rate_trigger={"enabled": True})
+
+
 def save_tuned_set(
     session: Session, workbench: Workbench, thresholds: Thresholds, name: str, author: User
 ) -> ParameterSetRow:
@@ -87,12 +119,14 @@ def save_tuned_set(
     runs = ", ".join(str(run.id) for run in workbench.runs)
     simulated = "simulated " if workbench.runs[0].simulated else ""
     description = f"Thresholds tuned on {simulated}run {runs}. False alerts: {outcome.rate.text}"
-    if presumed := outcome.rate_if_loud_are_real:
-        description += f"; if the loud candidates not yet classed are real, {presumed.text}"
+    description += f". False slews: {outcome.slew_rate.text}"
+    if outcome.presumed_real:
+        description += f". {outcome.presumed_real} loud, unclassed sequences were presumed real"
+    parameters = for_upload(parameters, workbench.runs[0])
     if not workbench.runs[0].dumps:
-        # These runs had it off only for want of photons: the set must not switch it off on board.
-        parameters = parameters.replace(rate_trigger={"enabled": True})
-        description += ", from the image trigger alone. The count-rate trigger is on, but not tuned"
+        description += (
+            ". This is the image trigger alone. The count-rate trigger is on, but not tuned"
+        )
     return save_parameter_set(
         session,
         parameters,

@@ -1,7 +1,7 @@
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import Column, ForeignKey, Integer, Table
+from sqlalchemy import Column, ForeignKey, Integer, Table, false
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
@@ -13,15 +13,16 @@ from retrigger.store.base import Base, CreatedAt, JsonObject, PrimaryKey
 from retrigger.store.dumps.models import DumpRow
 from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
 from retrigger.store.runs.record_tables import columns_for
-from retrigger.trigger.records import EXCESS, IMAGE
+from retrigger.trigger.records import EXCESS, IMAGE, MAXIMUM
 
 
 class FollowUp(StrEnum):
-    """Work on a run's candidates that the run does not wait for, and that is deleted with it."""
+    """Work on a run that the run does not wait for, and that is deleted with it."""
 
     SKIES = "skies"
     REPORTS = "reports"
     RATES = "rates"
+    DECOYS = "decoys"
 
     def group(self, run_id: int) -> str:
         return f"run:{run_id}:{self}"
@@ -38,14 +39,19 @@ RUN_DUMPS = Table(
     Column("dump_id", ForeignKey("dumps.id"), primary_key=True, index=True),
 )
 
-IMAGES, PEAKS, EXCESSES = (
+IMAGES, PEAKS, EXCESSES, MAXIMA = (
     Table(
         name,
         Base.metadata,
         Column("run_id", Integer, of_run(), nullable=False, index=True),
         *columns_for(dtype),
     )
-    for name, dtype in (("images", IMAGE), ("peaks", PEAK), ("excesses", EXCESS))
+    for name, dtype in (
+        ("images", IMAGE),
+        ("peaks", PEAK),
+        ("excesses", EXCESS),
+        ("maxima", MAXIMUM),
+    )
 )
 
 
@@ -84,6 +90,10 @@ class RunRow(Base):
     excess_count: Mapped[int] = mapped_column(default=0)
     skipped_excesses: Mapped[int] = mapped_column(default=0)
     candidate_count: Mapped[int] = mapped_column(default=0)
+    keeps_maxima: Mapped[bool] = mapped_column(default=True, server_default=false())
+    """False for a run made before the satellite's own alerts were counted."""
+    decoy_count: Mapped[int] = mapped_column(default=0, server_default="0")
+    """The decoy masks through which all of it has been imaged again."""
     hot_pixels: Mapped[list[list[int]]] = mapped_column(JSONB, deferred=True, default=list)
 
     parameter_set: Mapped[ParameterSetRow] = relationship()
@@ -131,7 +141,21 @@ class ChunkRow(Base):
     pointing: Mapped[int] = mapped_column(primary_key=True)
     first_cycle: Mapped[int] = mapped_column(primary_key=True)
     live_s: Mapped[float]
+    earth_s: Mapped[float] = mapped_column(server_default="0")
+    crowded_s: Mapped[float] = mapped_column(server_default="0")
     hot_pixels: Mapped[list[list[int]]] = mapped_column(JSONB)
+
+
+class DecoyChunkRow(Base):
+    """One chunk through one decoy mask. Nothing queries its rows, so they are kept as one file."""
+
+    __tablename__ = "decoy_chunks"
+
+    run_id: Mapped[int] = mapped_column(of_run(), primary_key=True)
+    decoy: Mapped[int] = mapped_column(primary_key=True)
+    pointing: Mapped[int] = mapped_column(primary_key=True)
+    first_cycle: Mapped[int] = mapped_column(primary_key=True)
+    tables: Mapped[bytes]
 
 
 class SkyRow(Base):

@@ -1,6 +1,7 @@
 """A run's results, in and out as the record arrays that the trigger makes."""
 
 from collections import OrderedDict
+from dataclasses import replace
 from threading import Lock
 
 from sqlalchemy import func, select, text
@@ -8,12 +9,22 @@ from sqlalchemy.orm import Session
 
 from retrigger.arrays import Integers, Records
 from retrigger.candidates.records import PEAK
+from retrigger.search.decoys import unpack_decoys
 from retrigger.search.results import Results, Sky
 from retrigger.store.runs.candidates import ALERTS
-from retrigger.store.runs.models import EXCESSES, IMAGES, PEAKS, ChunkRow, RunRow, SkyRow
+from retrigger.store.runs.models import (
+    EXCESSES,
+    IMAGES,
+    MAXIMA,
+    PEAKS,
+    ChunkRow,
+    DecoyChunkRow,
+    RunRow,
+    SkyRow,
+)
 from retrigger.store.runs.record_tables import read_records, write_records
 from retrigger.store.runs.sky_codec import decode_sky, encode_sky
-from retrigger.trigger.records import EXCESS, IMAGE, in_order
+from retrigger.trigger.records import EXCESS, IMAGE, MAXIMUM, in_order
 
 CACHE_BYTES = 256 * 2**20
 MANY_ALERTS = 2000
@@ -28,7 +39,14 @@ def write_chunk(
     key = {"run_id": run_id, "pointing": pointing}
     hot_pixels = [[int(row), int(column)] for row, column in results.hot_pixels]
     session.add(
-        ChunkRow(**key, first_cycle=first_cycle, live_s=results.live_s, hot_pixels=hot_pixels)
+        ChunkRow(
+            **key,
+            first_cycle=first_cycle,
+            live_s=results.live_s,
+            earth_s=results.earth_s,
+            crowded_s=results.crowded_s,
+            hot_pixels=hot_pixels,
+        )
     )
     session.add_all(
         SkyRow(**key, strip=sky.strip, cycle=sky.cycle, scale=sky.scale, snr=encode_sky(sky.snr))
@@ -37,6 +55,7 @@ def write_chunk(
     write_records(session, IMAGES, results.images, run_id=run_id)
     write_records(session, PEAKS, results.peaks, run_id=run_id)
     write_records(session, EXCESSES, results.excesses, run_id=run_id)
+    write_records(session, MAXIMA, results.maxima, run_id=run_id)
 
 
 def write_alerts(session: Session, alerts: Records, candidate_ids: Integers) -> None:
@@ -59,6 +78,21 @@ def read_excesses(session: Session, run_id: int) -> Records:
     return in_order(read_records(session, EXCESSES, EXCESS, "run_id", run_id))
 
 
+def read_maxima(session: Session, run_id: int) -> Records:
+    return in_order(read_records(session, MAXIMA, MAXIMUM, "run_id", run_id))
+
+
+def read_decoys(session: Session, run: RunRow) -> tuple[Results, ...]:
+    """Those that are complete."""
+    chunks = select(DecoyChunkRow.decoy, DecoyChunkRow.tables).where(
+        DecoyChunkRow.run_id == run.id, DecoyChunkRow.decoy <= run.decoy_count
+    )
+    parts: list[list[Results]] = [[] for _ in range(run.decoy_count)]
+    for decoy, tables in session.execute(chunks) if parts else ():
+        parts[decoy - 1] += unpack_decoys(tables)
+    return tuple(Results.join(found) for found in parts)
+
+
 def read_alerts(session: Session, candidate_id: int) -> Records:
     return in_order(read_records(session, ALERTS, PEAK, "candidate_id", candidate_id))
 
@@ -74,10 +108,14 @@ def count_images(session: Session, run_id: int) -> int:
 
 def read_chunk_totals(session: Session, run_id: int) -> Results:
     """The live time and the hot pixels, with no records."""
-    chunks = select(ChunkRow.live_s, ChunkRow.hot_pixels).where(ChunkRow.run_id == run_id)
-    return Results.join(
-        Results(live_s=live_s, hot_pixels=tuple((row, column) for row, column in pixels))
-        for live_s, pixels in session.execute(chunks)
+    chunks = session.scalars(select(ChunkRow).where(ChunkRow.run_id == run_id)).all()
+    return Results(
+        live_s=round(sum(chunk.live_s for chunk in chunks), 3),
+        earth_s=round(sum(chunk.earth_s for chunk in chunks), 3),
+        crowded_s=round(sum(chunk.crowded_s for chunk in chunks), 3),
+        hot_pixels=tuple(
+            sorted({(row, column) for chunk in chunks for row, column in chunk.hot_pixels})
+        ),
     )
 
 
@@ -88,12 +126,20 @@ def read_results(session: Session, run: RunRow) -> Results:
         if key in _cache:
             _cache.move_to_end(key)
             return _cache[key]
-    tables = [read(session, run.id) for read in (read_images, read_peaks, read_excesses)]
+    tables = [
+        read(session, run.id) for read in (read_images, read_peaks, read_excesses, read_maxima)
+    ]
     for records in tables:
         records.flags.writeable = False
-    hot_pixels = tuple((row, column) for row, column in run.hot_pixels)
-    images, peaks, excesses = tables
-    results = Results(images, peaks, excesses, live_s=run.live_s, hot_pixels=hot_pixels)
+    images, peaks, excesses, maxima = tables
+    results = replace(
+        read_chunk_totals(session, run.id),
+        images=images,
+        peaks=peaks,
+        excesses=excesses,
+        maxima=maxima,
+        live_s=run.live_s,
+    )
     if run.finished_at:
         _remember(key, results)
     return results
@@ -107,4 +153,5 @@ def _remember(key: tuple[int, str], results: Results) -> None:
 
 
 def _size_bytes(results: Results) -> int:
-    return results.images.nbytes + results.peaks.nbytes + results.excesses.nbytes
+    tables = results.images, results.peaks, results.excesses, results.maxima
+    return sum(table.nbytes for table in tables)

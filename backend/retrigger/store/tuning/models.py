@@ -116,3 +116,17 @@ class SweepRow(Base):
     points: Mapped[list[SweepPointRow]] = relationship(
         order_by=SweepPointRow.position, cascade="all, delete-orphan", lazy="selectin"
     )
+
+
+class CureCheckRow(Base):
+    """A cure for one cause of false alerts, and the reruns that try it."""
+
+    __tablename__ = "cure_checks"
+
+    id: Mapped[PrimaryKey]
+    cure: Mapped[JsonObject]
+    baseline_id: Mapped[int] = mapped_column(ForeignKey("parameter_sets.id", ondelete="CASCADE"))
+    run_ids: Mapped[list[int]] = mapped_column(JSONB)
+    rerun_ids: Mapped[list[int]] = mapped_column(JSONB)
+    author_id: Mapped[int | None] = mapped_column(ForeignKey("users.id"))
+    created_at: Mapped[CreatedAt]

@@ -122,3 +122,20 @@ def read_trials(session: Session, campaign_id: int) -> list[Trial]:
         )
         for row in rows
     ]
+
+
+def candidate_at(
+    session: Session, run_id: int, window: tuple[float, float], strip: int, ra_deg: float
+) -> int | None:
+    """The id of the run's candidate that holds this very detection."""
+    tstart, tstop = window
+    holds = select(CandidateRow.id).join(ALERTS, ALERTS.c.candidate_id == CandidateRow.id)
+    return session.scalar(
+        holds.where(
+            CandidateRow.run_id == run_id,
+            ALERTS.c.tstart == tstart,
+            ALERTS.c.tstop == tstop,
+            ALERTS.c.strip == strip,
+            ALERTS.c.ra_deg == ra_deg,
+        ).limit(1)
+    )

@@ -11,9 +11,10 @@ from retrigger.parameters.model import ParameterSet
 from retrigger.trigger.records import TRIGGER_NAMES
 from retrigger.tuning.compare.changes import Turnover, turnover
 from retrigger.tuning.compare.summaries import CandidateSummary, summarise
+from retrigger.tuning.false_alerts.breakdown import CauseRate, rates_by_cause, stand_in_notes
 from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.false_alerts.rates import Rate
-from retrigger.tuning.false_alerts.screening import Status, detections_of
+from retrigger.tuning.false_alerts.screening import Status
 from retrigger.tuning.injections.efficiency import Fraction, efficiency
 from retrigger.tuning.injections.trials import Trial
 from retrigger.tuning.thresholds import SCALES, Thresholds
@@ -25,10 +26,16 @@ class ThresholdOutcome(Frozen):
     """What one choice of thresholds gives on the pooled runs."""
 
     rate: Rate
+    slew_rate: Rate
+    presumed_real: int
+    """Sequences too loud for noise that nobody has classed. `rate` takes them for transients."""
+    rate_if_loud_are_false: Rate | None
     rate_if_loud_are_real: Rate | None
-    """Given where some candidates are too loud for noise and not yet classed."""
+    """Given where there are such sequences, and equal to `rate`."""
+    sequences: int
     efficiency: Fraction | None
     alerts: int
+    """The satellite's, true and false."""
     alerts_by_cell: dict[str, list[list[int]]]
     """For each trigger, a row per strip and a count per scale."""
     candidates: int
@@ -43,6 +50,8 @@ class Assessment(Frozen):
     baseline: ThresholdOutcome
     change: Turnover
     loudest: list[CandidateSummary]
+    causes: list[CauseRate]
+    notes: list[str]
 
 
 def assess(
@@ -57,6 +66,8 @@ def assess(
         baseline=_outcome(false_alerts, baseline, trials),
         change=turnover(false_alerts, baseline, false_alerts, parameters, LISTED),
         loudest=summarise(false_alerts.screen.candidates(parameters), LISTED),
+        causes=rates_by_cause(false_alerts, parameters),
+        notes=stand_in_notes(false_alerts, parameters),
     )
 
 
@@ -65,14 +76,19 @@ def _outcome(
 ) -> ThresholdOutcome:
     screened = false_alerts.screen.candidates(parameters)
     counts = np.zeros((len(SCALES), STRIPS, max(SCALES)), int)
-    if screened:
-        alerts, _ = detections_of([found.candidate for found in screened])
+    sequences = false_alerts.counter.sequences(parameters).values()
+    for alerts in (found.alerts.maxima for found in sequences):
         np.add.at(counts, (alerts["trigger"], alerts["strip"], alerts["scale"]), 1)
-    by_status = Counter(found.status for found in screened)
-    presumed = false_alerts.rate(parameters, presume_loud_real=True) if by_status["loud"] else None
+    rate = false_alerts.rate(parameters)
+    presumed_real = sum(int(found.presumed_real.sum()) for found in sequences)
+    if_false = false_alerts.rate(parameters, loud_are_false=True) if presumed_real else None
     return ThresholdOutcome(
-        rate=false_alerts.rate(parameters),
-        rate_if_loud_are_real=presumed,
+        rate=rate,
+        slew_rate=false_alerts.rate(parameters, slews=True),
+        presumed_real=presumed_real,
+        rate_if_loud_are_false=if_false,
+        rate_if_loud_are_real=rate if presumed_real else None,
+        sequences=sum(len(found.best) for found in sequences),
         efficiency=efficiency(trials, parameters),
         alerts=int(counts.sum()),
         alerts_by_cell={
@@ -80,5 +96,5 @@ def _outcome(
             for name, table, scales in zip(TRIGGER_NAMES, counts, SCALES, strict=True)
         },
         candidates=len(screened),
-        by_status=by_status,
+        by_status=Counter(found.status for found in screened),
     )

@@ -24,6 +24,7 @@ class Side(Frozen):
     """How one of the two parameter sets does."""
 
     rate: Rate | None = None
+    slew_rate: Rate | None = None
     efficiency: Fraction | None = None
     candidates: int | None = None
     explanation: str = ""
@@ -127,6 +128,7 @@ def assess_change(
         sides.append(
             Side(
                 rate=false_alerts.rate(parameters),
+                slew_rate=false_alerts.rate(parameters, slews=True),
                 efficiency=efficiency(distinct_trials(tried.values()), parameters),
                 candidates=len(false_alerts.screen.candidates(parameters)),
                 explanation="" if tried else "No injections measure the efficiency of both sides.",

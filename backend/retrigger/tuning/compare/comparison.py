@@ -16,7 +16,7 @@ from retrigger.tuning.injections.efficiency import (
     efficiency_report,
 )
 from retrigger.tuning.injections.trials import Trial, distinct_trials
-from retrigger.tuning.recommend.recommendation import choose_thresholds
+from retrigger.tuning.recommend.equal_rate import choose_thresholds
 from retrigger.tuning.run_pool import RunData
 from retrigger.tuning.thresholds import searched_cells
 
@@ -40,6 +40,7 @@ class ComparedRun(Frozen):
     live_s: float
     candidates: int
     rate: Rate
+    slew_rate: Rate
     efficiency: Fraction | None
     against_first: Turnover
     at_equal_rate: AtEqualRate
@@ -77,6 +78,7 @@ def compare(
                 live_s=run.results.live_s,
                 candidates=len(side.screen.candidates(run.parameters)),
                 rate=side.rate(run.parameters),
+                slew_rate=side.rate(run.parameters, slews=True),
                 efficiency=efficiency(trials, run.parameters),
                 against_first=turnover(sides[0], runs[0].parameters, side, run.parameters),
                 at_equal_rate=_at_equal_rate(side, per_day, trials),
@@ -103,7 +105,7 @@ def _at_equal_rate(side: FalseAlerts, per_day: float, trials: Sequence[Trial]) -
     return AtEqualRate(
         lowest_threshold=min(levels, default=None),
         highest_threshold=max(levels, default=None),
-        rate=side.rate(chosen, presume_loud_real=True),
+        rate=side.rate(chosen),
         efficiency=report.overall if report else None,
         half_found=report.flux_levels[0] if report else None,
     )

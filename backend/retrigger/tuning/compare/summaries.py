@@ -29,6 +29,8 @@ class CandidateSummary(Frozen):
     cycle: int
     window: tuple[float, float]
     status: Status
+    candidate_id: int | None = None
+    """Of the stored candidate that it matches, where that is needed to class it."""
 
 
 def summarise(candidates: Sequence[Screened], limit: int = MAX_LISTED) -> list[CandidateSummary]:

@@ -3,8 +3,10 @@
 Read in this order:
 
 - `rates`: a rate with its interval.
-- `screening`: which candidates are real, and which may be.
+- `screening`: which candidates are real, and which images hold only noise.
+- `counting`: the satellite's alert sequences, through the true mask and through decoys.
 - `estimator`: the rate, counted where there is enough to count.
+- `breakdown`: the rate by cause.
 - `tail`, `noise` and `noise_fit`: its extrapolation, where there is not.
 - `diagnostics`: the distributions of the paper's section 5.
 """

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from retrigger.arrays import Flags, Floats, Integers, Records
+from retrigger.candidates.sequences import ratio_of
+from retrigger.trigger.alerts import Alerts
 from retrigger.trigger.records import IMAGE_TRIGGER
 from retrigger.tuning.false_alerts.estimator import FalseAlerts
-from retrigger.tuning.false_alerts.screening import loudness_of
 from retrigger.tuning.run_pool import RunPool
+from retrigger.tuning.thresholds import at_floor
 
 MAX_OUTLIERS = 300
 _LEVELS = np.arange(4, 8.51, 0.05)
@@ -46,6 +48,7 @@ class TailCurves(NamedTuple):
     low: Floats | None = None
     high: Floats | None = None
     minima: Floats | None = None
+    decoys: Floats | None = None
 
 
 def cell_images(run_pool: RunPool, trigger: int, strip: int, scale: int) -> CellImages:
@@ -72,13 +75,28 @@ def cell_tail(
 
 
 def merged_tail(false_alerts: FalseAlerts, trigger: int) -> TailCurves:
-    """Candidates not known to be real, with one threshold for all of a trigger's cells."""
-    run_pool = false_alerts.run_pool
-    false = [found.candidate for found in false_alerts.screen.at_floor if not found.is_real]
-    levels = _LEVELS - _LEVELS[0] + run_pool.parameters.storage.peak_floor_snr
+    """False sequences, with one threshold for all of a trigger's cells."""
+    run_pool, counter = false_alerts.run_pool, false_alerts.counter
+    floor = at_floor(run_pool.parameters)
+    levels = _LEVELS - _LEVELS[0] + floor.storage.peak_floor_snr
     fitted, low, high = np.transpose([false_alerts.noise[trigger].expect(x, x) for x in levels])
-    observed = _above(loudness_of(false)[:, trigger], levels) / run_pool.live_days
-    return TailCurves(levels, observed, fitted, low, high)
+    observed = np.zeros(len(levels))
+    for found in counter.sequences(floor).values():
+        observed += _above(_loudness(found.alerts, trigger)[found.is_false], levels)
+    decoys = None
+    if counter.decoy_days:
+        decoys = (
+            _above(_loudness(counter.decoy_alerts(floor), trigger), levels) / counter.decoy_days
+        )
+    return TailCurves(levels, observed / run_pool.live_days, fitted, low, high, decoys=decoys)
+
+
+def _loudness(alerts: Alerts, trigger: int) -> Floats:
+    """The highest ratio that one trigger reached in each sequence."""
+    loudness = np.zeros(alerts.sequence.max(initial=-1) + 1)
+    own = alerts.maxima["trigger"] == trigger
+    np.maximum.at(loudness, alerts.sequence[own], ratio_of(alerts.maxima[own]))
+    return loudness
 
 
 def _above(values: Floats, levels: Floats = _LEVELS) -> Floats:

@@ -7,22 +7,22 @@ import numpy as np
 
 from retrigger.arrays import Floats
 from retrigger.candidates.merging import MergedCandidate
-from retrigger.parameters.fields import IMAGE_SCALES, RATE_SCALES, STRIPS
 from retrigger.parameters.model import ParameterSet
 from retrigger.trigger.decision import settings_of
 from retrigger.trigger.records import COUNT_RATE_TRIGGER, IMAGE_TRIGGER
+from retrigger.tuning.false_alerts.counting import AlertCounter, Tally
 from retrigger.tuning.false_alerts.noise import Expectation, Noise
 from retrigger.tuning.false_alerts.noise_fit import fit_count_rate_noise, fit_image_noise
 from retrigger.tuning.false_alerts.rates import (
-    LOWEST_PER_DAY,
     OwnRate,
     Rate,
     counted_rate,
+    lowest_per_day,
     poisson_bounds,
 )
-from retrigger.tuning.false_alerts.screening import Screen, Screened, loudness_of
+from retrigger.tuning.false_alerts.screening import Screen, loudness_of
 from retrigger.tuning.run_pool import RunPool
-from retrigger.tuning.thresholds import TRIGGERS, with_levels
+from retrigger.tuning.thresholds import TRIGGERS, with_uniform_threshold
 
 ENOUGH_TO_COUNT = 10
 MIN_QUIET_IMAGES = 100
@@ -42,13 +42,14 @@ class FalseAlerts:
     def __init__(self, run_pool: RunPool) -> None:
         self.run_pool = run_pool
         self.screen = Screen(run_pool)
+        self.counter = AlertCounter(self.screen)
 
     @cached_property
     def noise(self) -> dict[int, Noise]:
         """Of each trigger that ran."""
         fits = {IMAGE_TRIGGER: fit_image_noise, COUNT_RATE_TRIGGER: fit_count_rate_noise}
         return {
-            trigger: fits[trigger](self.screen)
+            trigger: fits[trigger](self.screen, self.counter)
             for trigger in TRIGGERS
             if settings_of(self.run_pool.parameters, trigger).enabled
         }
@@ -57,39 +58,79 @@ class FalseAlerts:
     def can_extrapolate(self) -> bool:
         return self._has_quiet_images(MIN_QUIET_IMAGES)
 
-    def expect(self, parameters: ParameterSet) -> Expectation:
+    @property
+    def background_days(self) -> float:
+        """Over which the noise is measured: the live time and its decoys."""
+        return self.run_pool.live_days + self.counter.decoy_days
+
+    def expect(self, parameters: ParameterSet, slews: bool = False) -> Expectation:
         """From noise alone. The triggers' bounds are added, which errs on the wide side."""
         total = np.zeros(3)
         for trigger, noise in self.noise.items():
             settings = settings_of(parameters, trigger)
-            excess = (
-                parameters.rate_trigger.excess_thresholds if trigger == COUNT_RATE_TRIGGER else 0
-            )
-            total += noise.expect(settings.snr_thresholds, settings.ratio_thresholds, excess)
+            snr = np.maximum(settings.snr_thresholds, settings.slew_thresholds if slews else 0)
+            has_excess = trigger == COUNT_RATE_TRIGGER
+            excess = parameters.rate_trigger.excess_thresholds if has_excess else 0
+            total += noise.expect(snr, settings.ratio_thresholds, excess)
         return Expectation(*total.tolist())
 
-    def rate(self, parameters: ParameterSet, presume_loud_real: bool = False) -> Rate:
-        """Every candidate counts as false unless it is classed as real or is an outburst."""
-        false = [
-            found
-            for found in self.screen.candidates(parameters)
-            if not (found.is_real or (presume_loud_real and found.status == "loud"))
-        ]
-        count, days = len(false), self.run_pool.live_days
-        if count >= ENOUGH_TO_COUNT or any(found.is_loud for found in false):
-            return counted_rate(count, days, _loud_note(false))
+    def rate(
+        self, parameters: ParameterSet, slews: bool = False, loud_are_false: bool = False
+    ) -> Rate:
+        """Of the satellite's false alert sequences, or of the slews that they request.
+
+        Noise is measured on the live time and its decoys. Every other cause is counted on the live
+        time alone. `loud_are_false` asks what the rate would be if no unclassed transient is real.
+        """
+        tally = self.counter.tally(parameters, slews)
+        noise = self._noise_rate(parameters, tally, slews)
+        explained = tally.explained + tally.presumed_real * loud_are_false
+        if not explained:
+            return noise
+        days, count = self.run_pool.live_days, tally.noise + explained
+        if noise.method != "extrapolated" and not noise.decoy_days:
+            return counted_rate(count, days)
+        others = counted_rate(explained, days)
+        is_mostly_counted = noise.method == "counted" or (noise.per_day or 0) < explained / days
+        total = {
+            "per_day": (noise.per_day or 0) + explained / days,
+            "low": noise.low + others.low,
+            "high": noise.high + others.high,
+            "method": "counted" if is_mostly_counted else "extrapolated",
+            "count": count,
+            "note": f"{explained} counted with a cause other than noise. Noise: {noise.text}.",
+        }
+        return noise.model_copy(update=total)
+
+    def noise_rate(self, parameters: ParameterSet) -> Rate:
+        return self._noise_rate(parameters, self.counter.tally(parameters), slews=False)
+
+    def _noise_rate(self, parameters: ParameterSet, tally: Tally, slews: bool) -> Rate:
+        rate = self._count_or_extrapolate(parameters, tally.noise + tally.in_decoys, slews)
+        data = {
+            "count": tally.noise,
+            "live_days": self.run_pool.live_days,
+            "decoy_count": tally.in_decoys,
+            "decoy_days": self.counter.decoy_days,
+        }
+        return rate.model_copy(update=data)
+
+    def _count_or_extrapolate(self, parameters: ParameterSet, count: int, slews: bool) -> Rate:
+        days = self.background_days
+        if count >= ENOUGH_TO_COUNT:
+            return counted_rate(count, days)
         if not self.can_extrapolate:
             note = f"Extrapolating needs {MIN_QUIET_IMAGES} images free of signal: add runs."
             return counted_rate(count, days, note)
-        per_day, low, high = self.expect(parameters)
+        per_day, low, high = self.expect(parameters, slews)
         fewest, most = poisson_bounds(count, CONTRADICTION_PROBABILITY)
         if fewest > high * days or most < low * days:
             return counted_rate(count, days, "The count disagrees with the fitted tail.")
-        if per_day < LOWEST_PER_DAY or high > WIDEST_FACTOR * per_day:
+        if per_day < lowest_per_day(days) or high > WIDEST_FACTOR * per_day:
             if count or high > counted_rate(0, days).high:
                 return counted_rate(count, days, "The data are too short to extrapolate so far.")
             note = "Extrapolated, and too far beyond the data to give more than a limit."
-            high = max(high, LOWEST_PER_DAY)
+            high = max(high, lowest_per_day(days))
             return Rate(
                 per_day=None, low=0, high=high, method="limit", count=0, live_days=days, note=note
             )
@@ -115,13 +156,12 @@ class FalseAlerts:
         by_trigger = [self._own_rates(trigger, loudness[:, trigger]) for trigger in self.noise]
         return [min(rates) for rates in zip(*by_trigger, strict=True)]
 
-    def uniform_threshold(self, per_day: float) -> float:
+    def uniform_threshold(self, per_day: float, noise_only: bool = False) -> float:
         """The T1 = T2, common to the image trigger's strips and scales, that gives this rate."""
-        silent = np.full((STRIPS, RATE_SCALES), HIGHEST_LEVEL * 20)
+        rate_of = self.noise_rate if noise_only else self.rate
 
         def is_met(level: float) -> bool:
-            levels = [np.full((STRIPS, IMAGE_SCALES), level), silent]
-            rate = self.rate(with_levels(self.run_pool.parameters, levels))
+            rate = rate_of(with_uniform_threshold(self.run_pool.parameters, level))
             return rate.value_or_limit <= per_day
 
         return bisect(is_met, HIGHEST_LEVEL, self.run_pool.parameters.storage.peak_floor_snr)
@@ -140,7 +180,7 @@ class FalseAlerts:
         has_loud = len(others) and others[-1] > self.screen.loud_levels[trigger]
         curve = [max(self.noise[trigger].expect(x, x).per_day, 1e-200) for x in LEVELS]
         fitted = np.exp(np.interp(loudness, LEVELS, np.log(curve)))
-        rates = []
+        rates, lowest = [], lowest_per_day(self.background_days)
         for level, count, per_day in zip(loudness, counts.tolist(), fitted.tolist(), strict=True):
             if level == 0:  # this trigger did not see it
                 rates.append(OwnRate(np.inf, "limit"))
@@ -148,8 +188,8 @@ class FalseAlerts:
                 rates.append(OwnRate(count / days, "counted"))
             elif not self._has_quiet_images(MIN_IMAGES_TO_RANK):
                 rates.append(OwnRate(counted_rate(count, days).high, "limit"))
-            elif per_day < LOWEST_PER_DAY:
-                rates.append(OwnRate(LOWEST_PER_DAY, "limit"))
+            elif per_day < lowest:
+                rates.append(OwnRate(lowest, "limit"))
             else:
                 rates.append(OwnRate(per_day, "extrapolated"))
         return rates
@@ -161,13 +201,3 @@ def bisect(is_met: Callable[[float], bool], met: float, unmet: float, steps: int
         middle = (met + unmet) / 2
         met, unmet = (middle, unmet) if is_met(middle) else (met, middle)
     return met
-
-
-def _loud_note(false: list[Screened]) -> str:
-    loud = sum(found.status == "loud" for found in false)
-    if not loud:
-        return ""
-    return (
-        f"Too loud for noise and not yet classed: {loud} of these {len(false)}. "
-        "They count as false until they are classed as real."
-    )

@@ -1,4 +1,4 @@
-"""The rate at which noise alone would give merged candidates, for any thresholds."""
+"""The rate at which noise alone would give alert sequences, for any thresholds."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -36,13 +36,13 @@ class Exposure:
 
 @dataclass(frozen=True)
 class Clusters:
-    """The stored peaks of noise, which show how often alerts of several cells merge."""
+    """The stored maxima of noise, which show how often several cells share one sequence."""
 
     cell: Integers
     owner: Integers
     floor_snr: float
 
-    def candidates_per_alert(self, weight: Floats, snr: float) -> float:
+    def sequences_per_alert(self, weight: Floats, snr: float) -> float:
         """With each cell's peaks weighted by how many of them the thresholds would keep.
 
         Two correlated normal values exceed z together in a share 2 Q(c z) of the cases in
@@ -91,7 +91,7 @@ class Noise:
     excesses: Excesses | None = None
 
     def alerts_per_day(self, snr: ArrayLike, ratio: ArrayLike, excess: ArrayLike = 0) -> Floats:
-        """In each cell, before merging."""
+        """In each cell, before they are grouped into sequences."""
         return self._by_cell(self._entries(snr, ratio, excess)[0]).reshape(STRIPS, -1)
 
     def expect(self, snr: ArrayLike, ratio: ArrayLike, excess: ArrayLike = 0) -> Expectation:
@@ -101,7 +101,7 @@ class Noise:
         cell, share, at_depth = self.exposure.cell, alerts / alerts.sum(), depth(level)
         at_floor = self._by_cell(self._entries(self.clusters.floor_snr, 0, 0)[0])
         kept = self._by_cell(alerts) / np.maximum(at_floor, 1e-200)
-        per_day = float(alerts.sum()) * self.clusters.candidates_per_alert(kept, share @ level)
+        per_day = float(alerts.sum()) * self.clusters.sequences_per_alert(kept, share @ level)
         e_folds = share @ np.maximum(at_depth - self.tail.start[cell], 0)
         errors = [
             self.tail.log_error(cell, at_depth, share),

@@ -3,14 +3,18 @@
 import numpy as np
 
 from retrigger.arrays import Floats, Integers, Records
+from retrigger.candidates.causes import Cause
+from retrigger.candidates.sequences import ratio_of
 from retrigger.instrument.clock import DAY_S
 from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES, RATE_SCALES, STRIPS
+from retrigger.search.results import Results
 from retrigger.trigger.records import COUNT_RATE_TRIGGER, IMAGE_TRIGGER
+from retrigger.tuning.false_alerts.counting import AlertCounter, searched_table
 from retrigger.tuning.false_alerts.noise import Clusters, Excesses, Exposure, Noise
-from retrigger.tuning.false_alerts.screening import Screen, detections_of
+from retrigger.tuning.false_alerts.screening import Screen
 from retrigger.tuning.false_alerts.tail import Maxima, depth, fit_tail
-from retrigger.tuning.run_pool import overlaps
-from retrigger.tuning.thresholds import SCALES, searched_cells
+from retrigger.tuning.run_pool import RunData
+from retrigger.tuning.thresholds import SCALES, at_floor, searched_cells
 
 _STD_STEP = 0.002
 _STD_RANGE = (0.2, 200.0)
@@ -24,14 +28,10 @@ def cell_of(rows: Records, trigger: int) -> Integers:
     return rows["strip"].astype(np.int64) * SCALES[trigger] + rows["scale"]
 
 
-def fit_image_noise(screen: Screen) -> Noise:
+def fit_image_noise(screen: Screen, counter: AlertCounter) -> Noise:
     run_pool = screen.run_pool
     cells = STRIPS * IMAGE_SCALES
-    maxima, std = _gather(
-        [run.results.images[screen.quiet_images(run)] for run in run_pool.runs],
-        IMAGE_TRIGGER,
-        run_pool.live_s,
-    )
+    maxima, std = _gather(screen, IMAGE_TRIGGER)
     pixels = np.zeros(cells)
     for run in run_pool.runs:
         images = run.results.images
@@ -41,25 +41,24 @@ def fit_image_noise(screen: Screen) -> Noise:
     pixels = np.maximum(by_strip, by_strip[:, :1] * _WINDOWS_PER_CYCLE).ravel()
     exposure = _spread(maxima.cell, std, maxima.pixels, pixels / run_pool.live_days)
     tail = fit_tail(maxima, IMAGE_SCALES)
-    return Noise(IMAGE_SCALES, tail, exposure, _clusters(screen, IMAGE_TRIGGER))
+    return Noise(IMAGE_SCALES, tail, exposure, _clusters(screen, counter, IMAGE_TRIGGER))
 
 
-def fit_count_rate_noise(screen: Screen) -> Noise:
+def fit_count_rate_noise(screen: Screen, counter: AlertCounter) -> Noise:
     """The image is balanced, so its noise is independent of the excess that it was made for."""
     run_pool = screen.run_pool
     quiet, quiet_s = [], run_pool.live_s
     for run in run_pool.runs:
-        excesses, signal_time = run.results.excesses, screen.signal_excess_time(run)
-        quiet.append(excesses[(excesses["searched_pixels"] > 0) & ~overlaps(excesses, signal_time)])
-        quiet_s -= (signal_time & run.good_time).duration_s
-    maxima, std = _gather(quiet, COUNT_RATE_TRIGGER, run_pool.live_s)
+        quiet.append(quiet_rows(screen, run, run.results, COUNT_RATE_TRIGGER))
+        quiet_s -= (screen.signal_excess_time(run) & run.good_time).duration_s
+    maxima, std = _gather(screen, COUNT_RATE_TRIGGER)
     searched = searched_cells(run_pool.parameters, COUNT_RATE_TRIGGER).ravel()
     typical_pixels = maxima.pixels.mean() if len(std) else _sky_pixels(screen)
     return Noise(
         RATE_SCALES,
         fit_tail(maxima, RATE_SCALES),
         _spread(maxima.cell, std, maxima.pixels, np.where(searched, typical_pixels, 0.0)),
-        _clusters(screen, COUNT_RATE_TRIGGER),
+        _clusters(screen, counter, COUNT_RATE_TRIGGER),
         _fit_excesses(
             np.concatenate(quiet),
             searched,
@@ -74,8 +73,21 @@ def _sky_pixels(screen: Screen) -> float:
     return 5.0 * np.prod(screen.run_pool.runs[0].instrument.detector.shape).item()
 
 
-def _gather(tables: list[Records], trigger: int, live_s: float) -> tuple[Maxima, Floats]:
-    block_s, blocks, next_block = max(8 * CYCLE_S, live_s / 50), [], 0
+def quiet_rows(screen: Screen, run: RunData, results: Results, trigger: int) -> Records:
+    """The images of a run, or of one of its decoys, that hold nothing but noise."""
+    rows = searched_table(results, trigger)
+    return rows[screen.is_quiet(run, rows, trigger)]
+
+
+def _gather(screen: Screen, trigger: int) -> tuple[Maxima, Floats]:
+    """A decoy's images fall in the same blocks as the run's, since they share its photons."""
+    tables = [
+        np.concatenate(
+            [quiet_rows(screen, run, each, trigger) for each in (run.results, *run.decoys)]
+        )
+        for run in screen.run_pool.runs
+    ]
+    block_s, blocks, next_block = max(8 * CYCLE_S, screen.run_pool.live_s / 50), [], 0
     for rows in tables:
         times = rows["tstop"]
         blocks.append(next_block + ((times - times.min(initial=np.inf)) // block_s).astype(int))
@@ -104,14 +116,21 @@ def _spread(cell: Integers, std: Floats, pixels: Floats, totals: Floats) -> Expo
     return Exposure(cell, np.exp((step + first) * _STD_STEP), table[cell, step].astype(float))
 
 
-def _clusters(screen: Screen, trigger: int) -> Clusters:
-    floor_snr = screen.run_pool.parameters.storage.peak_floor_snr
-    noise = [found.candidate for found in screen.at_floor if not (found.is_real or found.is_loud)]
-    if not noise:
-        return Clusters(np.empty(0, int), np.empty(0, int), floor_snr)
-    alerts, owner = detections_of(noise)
-    ours = alerts["trigger"] == trigger
-    return Clusters(cell_of(alerts[ours], trigger), owner[ours], floor_snr)
+def _clusters(screen: Screen, counter: AlertCounter, trigger: int) -> Clusters:
+    floor = at_floor(screen.run_pool.parameters)
+    groups = [(decoys := counter.decoy_alerts(floor), np.ones(len(decoys.sequence), dtype=bool))]
+    for found in counter.sequences(floor).values():
+        is_noise = (found.cause == Cause.NOISE) & (
+            ratio_of(found.best) <= screen.loud_levels[trigger]
+        )
+        groups.append((found.alerts, is_noise[found.alerts.sequence]))
+    cells, owners, first_owner = [], [], 0
+    for alerts, is_noise in groups:
+        ours = is_noise & (alerts.maxima["trigger"] == trigger)
+        cells.append(cell_of(alerts.maxima[ours], trigger))
+        owners.append(first_owner + alerts.sequence[ours])
+        first_owner += len(alerts.sequence)
+    return Clusters(np.concatenate(cells), np.concatenate(owners), floor.storage.peak_floor_snr)
 
 
 def _fit_excesses(rows: Records, searched: np.ndarray, floor_snr: float, days: float) -> Excesses:

@@ -10,14 +10,17 @@ from retrigger.frozen import Frozen
 CONFIDENCE = 0.9
 SIGMAS = 1.6449
 """Half the width of that interval, for a normal distribution."""
-LOWEST_PER_DAY = 1e-6
-"""No extrapolation is believed further than this."""
+EXTRAPOLATION_REACH = 30
+"""No rate is stated that would need more than this many times the data to show one alert."""
+
+_LIMIT_FOR_NONE = 2.3
+"""The highest mean that seeing none allows, at this confidence."""
 
 Method = Literal["counted", "extrapolated", "limit"]
 
 
 class Rate(Frozen):
-    """Merged false candidates per day of live time."""
+    """False alert sequences, or false slews, per day of live time."""
 
     model_config = Frozen.model_config | {"extra": "ignore"}  # so that `text` can be read back
 
@@ -27,14 +30,20 @@ class Rate(Frozen):
     high: float
     method: Method
     count: int
+    """Seen through the true mask."""
     live_days: float
     note: str = ""
+    decoy_count: int = 0
+    decoy_days: float = 0.0
+    """The background that decoy masks add to the live time."""
 
     @computed_field  # type: ignore[prop-decorator]
     @property
     def text(self) -> str:
         if self.per_day is None:
-            return f"below {format_number(self.high)} per day (90% upper limit)"
+            is_counted = self.high * (self.live_days + self.decoy_days) > _LIMIT_FOR_NONE
+            kind = "90% upper limit" if is_counted else "extrapolated upper limit"
+            return f"below {format_number(self.high)} per day ({kind})"
         value, low, high = map(format_number, (self.per_day, self.low, self.high))
         return f"{value} per day (90%: {low} to {high}), {self.method}"
 
@@ -48,6 +57,10 @@ class OwnRate(NamedTuple):
 
     per_day: float
     method: Method
+
+
+def lowest_per_day(days: float) -> float:
+    return 1 / (EXTRAPOLATION_REACH * days)
 
 
 def poisson_bounds(count: int, tail: float) -> tuple[float, float]:

@@ -7,30 +7,24 @@ from typing import Literal
 
 import numpy as np
 
-from retrigger.arrays import Flags, Floats, Records
-from retrigger.candidates.matching import Place, place_of
+from retrigger.arrays import Flags, Floats, Integers, Records
+from retrigger.candidates.causes import Cause
+from retrigger.candidates.matching import Place, place_of, places_of
 from retrigger.candidates.merging import MergedCandidate, find_candidates
 from retrigger.candidates.records import NO_SOURCE
 from retrigger.candidates.selection import is_detection
+from retrigger.candidates.sequences import ratio_of
 from retrigger.observation.intervals import Intervals
-from retrigger.parameters.fields import IMAGE_SCALES
+from retrigger.parameters.fields import IMAGE_SCALES, RATE_BIN_S, RATE_SCALES, STRIPS
 from retrigger.parameters.model import Merging, ParameterSet
+from retrigger.search.onboard import loud_ratios
 from retrigger.trigger.records import COUNT_RATE_TRIGGER, IMAGE_TRIGGER
-from retrigger.tuning.false_alerts.tail import level_reached
 from retrigger.tuning.retuning import check_retunable
 from retrigger.tuning.run_pool import RunData, RunPool, overlaps
 from retrigger.tuning.thresholds import TRIGGERS, at_floor
 
-LOUD_PROBABILITY = 0.01
-LOWEST_LOUD_LEVEL = 5.5
-
 Status = Literal["real", "outburst", "artefact", "loud", "unclassified"]
 """`loud` is unclassified too, but beyond what noise would reach in the whole of the data."""
-
-
-def ratio_of(peaks: Records) -> Floats:
-    """S/N over max(standard deviation, 1): the quantity that T2 cuts on."""
-    return peaks["snr"].astype(float) / np.maximum(peaks["snr_std"], 1)
 
 
 def loudness_of(candidates: Sequence[MergedCandidate]) -> Floats:
@@ -78,12 +72,7 @@ class Screen:
     def __init__(self, run_pool: RunPool) -> None:
         self.run_pool = run_pool
         self._floor = at_floor(run_pool.parameters)
-        pixels = [
-            sum(int(getattr(run.results, table)["searched_pixels"].sum()) for run in run_pool.runs)
-            for table in ("images", "excesses")
-        ]
-        levels = [level_reached(count, LOUD_PROBABILITY) for count in pixels]
-        self.loud_levels = np.maximum(levels, LOWEST_LOUD_LEVEL)
+        self.loud_levels = loud_ratios(run.results for run in run_pool.runs)
         # Moving one threshold changes the alerts of few runs: the others are not merged again.
         self._merged = lru_cache(4 * len(run_pool.runs))(self._merge)
         self.candidates = lru_cache(4)(self._candidates)
@@ -94,24 +83,32 @@ class Screen:
         """Every stored peak, merged."""
         return self.candidates(self._floor)
 
-    def quiet_images(self, run: RunData) -> Flags:
-        """Those that hold no real or loud candidate.
+    def is_quiet(self, run: RunData, rows: Records, trigger: int) -> Flags:
+        """Which windows of one trigger hold nothing but noise, through the true mask or a decoy."""
+        if trigger == COUNT_RATE_TRIGGER:
+            has_signal = overlaps(rows, self.signal_excess_time(run))
+        else:
+            has_signal = np.zeros(len(rows), dtype=bool)
+            for scale, spans in enumerate(self._signal_spans(run)):
+                if len(spans):
+                    has_signal |= (rows["scale"] == scale) & overlaps(rows, spans)
+        maxima = run.maxima
+        explained = maxima[(maxima["trigger"] == trigger) & (maxima["cause"] != Cause.NOISE)]
+        return ~has_signal & ~_same_windows(rows, explained)
+
+    def _signal_spans(self, run: RunData) -> list[Intervals]:
+        """For each scale of the image trigger, when it saw a real or loud candidate.
 
         A source is far below the noise two scales short of where it first shows, so a faint
         steady one does not cost the short images.
         """
-        images = run.results.images
         spans: list[list[tuple[float, float]]] = [[] for _ in range(IMAGE_SCALES)]
         for candidate in self._signals.get(run, ()):
-            alerts = candidate.detections
-            shortest = np.where(alerts["trigger"] == IMAGE_TRIGGER, alerts["scale"], 0).min()
+            found = candidate.detections
+            shortest = np.where(found["trigger"] == IMAGE_TRIGGER, found["scale"], 0).min()
             for scale in range(max(shortest - 1, 0), IMAGE_SCALES):
                 spans[scale].append((candidate.tstart, candidate.tstop))
-        quiet = np.ones(len(images), dtype=bool)
-        for scale, pairs in enumerate(spans):
-            if pairs:
-                quiet &= (images["scale"] != scale) | ~overlaps(images, Intervals(pairs))
-        return quiet
+        return [Intervals(pairs) for pairs in spans]
 
     def signal_excess_time(self, run: RunData) -> Intervals:
         """When the count-rate trigger saw a real or loud candidate."""
@@ -150,7 +147,7 @@ class Screen:
         loud = np.any(loudness_of(candidates) > self.loud_levels, axis=1).tolist()
         screened = []
         for candidate, nature, is_loud in zip(
-            candidates, run.nature_of(candidates), loud, strict=True
+            candidates, run.nature_of(places_of(candidates)), loud, strict=True
         ):
             status: Status = "unclassified"
             if nature:
@@ -161,3 +158,16 @@ class Screen:
                 status = "loud"
             screened.append(Screened(run, candidate, status, is_loud))
         return screened
+
+
+def _same_windows(rows: Records, others: Records) -> Flags:
+    """Whether each row's window is among the others'."""
+    if not len(others):
+        return np.zeros(len(rows), dtype=bool)
+
+    def keys(table: Records) -> Integers:
+        ticks = np.rint(table["tstop"] / RATE_BIN_S).astype(np.int64)
+        return (ticks * STRIPS + table["strip"]) * RATE_SCALES + table["scale"]
+
+    wanted, known = keys(rows), np.sort(keys(others))
+    return known[np.searchsorted(known, wanted).clip(max=len(known) - 1)] == wanted

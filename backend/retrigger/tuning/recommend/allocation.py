@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from retrigger.candidates.sequences import ratio_of
 from retrigger.parameters.fields import STRIPS
 from retrigger.parameters.model import ParameterSet
 from retrigger.trigger.records import COUNT_RATE_TRIGGER
 from retrigger.tuning.false_alerts.estimator import LEVELS, FalseAlerts
-from retrigger.tuning.false_alerts.screening import ratio_of
 from retrigger.tuning.injections.efficiency import peaks_of
 from retrigger.tuning.injections.trials import Trial
 from retrigger.tuning.thresholds import SCALES, TRIGGERS, Tables, searched_cells

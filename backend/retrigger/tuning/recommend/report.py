@@ -1,42 +1,80 @@
 """A recommendation as plain text."""
 
+from retrigger.parameters.model import ParameterSet
 from retrigger.trigger.decision import settings_of
-from retrigger.trigger.records import COUNT_RATE_TRIGGER
-from retrigger.tuning.false_alerts.rates import format_live_time
+from retrigger.trigger.records import TRIGGER_NAMES
+from retrigger.tuning.false_alerts.rates import Rate, format_live_time
 from retrigger.tuning.recommend.recommendation import Recommendation
 from retrigger.tuning.thresholds import SCALES, TITLES, TRIGGERS, scale_s
 
 LISTED = 10
 
 
-def threshold_lines(recommendation: Recommendation) -> list[str]:
+def threshold_lines(recommendation: Recommendation, start: ParameterSet) -> list[str]:
+    """For each trigger and strip: T1, T2 and the images behind them. A star marks a change."""
     parameters, lines = recommendation.parameters, []
     for trigger in TRIGGERS:
-        settings = settings_of(parameters, trigger)
-        if not settings.enabled:
+        new, old = settings_of(parameters, trigger), settings_of(start, trigger)
+        if not new.enabled:
             continue
-        unchanged = (
-            " (the excess thresholds are unchanged)" if trigger == COUNT_RATE_TRIGGER else ""
-        )
-        lines.append(f"T1 = T2 of the {TITLES[trigger]}{unchanged}")
-        scales = "".join(f"{scale_s(trigger, n):>7.4g}" for n in range(SCALES[trigger]))
-        lines.append(f"  {'scale (s)':<12}{scales}")
-        for strip, row in zip(parameters.strips, settings.snr_thresholds, strict=True):
+        if new == old:
+            lines.append(f"The {TITLES[trigger]} keeps its thresholds.")
+            continue
+        lines.append(f"The {TITLES[trigger]} (* changed)")
+        scales = "".join(f"{scale_s(trigger, n):>7.4g} " for n in range(SCALES[trigger]))
+        lines.append(f"  {'scale (s)':<19}{scales}")
+        images = recommendation.support.images[TRIGGER_NAMES[trigger]]
+        for row, strip in enumerate(parameters.strips):
             if strip.enabled:
-                lines.append(f"  {strip.label:<12}" + "".join(f"{value:>7.2f}" for value in row))
-    return lines
+                t1 = _cells(new.snr_thresholds[row], old.snr_thresholds[row])
+                t2 = _cells(new.ratio_thresholds[row], old.ratio_thresholds[row])
+                counts = "".join(f"{count:>7} " for count in images[row])
+                lines.append(f"  {strip.label:<12}{'T1':<7}{t1}")
+                lines += [f"  {'':<12}{'T2':<7}{t2}", f"  {'':<12}{'images':<7}{counts}"]
+    return [line.rstrip() for line in lines]
+
+
+def _cells(new: tuple[float, ...], old: tuple[float, ...]) -> str:
+    pairs = zip(new, old, strict=True)
+    return "".join(f"{value:>7.2f}{' ' if value == before else '*'}" for value, before in pairs)
 
 
 def summary_lines(recommendation: Recommendation) -> list[str]:
     per_day, objective = recommendation.budget_per_day, recommendation.objective
-    lines = [f"False-alert budget: {per_day:g} a day, by {objective}."]
-    for role, rate in (
-        ("Chosen on", recommendation.rate),
-        ("Held out", recommendation.held_out.rate),
-    ):
-        live_time = format_live_time(rate.live_days * 86_400)
-        lines.append(f"{role} {live_time}: {rate.text}; {rate.count} counted.")
+    verdict = "met" if recommendation.meets_budget else "NOT MET"
+    support, held_out = recommendation.support, recommendation.held_out.rate
+    held_out_time = format_live_time(held_out.live_days * 86_400)
+    lines = [
+        f"False-alert budget: {per_day:g} a day, by {objective}: {verdict}.",
+        f"Chosen on {_data(recommendation.rate)}.",
+        f"False alerts: {recommendation.rate.text}.",
+        f"False slews: {recommendation.slew_rate.text}. The default slew thresholds are assumed.",
+        f"Held out {held_out_time} in a rehearsal: {held_out.text}.",
+    ]
+    lines += [
+        f"Cells of the {TITLES[TRIGGER_NAMES.index(name)]} with under {support.min_images} images "
+        f"keep their thresholds. About {format_live_time(seconds)} more would settle them all."
+        for name, seconds in support.more_live_s.items()
+    ]
+    if support.never_seen:
+        lines.append(f"These data have not seen: {'; '.join(support.never_seen)}.")
     return lines + recommendation.notes
+
+
+def _data(rate: Rate) -> str:
+    text = f"{format_live_time(rate.live_days * 86_400)} ({rate.count} counted)"
+    if rate.decoy_days:
+        decoy_time = format_live_time(rate.decoy_days * 86_400)
+        text += f" and {decoy_time} through decoy masks ({rate.decoy_count} counted)"
+    return text
+
+
+def cause_lines(recommendation: Recommendation) -> list[str]:
+    return [
+        f"  {each.cause}: {each.sequences} sequences of {each.alerts} alerts, {each.slews} slews"
+        for each in recommendation.causes[:LISTED]
+        if each.is_false and each.sequences
+    ]
 
 
 def presumed_real_lines(recommendation: Recommendation) -> list[str]:

@@ -2,21 +2,23 @@
 import { element } from "../ui.js";
 import { scaleLabel } from "./thresholds.js";
 
+const TRIGGERS = { image: "image trigger", rate: "count-rate trigger" };
 const STATUS = {
   real: "classed as real",
-  outburst: "known source in outburst",
+  outburst: "flare of a known source",
   artefact: "classed as artefact",
-  loud: "too loud for noise, not classed",
+  loud: "loud and not classed: presumed real",
   unclassified: "not classed",
 };
 
 const byId = (id) => document.getElementById(id);
 const figure = (value) => (value < 0.001 ? value.toExponential(0) : value.toLocaleString("en", { maximumSignificantDigits: 2 }));
-const brief = (rate) => (rate.per_day === null ? `< ${figure(rate.high)}` : figure(rate.per_day));
+export const brief = (rate) => (rate.per_day === null ? `< ${figure(rate.high)}` : figure(rate.per_day));
+const duration = (days) => (days < 2 ? `${figure(24 * days)} h` : `${figure(days)} days`);
 const percent = (share) => `${Math.round(100 * share)}%`;
 
 function detail(rate) {
-  return rate.per_day === null ? "90% upper limit" : `${rate.method}, 90%: ${figure(rate.low)} to ${figure(rate.high)}`;
+  return rate.per_day === null ? rate.text.match(/\((.*)\)/)[1] : `${rate.method}, 90%: ${figure(rate.low)} to ${figure(rate.high)}`;
 }
 
 function stat(id, value, note, isAlarming = false) {
@@ -25,19 +27,30 @@ function stat(id, value, note, isAlarming = false) {
   byId(id).classList.toggle("alarm", isAlarming);
 }
 
-export function showAssessment({ outcome, baseline, change, loudest }, strips) {
-  const { rate, rate_if_loud_are_real: presumed, efficiency, by_status: statuses } = outcome;
-  const second = presumed ? `${brief(presumed)} if the ${statuses.loud} loud and unclassed are real` : `was ${brief(baseline.rate)}`;
-  stat("rate", brief(rate), `${detail(rate)}\n${second}`);
+export function table(headings, rows) {
+  const line = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  return element("table", {}, element("thead", {}, line("th", headings)), element("tbody", {}, ...rows.map((row) => line("td", row))));
+}
+
+export function viewerLink(one, text) {
+  const { pointing, cycle, strip, scale, window: [tstart, tstop] } = one;
+  const query = new URLSearchParams(one.trigger === "image" ? { pointing, cycle, scale, strip } : { tstart, tstop, strip });
+  return element("a", { href: `/runs/${one.run_id}/viewer?${query}`, target: "_blank" }, text);
+}
+
+export function showAssessment({ outcome, baseline, change, loudest }, strips, budget) {
+  const { rate, slew_rate: slews, efficiency, by_status: statuses } = outcome;
+  const isOver = rate.per_day > budget;
+  stat("rate", brief(rate), `${detail(rate)}\n${isOver ? `over the budget of ${budget}; ` : ""}was ${brief(baseline.rate)}`, isOver);
+  stat("slews", brief(slews), `${detail(slews)}\nwas ${brief(baseline.slew_rate)}`);
   const real = (statuses.real ?? 0) + (statuses.outburst ?? 0);
-  stat("candidates", outcome.candidates, `from ${outcome.alerts} alerts; ${real} known to be real\nwas ${baseline.candidates}`);
+  stat("candidates", outcome.candidates, `${real} known to be real\nwas ${baseline.candidates}`);
   const confirmed = change.confirmed_lost.length;
   stat("change", `+${change.gained_count} / −${change.lost_count}`, confirmed ? `${confirmed} classed as real lost` : "none classed as real is lost", confirmed > 0);
   if (efficiency) stat("efficiency", percent(efficiency.value), `${efficiency.text}\nwas ${percent(baseline.efficiency.value)}`);
   else stat("efficiency", "–", "no injection campaign in use");
 
-  const ifReal = presumed ? ` If they are real: ${presumed.text}.` : "";
-  byId("rate-note").textContent = `At these thresholds: ${rate.text}. ${rate.note}${ifReal}`;
+  byId("rate-note").textContent = `At these thresholds: ${rate.text}. ${rate.note}`;
 
   const key = (one) => `${one.run_id} ${one.tstart} ${one.ra_deg}`;
   const gained = new Set(change.gained.map(key));
@@ -46,41 +59,60 @@ export function showAssessment({ outcome, baseline, change, loudest }, strips) {
     ...change.gained.map((one) => candidateRow(one, strips, "gained", "success")),
     ...loudest.filter((one) => !gained.has(key(one))).map((one) => candidateRow(one, strips)),
   ];
-  const headings = ["", "Start (UTC)", "S/N", "RA", "Dec", "Best alert", "Status", ""].map((text) => element("th", {}, text));
-  const table = element("table", {}, element("thead", {}, element("tr", {}, ...headings)), element("tbody", {}, ...rows));
+  const headings = ["", "Start (UTC)", "S/N", "RA", "Dec", "Best detection", "Status"];
   const isCut = rows.length < outcome.candidates + change.lost_count;
   const remark = rows.length ? (isCut ? "Only the loudest of each kind are listed." : "") : "No candidates pass these thresholds.";
-  byId("list").replaceChildren(rows.length ? table : "", element("p", { className: "muted" }, remark));
+  byId("list").replaceChildren(rows.length ? table(headings, rows) : "", element("p", { className: "muted" }, remark));
 }
 
 function candidateRow(one, strips, change, tone) {
-  const { pointing, cycle, strip, scale, window: [tstart, tstop] } = one;
-  const query = new URLSearchParams(one.trigger === "image" ? { pointing, cycle, scale, strip } : { tstart, tstop, strip });
-  const cells = [
+  return [
     change ? element("span", { className: `badge ${tone}` }, change) : "",
-    element("a", { href: `/runs/${one.run_id}/viewer?${query}`, target: "_blank" }, one.utc.replace("T", " ")),
+    viewerLink(one, one.utc.replace("T", " ")),
     one.snr.toFixed(2),
     one.ra_deg.toFixed(3),
     one.dec_deg.toFixed(3),
-    `${one.trigger}, ${strips[strip]}, ${scaleLabel(one.trigger, scale)}`,
+    `${TRIGGERS[one.trigger]}, ${strips[one.strip]}, ${scaleLabel(one.trigger, one.scale)}`,
     STATUS[one.status],
-    one.status === "loud" ? element("a", { href: `/candidates?run=${one.run_id}` }, "Class it") : "",
   ];
-  return element("tr", {}, ...cells.map((cell) => element("td", {}, cell)));
 }
 
-export function recommendationNodes({ budget_per_day, objective, rate, efficiency, held_out, notes }) {
-  const hours = (one) => `${figure(24 * one.live_days)} h`;
+export function recommendationNodes(answer, setup) {
+  const { budget_per_day, objective, meets_budget, rate, slew_rate, efficiency, held_out, support, notes } = answer;
+  const decoys = rate.decoy_days ? ` and ${duration(rate.decoy_days)} of decoys` : "";
   const facts = [
-    ["Budget", `${budget_per_day} a day, by ${objective}`],
-    [`Chosen on ${hours(rate)}`, rate.text],
-    [`Held out ${hours(held_out.rate)}`, `${held_out.rate.text}; ${held_out.rate.count} counted`],
+    ["Budget", `${budget_per_day} a day, by ${objective}: ${meets_budget ? "the upper end of the rate meets it" : "not met"}`],
+    [`Chosen on ${duration(rate.live_days)}${decoys}`, rate.text],
+    ["False slews", slew_rate.text],
+    [`Held out ${duration(held_out.rate.live_days)}, in a rehearsal`, `${held_out.rate.text}; ${held_out.rate.count} counted`],
     ["Injections used", efficiency?.text],
     ["Injections held out", held_out.efficiency?.text],
     ["The same, by even share", held_out.even_share_efficiency?.text],
+    ["Never seen in these data", support.never_seen.join("; ")],
   ].filter(([, value]) => value);
   return [
+    element("h2", {}, "The recommendation"),
     element("dl", { className: "facts" }, ...facts.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)])),
     ...notes.map((note) => element("p", { className: "notice warning" }, note)),
+    ...Object.keys(TRIGGERS).filter((trigger) => answer.parameters[`${trigger}_trigger`].enabled).flatMap((trigger) => supportNodes(answer, trigger, setup)),
+  ];
+}
+
+/** T1 before and after in each strip and scale, over the number of images behind it. */
+function supportNodes({ parameters, support }, trigger, { strips, enabled, thresholds }) {
+  const images = support.images[trigger];
+  const cell = (strip, scale) => {
+    const [before, after] = [thresholds[`${trigger}_snr`], parameters[`${trigger}_trigger`].snr_thresholds].map((grid) => grid[strip][scale]);
+    const value = before === after ? element("span", { className: "muted" }, `${before}`) : element("strong", {}, `${before} → ${after}`);
+    return element("div", { className: "nowrap" }, value, element("div", { className: "muted small" }, `${images[strip][scale].toLocaleString("en")} images`));
+  };
+  const scales = [...images[0].keys()];
+  const rows = [...strips.keys()].filter((strip) => enabled[strip]).map((strip) => [strips[strip], ...scales.map((scale) => cell(strip, scale))]);
+  const more = support.more_live_s[trigger];
+  const rest = more ? `Cells with under ${support.min_images} images free of signal keep their thresholds. About ${duration(more / 86400)} more would settle them all.` : "Every cell has enough images.";
+  return [
+    element("h3", {}, `T1 of the ${TRIGGERS[trigger]}, and the data behind it`),
+    element("div", { className: "table-wrap" }, table(["", ...scales.map((scale) => scaleLabel(trigger, scale))], rows)),
+    element("p", { className: "muted small" }, rest),
   ];
 }

@@ -3,7 +3,7 @@ import { element } from "../ui.js";
 
 const HIGHEST = 600;
 const SHORTEST_S = { image: 20.48, rate: 0.01 };
-const KINDS = { image: { snr: "T1", ratio: "T2" }, rate: { excess: "Excess", snr: "T1", ratio: "T2" } };
+const KINDS = { image: { snr: "T1", ratio: "T2", slew: "Slew" }, rate: { excess: "Excess", snr: "T1", ratio: "T2", slew: "Slew" } };
 
 export const scaleLabel = (trigger, scale) => `${Number((SHORTEST_S[trigger] * 2 ** scale).toFixed(2))} s`;
 

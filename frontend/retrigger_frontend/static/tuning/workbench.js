@@ -1,7 +1,8 @@
 // The tuning page: every move of a threshold asks the server what follows from it.
-import { api } from "../api.js";
+import { api, poll } from "../api.js";
 import { draw } from "../plot.js";
-import { element } from "../ui.js";
+import { element, showError } from "../ui.js";
+import { showCauses, showUnclassed } from "./causes.js";
 import { addCorner, addHandle } from "./handles.js";
 import { recommendationNodes, showAssessment } from "./outcome.js";
 import { scaleLabel, Thresholds, thresholdTable } from "./thresholds.js";
@@ -18,19 +19,37 @@ const HANDLES = {
   excess: [["x", "excess", "Excess"]],
 };
 const overlays = new Map();
-let updateTable, alerts, isAsking, isOutdated;
+const selection = { run_ids: setup.runIds, baseline_id: setup.baselineId };
+const budgetField = byId("recommend").elements.budget;
+let updateTable, alerts, latest, cures, isAsking, isOutdated;
 
 const cell = () => ({ trigger: choice.trigger.value, strip: Number(choice.strip.value), scale: Number(choice.scale.value) });
 const refusalNode = (error) => element("p", { className: "notice error", role: "alert" }, error.message);
 
 function request(more = {}) {
   const campaign_ids = [...document.querySelectorAll("[name=campaign]:checked")].map((box) => Number(box.value));
-  return { run_ids: setup.runIds, baseline_id: setup.baselineId, campaign_ids, thresholds: thresholds.tables, ...more };
+  return { ...selection, campaign_ids, thresholds: thresholds.tables, ...more };
 }
 
 function showThresholds() {
   for (const [id, place] of overlays) if (!byId(id).parentNode.hidden) place();
   updateTable(cell(), alerts);
+}
+
+function showLatest() {
+  showAssessment(latest, setup.strips, budgetField.valueAsNumber);
+  showCauses(latest, cures, selection, setup.mayEdit);
+  showUnclassed(latest, setup.mayEdit, changed);
+}
+
+async function followDecoys() {
+  byId("add-decoys")?.toggleAttribute("disabled", true);
+  await poll(async () => {
+    const work = await api("GET", `/api/v1/tuning/decoys?${runQuery}`);
+    byId("decoy-state").textContent = `Imaging through decoy masks: ${Math.round(100 * work.fraction_done)}%`;
+    return !["queued", "running"].includes(work.state);
+  });
+  location.reload();
 }
 
 /** One request at a time, and always one more after the last move. */
@@ -45,7 +64,8 @@ async function assess() {
       const assessment = await api("POST", "/api/v1/tuning/assessment", request());
       if (!isOutdated) thresholds.replace(assessment.thresholds);
       alerts = assessment.outcome.alerts_by_cell;
-      showAssessment(assessment, setup.strips);
+      latest = assessment;
+      showLatest();
     } catch (error) {
       refusal = error.message;
     }
@@ -110,12 +130,13 @@ function onSubmit(formId, answerId, act) {
 }
 
 onSubmit("recommend", "recommendation", async ({ budget }) => {
-  const answer = await api("POST", "/api/v1/tuning/recommendation", request({ false_alerts_per_day: budget.valueAsNumber }));
+  const answer = await api("POST", "/api/v1/tuning/recommendation", request({ false_alerts_per_day: budget.valueAsNumber, thresholds: null }));
+  thresholds.replace(setup.thresholds);
   for (const trigger of ["image", "rate"]) {
     for (const kind of ["snr", "ratio"]) thresholds.tables[`${trigger}_${kind}`] = answer.parameters[`${trigger}_trigger`][`${kind}_thresholds`];
   }
   changed();
-  return recommendationNodes(answer);
+  return recommendationNodes(answer, setup);
 });
 
 onSubmit("save", "saved", async ({ name }) => {
@@ -130,6 +151,10 @@ byId("cell").addEventListener("change", ({ target }) => {
   if (target === choice.trigger) showTrigger();
   if (target !== choice.reach) showCell();
 });
+budgetField.addEventListener("change", () => latest && showLatest());
+byId("add-decoys")?.addEventListener("click", () =>
+  api("POST", "/api/v1/tuning/decoys", { run_ids: setup.runIds, false_alerts_per_day: budgetField.valueAsNumber || 1 }).then(followDecoys, showError),
+);
 byId("reset").addEventListener("click", () => {
   thresholds.replace(setup.thresholds);
   changed();
@@ -141,6 +166,9 @@ if (choice.trigger.value) {
   showTrigger();
   await assess();
   await showCell();
+  cures = await api("POST", "/api/v1/tuning/cures", selection);
+  if (latest) showLatest();
+  if (["queued", "running"].includes(setup.decoyState)) followDecoys();
 } else {
   Object.assign(byId("refusal"), { textContent: "No trigger searched these runs, so there is nothing to tune.", hidden: false });
 }

@@ -1,0 +1,186 @@
+"""What made an image's maximum. This explains an alert, and never takes it from the count.
+
+The tests and their limits are our own. A maximum that none of them explains is a point source
+or noise, and only its loudness can tell which: see `sequences`.
+"""
+
+from enum import IntEnum
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from retrigger.arrays import Flags, Floats, Singles
+from retrigger.candidates.peaks import is_artefact_at
+from retrigger.candidates.records import NO_SOURCE
+from retrigger.imaging.known_sources import Field
+from retrigger.imaging.pointing_imager import PointingImager
+from retrigger.imaging.stacking import ABOVE_FLARE_LEVEL, Stack
+from retrigger.imaging.strip_imager import cleaner_of
+from retrigger.instrument.earth import limb_angle_deg
+from retrigger.instrument.moon import MOON_RADIUS_DEG, moon_directions
+from retrigger.instrument.sky import separation_deg, unit_vector
+from retrigger.parameters.fields import CYCLE_S
+from retrigger.trigger.maximum import Maximum, locate_maximum
+from retrigger.trigger.records import IMAGE_TRIGGER, SearchedImage
+
+AT_SOURCE_PIXELS = 2.5
+LIMB_HEIGHT_DEG = 2.0
+"""A position that never rose higher than this during the window belongs to the limb."""
+OUTLIER_SIGMA = 5.0
+MAX_OUTLIER_SHARE = 0.25
+"""Of the pixels that the maximum lights. With more outliers than this, they are its shadow."""
+
+_MIN_SOURCE_SIGMA = 3.0
+_MIN_CONTRIBUTION_SIGMA = 1.0
+_NOISE_SNR = 5.5
+_CLEARLY_A_SOURCE_SNR = 6.0
+
+
+class Cause(IntEnum):
+    """The numbers are stored, so they never change."""
+
+    NOISE = 0
+    """As stored with an image: nothing below explains it."""
+    TRANSIENT = 1
+    FLARE = 2
+    ECHO = 3
+    PIXELS = 4
+    LIMB = 5
+    MOON = 6
+    ARTEFACT = 7
+    """A particle shower or an electronic glitch."""
+
+    def text(self, source_name: str | None = None) -> str:
+        word = self.name.lower()
+        return f"{word} of {source_name}" if source_name else word
+
+
+class Explanation(NamedTuple):
+    """A cause, and the catalogue's index of the source if it is a flare or an echo."""
+
+    cause: Cause
+    source: int = NO_SOURCE
+
+
+class DetectorSide(NamedTuple):
+    """The shadowgrams in which a maximum's direction was clear of the Earth, summed."""
+
+    cleaned: Singles
+    variance: Singles
+    expected_variance: Singles
+    """That of the cleaning's model: a hot pixel does not inflate its own."""
+    used: Flags
+    weights: Singles
+    """Of each pixel in the S/N of the maximum, which is the sum of `weights * cleaned`."""
+
+
+def maximum_rows(imager: PointingImager, image: SearchedImage) -> list[tuple[float, ...]]:
+    """The image's row of `MAXIMUM`, if its maximum is above the storage floor."""
+    if image.statistics.snr_max <= imager.parameters.storage.peak_floor_snr:
+        return []
+    maximum = locate_maximum(imager.field, image)
+    return [(*image.maximum_row(maximum), *explain(imager, image, maximum))]
+
+
+def explain(imager: PointingImager, image: SearchedImage, maximum: Maximum) -> Explanation:
+    field, snr = imager.field, image.statistics.snr_max
+    if (at_source := _known_source_at(field, image, maximum)) is not None:
+        return at_source
+    detector = detector_side(field, image.stack, maximum.pixel)
+    source, echo_snr = _echoes(field, detector)
+    if _accounts_for(echo_snr, snr):
+        return Explanation(Cause.ECHO, source)
+    outliers = outlier_pixels(detector)
+    if _accounts_for(float(np.sum((detector.weights * detector.cleaned)[outliers])), snr):
+        return Explanation(Cause.PIXELS)
+    if snr > _CLEARLY_A_SOURCE_SNR and is_artefact_at(field, image.stack, maximum.pixel):
+        # Over a whole cycle, a shower's counts are lost in the background's.
+        lasts = image.trigger == IMAGE_TRIGGER and image.window.scale > 1
+        return Explanation(Cause.PIXELS if lasts else Cause.ARTEFACT)
+    return Explanation(_nearby_body(imager, image, maximum))
+
+
+def detector_side(field: Field, stack: Stack, pixel: tuple[int, int]) -> DetectorSide:
+    frames = [frame for frame in stack.frames if frame.sees(pixel)]
+    cleaned = np.sum([frame.cleaned for frame in frames], axis=0)
+    counts = np.sum([frame.shadowgram.counts for frame in frames], axis=0)
+    variance = np.sum([frame.shadowgram.variance for frame in frames], axis=0)
+    used = frames[len(frames) // 2].shadowgram.used
+    variance_per_count = np.divide(variance, counts, out=np.ones_like(counts), where=counts > 0)
+    expected_variance = np.maximum(counts - cleaned, 1) * variance_per_count
+
+    lit = field.camera.illumination_at(*pixel).astype(np.float32)
+    coded = field.camera.coded_pixels_at(*pixel) & used
+    balanced = np.where(coded, lit - lit[coded].mean(), 0) if coded.any() else np.zeros_like(lit)
+    noise = np.sqrt(max(float(np.vdot(balanced**2, variance)), 1e-6))
+    weights = (balanced / noise).astype(np.float32)
+    return DetectorSide(cleaned, variance, expected_variance, used, weights)
+
+
+def outlier_pixels(detector: DetectorSide) -> Flags:
+    """The few pixels, if any, that count far more than the cleaning expects."""
+    # The constant widens the limit at low counts, where the Poisson tail is the longer one.
+    limit = OUTLIER_SIGMA * np.sqrt(detector.expected_variance) + OUTLIER_SIGMA**2 / 6
+    outliers = detector.used & (detector.cleaned > limit)
+    lit = detector.weights > 0
+    is_few = np.count_nonzero(outliers & lit) <= MAX_OUTLIER_SHARE * lit.sum()
+    return outliers & is_few
+
+
+def _accounts_for(contribution_snr: float, snr: float) -> bool:
+    """Whether it matters, and leaves nothing that would be a source by itself."""
+    rest = snr - contribution_snr
+    return contribution_snr > _MIN_CONTRIBUTION_SIGMA and rest < max(_NOISE_SNR, snr / 2)
+
+
+def _known_source_at(field: Field, image: SearchedImage, maximum: Maximum) -> Explanation | None:
+    """Possible only if the discs around known sources are set very small."""
+    distances = np.hypot(*(field.positions - (maximum.sky_row, maximum.sky_column)).T)
+    if distances.min(initial=np.inf) > AT_SOURCE_PIXELS:
+        return None
+    nearest, readings = int(np.argmin(distances)), image.stack.sources
+    flares = readings is not None and readings[ABOVE_FLARE_LEVEL, nearest] > 0
+    return Explanation(Cause.FLARE if flares else Cause.ECHO, int(field.indices[nearest]))
+
+
+def _echoes(field: Field, detector: DetectorSide) -> tuple[int, float]:
+    """What the known sources left by the cleaning add to the maximum, and which adds most."""
+    if not field.sources:
+        return NO_SOURCE, 0.0
+    shadows, solver = _source_fit(field, detector.used.tobytes())
+    amplitudes = solver @ detector.cleaned.ravel()
+    errors = np.sqrt(solver**2 @ detector.variance.ravel())
+    contributions = amplitudes * (shadows @ detector.weights.ravel())
+    contributions[np.abs(amplitudes) <= _MIN_SOURCE_SIGMA * errors] = 0
+    return int(field.indices[np.argmax(contributions)]), float(contributions.sum())
+
+
+@lru_cache(maxsize=4)
+def _source_fit(field: Field, used: bytes) -> tuple[Singles, Singles]:
+    """Every source's shadow less the background, and the matrix that fits them all together."""
+    cleaner = cleaner_of(field, used, ())
+    flags = np.frombuffer(used, bool).reshape(field.camera.shape)
+    shadows = np.array([cleaner(lit * flags)[0].ravel() for lit in field.illuminations])
+    gram = shadows.astype(float) @ shadows.T.astype(float)
+    # A little damping keeps two sources at one position from cancelling each other.
+    damped = gram + np.diag(1e-3 * np.diag(gram) + 1e-6)
+    return shadows, np.linalg.inv(damped).astype(np.float32) @ shadows
+
+
+def _nearby_body(imager: PointingImager, image: SearchedImage, maximum: Maximum) -> Cause:
+    observation, window = imager.observation, image.window
+    if not observation.instrument.earth_in_view:
+        return Cause.NOISE
+    steps = min(int((window.tstop - window.tstart) / CYCLE_S) + 2, 9)
+    times = np.linspace(window.tstart, window.tstop, steps)
+    positions_m = observation.satellite_position_m(times)
+    direction: Floats = unit_vector(maximum.ra_deg, maximum.dec_deg)
+    from_moon_deg = separation_deg(
+        direction, moon_directions(observation.clock, times, positions_m)
+    )
+    if from_moon_deg.min() < MOON_RADIUS_DEG + observation.instrument.pixel_deg:
+        return Cause.MOON
+    atmosphere_km = imager.parameters.exclusion.atmosphere_km
+    heights_deg = limb_angle_deg(direction, positions_m, atmosphere_km)
+    return Cause.LIMB if np.all(heights_deg < LIMB_HEIGHT_DEG) else Cause.NOISE

@@ -1,0 +1,104 @@
+"""Going back to the photons of finished runs, for decoys and cures. A folder holds no photon."""
+
+import tempfile
+import zipfile
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from retrigger.dumps.prepare import prepare_dump
+from retrigger.errors import InputError, RetriggerError
+from retrigger.offline.folder import DECOYS, RECORD, OfflineRun
+from retrigger.offline.running import Progress
+from retrigger.runs.inputs import RunInputs
+from retrigger.search.decoys import pack_decoys, search_decoys, unpack_decoys
+from retrigger.search.replay import Search
+from retrigger.search.results import Results
+
+
+class RunPhotons:
+    """Prepares a run's photons again when they are first needed, and keeps one run's at a time."""
+
+    def __init__(
+        self, runs: Mapping[str, OfflineRun], moved_to: Sequence[Path], progress: Progress | None
+    ) -> None:
+        self._runs = runs
+        self._moved_to = moved_to
+        self._progress = progress
+        self._scratch = tempfile.TemporaryDirectory(prefix="retrigger-")
+        self._open: dict[str, Search] = {}
+        self._missing: dict[str, str] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._scratch.cleanup()
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"{name} has no decoys or cures, since its photons cannot be read again: {why}"
+            for name, why in self._missing.items()
+        ]
+
+    def search(self, name: str) -> Search | None:
+        """None if the photons are gone, or are no longer those that were searched."""
+        if name not in self._open and name not in self._missing:
+            try:
+                self._open = {name: self._reopen(self._runs[name])}
+            except RetriggerError as refusal:
+                if self._moved_to:
+                    raise
+                self._missing[name] = str(refusal)
+        return self._open.get(name)
+
+    def decoys(self, name: str, count: int) -> tuple[Results, ...]:
+        """So many, if they can be had. A run's folder keeps those that were made before."""
+        kept = Path(name, DECOYS) if Path(name, RECORD).is_file() else None
+        decoys = _read_decoys(kept)[:count]
+        if len(decoys) < count and (search := self.search(name)):
+            numbers = range(len(decoys) + 1, count + 1)
+            decoys += self._image_decoys(search, self._runs[name], numbers)
+            if kept:
+                with suppress(OSError):  # a read-only folder only costs the time again
+                    kept.write_bytes(pack_decoys(decoys))
+        return tuple(decoys)
+
+    def _reopen(self, run: OfflineRun) -> Search:
+        paths = self._moved_to or [Path(path) for path in run.photon_paths]
+        if not (paths and run.keeps_maxima):
+            raise RetriggerError("its folder does not say where they are. Run it again.")
+        if missing := [path for path in paths if not path.exists()]:
+            raise InputError(missing[0], "it is not there", "Say where with --photons.")
+        self._open = {}
+        self._scratch.cleanup()
+        self._scratch = tempfile.TemporaryDirectory(prefix="retrigger-")
+        dump = prepare_dump(paths, run.instrument, Path(self._scratch.name, "dump"), self._progress)
+        if (dump.content_hash,) != run.dump_hashes:
+            remedy = "Give the run's own files with --photons, or run these."
+            raise InputError(paths[0], "these are not the photons that were searched", remedy)
+        return RunInputs([dump], run.instrument, run.catalogue, run.parameters).search()
+
+    def _image_decoys(self, search: Search, run: OfflineRun, numbers: range) -> list[Results]:
+        chunks = search.chunks()
+        total, done = len(numbers) * sum(chunk.cycles for chunk in chunks), 0
+
+        def advance(cycles: int) -> None:
+            nonlocal done
+            done += cycles
+            if self._progress:
+                self._progress(done / total, "Imaging decoys")
+
+        by_chunk = [
+            search_decoys(search, chunk, run.results.excesses, numbers, advance) for chunk in chunks
+        ]
+        return [Results.join(found[index] for found in by_chunk) for index in range(len(numbers))]
+
+
+def _read_decoys(path: Path | None) -> list[Results]:
+    try:
+        return unpack_decoys(path.read_bytes()) if path else []
+    except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
+        return []  # they are made again

@@ -1,0 +1,290 @@
+"""The narrowest change that should end a recurring cause of alerts. Only a rerun proves it.
+
+In order of preference: a catalogue flux or entry, more fitted sources, excluded pixels, a
+higher limb, and a threshold last, since that alone costs sensitivity everywhere.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from math import ceil
+from typing import Literal
+
+import numpy as np
+
+from retrigger.arrays import Records
+from retrigger.candidates.causes import Cause
+from retrigger.candidates.sequences import ratio_of
+from retrigger.frozen import Frozen
+from retrigger.imaging.known_sources import Field
+from retrigger.instrument.catalogue import Catalogue, Source
+from retrigger.instrument.response import on_axis_rate_per_mcrab
+from retrigger.instrument.sky import separation_deg, unit_vector
+from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES
+from retrigger.parameters.model import ParameterSet
+from retrigger.search.replay import Search
+from retrigger.search.views import view_peak
+from retrigger.trigger.decision import settings_of
+from retrigger.tuning.false_alerts.breakdown import RunSequence, sequences_by_cause
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.false_alerts.rates import Rate
+from retrigger.tuning.run_pool import RunData
+from retrigger.tuning.thresholds import SECTIONS, TRIGGERS
+
+MIN_ALERTS = 2
+"""A cause recurs from this many alerts on."""
+MAX_CAUSES = 12
+MAX_FITTED_SOURCES = 40
+MAX_RAISE_SIGMA = 2.0
+LIMB_RAISE_KM = 100.0
+"""Seen from SVOM's orbit, this lifts the limb by about two degrees."""
+
+_EXAMINED_ALERTS = 4
+_EXAMINED_TRANSIENTS = 100
+_WRONG_FLUX_FACTOR = 2.0
+_STEADY_S = CYCLE_S * 2 ** (IMAGE_SCALES - 1) / 2
+_MIN_RECURRENCES = 3
+
+Kind = Literal[
+    "catalogue flux", "catalogue entry", "fitted sources", "excluded pixels", "limb", "threshold"
+]
+SearchOf = Callable[[RunData], Search | None]
+"""Gives a run's search, to look at its images again; None if its photons are gone."""
+
+
+class Cure(Frozen):
+    """One change of the on-board configuration, and the cause that it is meant to end."""
+
+    cause: str
+    kind: Kind
+    text: str
+    source: Source | None = None
+    """To add to the catalogue, or to put in the place of the one of that name."""
+    changes: dict[str, dict[str, object]] = {}  # noqa: RUF012 (pydantic copies it)
+    """Of the parameters, by section."""
+
+    def apply(
+        self, parameters: ParameterSet, catalogue: Catalogue
+    ) -> tuple[ParameterSet, Catalogue]:
+        if (new := self.source) is not None:
+            sources = [new if old.name == new.name else old for old in catalogue.sources]
+            catalogue = Catalogue(sources=(*sources, *([] if new in sources else [new])))
+        return parameters.replace(**self.changes), catalogue
+
+
+class CureResult(Frozen):
+    """The same photons before and after a cure."""
+
+    alerts_before: int
+    alerts_after: int
+    """Those of the cause that it was meant to end."""
+    rate_before: Rate
+    rate_after: Rate
+    """Of all causes: a cure can bring on another."""
+    slew_rate_before: Rate
+    slew_rate_after: Rate
+    text: str
+
+
+def judge_cure(
+    cure: Cure, before: FalseAlerts, old: ParameterSet, after: FalseAlerts, new: ParameterSet
+) -> CureResult:
+    alerts_before, alerts_after = _count_alerts(cure, before, old), _count_alerts(cure, after, new)
+    rate_before, rate_after = before.rate(old), after.rate(new)
+    return CureResult(
+        alerts_before=alerts_before,
+        alerts_after=alerts_after,
+        rate_before=rate_before,
+        rate_after=rate_after,
+        slew_rate_before=before.rate(old, slews=True),
+        slew_rate_after=after.rate(new, slews=True),
+        text=f"In a rerun, its alerts went from {alerts_before} to {alerts_after}, and the false "
+        f"sequences of all causes from {rate_before.count} to {rate_after.count}.",
+    )
+
+
+def _count_alerts(cure: Cure, false_alerts: FalseAlerts, parameters: ParameterSet) -> int:
+    members = sequences_by_cause(false_alerts, parameters).get(cure.cause, [])
+    if cure.kind == "catalogue entry" and cure.source:  # other transients are welcome
+        members = _near(members, cure.source.ra_deg, cure.source.dec_deg)
+    return sum(len(member.alerts) for member in members)
+
+
+def _near(members: Sequence[RunSequence], ra_deg: float, dec_deg: float) -> list[RunSequence]:
+    """Those within a sky pixel."""
+    directions = unit_vector(*([m.best[name] for m in members] for name in ("ra_deg", "dec_deg")))
+    apart_deg = separation_deg(directions, unit_vector(ra_deg, dec_deg))
+    pairs = zip(members, apart_deg, strict=True)
+    return [member for member, apart in pairs if apart < member.run.instrument.pixel_deg]
+
+
+def propose_cures(
+    false_alerts: FalseAlerts, parameters: ParameterSet, search_of: SearchOf
+) -> list[Cure]:
+    """At most one for each cause that recurs, the commonest first. Noise is left to tuning."""
+    by_cause = sequences_by_cause(false_alerts, parameters)
+    cures = []
+    for text in sorted(by_cause, key=lambda text: -len(by_cause[text]))[:MAX_CAUSES]:
+        members = by_cause[text]
+        cause = members[0].cause
+        if cause in (Cause.NOISE, Cause.FLARE) or len(_alerts_of(members)) < MIN_ALERTS:
+            continue
+        cure = None
+        if cause == Cause.TRANSIENT:
+            cure = _catalogue_entry(text, members, search_of)
+        elif cause == Cause.ECHO:
+            cure = _fit_source(text, members, parameters, search_of)
+        elif cause == Cause.PIXELS:
+            cure = _exclude_pixels(text, members, parameters, search_of)
+        elif cause == Cause.LIMB:
+            cure = _raise_limb(text, parameters)
+        if cure is None and cause != Cause.TRANSIENT:
+            cure = _raise_thresholds(text, members, parameters)
+        cures += [cure] if cure else []
+    return cures
+
+
+def _alerts_of(members: Sequence[RunSequence]) -> Records:
+    return np.concatenate([member.alerts for member in members])
+
+
+def _examined(members: Sequence[RunSequence], search_of: SearchOf) -> list[tuple[Search, np.void]]:
+    """Alerts of the loudest sequences: each one's best, and its shortest, which dilutes least."""
+    examined = []
+    for member in sorted(members, key=lambda member: -member.best["snr"])[:_EXAMINED_ALERTS]:
+        if search := search_of(member.run):
+            alerts = member.alerts
+            shortest = alerts[np.argmin(alerts["tstop"] - alerts["tstart"])]
+            examined += [(search, member.best), (search, shortest)]
+    return examined
+
+
+def _flux_mcrab(examined: Sequence[tuple[Search, np.void]], source: Source) -> float | None:
+    """The highest that the alerts' images show, to two figures."""
+    fluxes = []
+    for search, alert in examined:
+        view = view_peak(search, alert)
+        band_kev = view.strip.e_min_kev, view.strip.e_max_kev
+        per_mcrab = on_axis_rate_per_mcrab(view.camera.instrument, source.photon_index, *band_kev)
+        found = view.measure(source.ra_deg, source.dec_deg)
+        if found and found.snr > 5 and per_mcrab > 0:
+            fluxes.append(found.counts * found.on_axis_counts_per_count / found.clear_s / per_mcrab)
+    return float(f"{max(fluxes):.2g}") if fluxes else None
+
+
+def _fit_source(
+    cause: str, members: Sequence[RunSequence], parameters: ParameterSet, search_of: SearchOf
+) -> Cure | None:
+    """The satellite fits the sources that its catalogue makes brightest, and this is not one."""
+    first = members[0]
+    listed = first.run.catalogue.sources[first.sequences.source[first.number]]
+    if not (examined := _examined(members, search_of)):
+        return None
+    flux_mcrab = _flux_mcrab(examined, listed)
+    is_wrong = flux_mcrab is not None and flux_mcrab > _WRONG_FLUX_FACTOR * (listed.flux_mcrab or 0)
+    source = listed.replace(flux_mcrab=flux_mcrab) if is_wrong else listed
+    fitted = parameters.cleaning.fitted_sources
+    needed = max(_rank(search, alert, source) for search, alert in examined)
+    more = min(needed, MAX_FITTED_SOURCES)
+    changes: dict[str, dict[str, object]] = {}
+    if more > fitted:
+        changes["cleaning"] = {"fitted_sources": more}
+    if is_wrong and max(_rank(search, alert, listed) for search, alert in examined) > fitted:
+        was = "unknown" if listed.flux_mcrab is None else f"{listed.flux_mcrab:g} mCrab"
+        text = f"List {source.name} at {flux_mcrab:g} mCrab, as measured, where it is {was}"
+        text += f", and fit {more} sources." if changes else ", so that the satellite fits it."
+        if source.flare_mcrab is None:
+            text += " Its flare level rises with its flux."
+        return Cure(cause=cause, kind="catalogue flux", text=text, source=source, changes=changes)
+    if changes:
+        text = f"Fit {more} known sources, not {fitted}: {source.name} ranks as low as {needed}."
+        return Cure(cause=cause, kind="fitted sources", text=text, changes=changes)
+    return None
+
+
+def _rank(search: Search, alert: np.void, source: Source) -> int:
+    """From 1, among the sources in that alert's field and strip, were it listed like this."""
+    sources = tuple(source if old.name == source.name else old for old in search.catalogue.sources)
+    attitude = search.observation.pointings[alert["pointing"]].attitude
+    field = Field(search.camera, attitude, Catalogue(sources=sources), search.parameters)
+    ranked = [
+        field.sources[n] for n in field.by_brightness(search.parameters.strips[alert["strip"]])
+    ]
+    return ranked.index(source) + 1 if source in ranked else 0
+
+
+def _catalogue_entry(
+    cause: str, members: Sequence[RunSequence], search_of: SearchOf
+) -> Cure | None:
+    """A source that stays, or comes back, makes the satellite alert and slew again and again."""
+    for member in sorted(members, key=lambda member: -member.best["snr"])[:_EXAMINED_TRANSIENTS]:
+        ra_deg, dec_deg = (round(float(member.best[name]), 3) for name in ("ra_deg", "dec_deg"))
+        group = _near(members, ra_deg, dec_deg)
+        if len(group) >= _MIN_RECURRENCES or any(map(_is_steady, group)):
+            source = Source(name=f"New {ra_deg:.1f}{dec_deg:+.1f}", ra_deg=ra_deg, dec_deg=dec_deg)
+            flux_mcrab = _flux_mcrab(_examined(group, search_of), source)
+            brightness = "" if flux_mcrab is None else f" of {flux_mcrab:g} mCrab"
+            text = (
+                f"Add a source{brightness} at RA {ra_deg}, Dec {dec_deg:+} to the catalogue: it "
+                f"raised {len(_alerts_of(group))} alerts. The sky around it is then not searched."
+            )
+            source = source.replace(flux_mcrab=flux_mcrab)
+            return Cure(cause=cause, kind="catalogue entry", text=text, source=source)
+    return None
+
+
+def _is_steady(member: RunSequence) -> bool:
+    """Whether windows far apart in time each hold it, which one burst would not explain."""
+    alerts = member.alerts
+    return bool(alerts["tstart"].max() - alerts["tstop"].min() > _STEADY_S)
+
+
+def _exclude_pixels(
+    cause: str, members: Sequence[RunSequence], parameters: ParameterSet, search_of: SearchOf
+) -> Cure | None:
+    found: Counter[tuple[int, int]] = Counter()
+    for search, alert in _examined(members, search_of):
+        outliers = view_peak(search, alert).outlier_pixels(alert["sky_row"], alert["sky_column"])
+        found.update((row, column) for row, column in np.argwhere(outliers).tolist())
+    new = sorted(set(found) - set(parameters.pixels.excluded))
+    if not new:
+        return None
+    named = ", ".join(f"[{row}, {column}]" for row, column in new[:4])
+    text = f"Exclude {len(new)} pixels, as [row, column]: {named}{', ...' if len(new) > 4 else '.'}"
+    excluded = [*parameters.pixels.excluded, *new]
+    return Cure(
+        cause=cause, kind="excluded pixels", text=text, changes={"pixels": {"excluded": excluded}}
+    )
+
+
+def _raise_limb(cause: str, parameters: ParameterSet) -> Cure | None:
+    old_km = parameters.exclusion.atmosphere_km
+    if old_km >= 3 * LIMB_RAISE_KM:
+        return None
+    new_km = old_km + LIMB_RAISE_KM
+    text = f"Take the atmosphere to be {new_km:g} km high, not {old_km:g}, which hides more sky."
+    changes: dict[str, dict[str, object]] = {"exclusion": {"atmosphere_km": new_km}}
+    return Cure(cause=cause, kind="limb", text=text, changes=changes)
+
+
+def _raise_thresholds(
+    cause: str, members: Sequence[RunSequence], parameters: ParameterSet
+) -> Cure | None:
+    """T2, only where these alerts were raised. None if that would blind those strips and scales."""
+    alerts = _alerts_of(members)
+    changes: dict[str, dict[str, object]] = {}
+    cells, largest = 0, 0.0
+    for trigger, section in zip(TRIGGERS, SECTIONS, strict=True):
+        own = alerts[alerts["trigger"] == trigger]
+        old = np.array(settings_of(parameters, trigger).ratio_thresholds)
+        new = old.copy()
+        above = [ceil(10 * ratio + 1) / 10 for ratio in ratio_of(own)]
+        np.maximum.at(new, (own["strip"], own["scale"]), above)
+        changes[section] = {"ratio_thresholds": new.tolist()}
+        cells, largest = cells + int(np.sum(new > old)), max(largest, float(np.max(new - old)))
+    if largest > MAX_RAISE_SIGMA:
+        return None
+    text = (
+        f"Raise T2 by up to {largest:.1f} in the {cells} strips and scales where it alerted. "
+        "Nothing narrower applies, and this costs faint bursts."
+    )
+    return Cure(cause=cause, kind="threshold", text=text, changes=changes)

@@ -1,0 +1,86 @@
+"""Decoy masks see the noise that the true mask sees, and none of its sources."""
+
+import numpy as np
+import pytest
+
+from retrigger.candidates.sequences import ratio_of
+from retrigger.dumps.observation import DumpObservation
+from retrigger.dumps.prepare import prepare_dump
+from retrigger.instrument.builtin import isgri
+from retrigger.instrument.files import load_instrument
+from retrigger.parameters.presets import PRESETS
+from retrigger.search.decoys import pack_decoys, search_decoys, unpack_decoys
+from retrigger.search.replay import Search
+from retrigger.search.results import Results
+from retrigger.search.views import view_window
+from retrigger.simulation.shadowgrams import ShadowgramSimulator
+from tests.support import skies
+from tests.support.skies import NO_SOURCES, ONE_STRIP
+
+
+def decoys_of(search, results, numbers, max_cycles=256):
+    chunks = [
+        search_decoys(search, chunk, results.excesses, numbers)
+        for chunk in search.chunks(max_cycles)
+    ]
+    return [Results.join(parts) for parts in zip(*chunks, strict=True)]
+
+
+@pytest.fixture(scope="module")
+def real_eclairs(test_data):
+    return load_instrument("eclairs", next((test_data / "eclairs").glob("*CODEDMASK*")))
+
+
+def test_on_quiet_counts_the_mean_maximum_is_the_true_masks(real_eclairs):
+    flight = skies.flight(256 * 20.48, real_eclairs)
+    search = Search(ShadowgramSimulator(flight), ONE_STRIP, NO_SOURCES)
+    true = search.run()
+    decoys = decoys_of(search, true, [1, 2, 3, 4])
+    assert all(len(decoy.images) == len(true.images) for decoy in decoys)
+    mean = np.mean([decoy.images["snr_max"] for decoy in decoys])
+    assert mean == pytest.approx(true.images["snr_max"].mean(), rel=0.02)
+
+
+def test_a_bright_burst_leaves_no_peak(real_eclairs):
+    burst = skies.burst(84.3, 117.6, 30, 5, 8000, real_eclairs)
+    search = Search(skies.observe(45, burst, instrument=real_eclairs), ONE_STRIP, NO_SOURCES)
+    true = search.run()
+    assert true.excesses["snr_max"].max() > 50
+    decoys = Results.join(decoys_of(search, true, range(1, 9)))
+    assert len(decoys.excesses) == 8 * len(true.excesses)
+    assert ratio_of(decoys.maxima).max() < 6 < 20 < ratio_of(true.maxima).max()
+
+
+def test_the_same_holds_on_real_isgri_photons(test_data, tmp_path):
+    dump = prepare_dump(
+        [test_data / "isgri" / "isgri_events_200_800s.fits.gz"], None, tmp_path / "d"
+    )
+    search = Search(DumpObservation([dump], isgri()), PRESETS["isgri"], NO_SOURCES)
+    true = search.run()
+    decoys = decoys_of(search, true, [1, 2, 3])
+    assert true.maxima["snr"].max() > 50
+    assert ratio_of(Results.join(decoys).maxima).max() < 6.5
+
+    # The magnetar shows in most cycles, so quiet windows are cut from between its bursts.
+    windows = np.zeros(0, true.excesses.dtype)
+    for start in search.good_time.starts[0] + np.arange(2, 595, 3.0):
+        view = view_window(search, start, start + 3, 1)
+        if view.measure(293.7320, 21.8967).snr < 2:
+            window = true.excesses[:1].copy()
+            window[["strip", "tstart", "tstop"]] = 1, start, start + 3
+            window["snr_max"] = view.statistics.snr_max
+            windows = np.append(windows, window)
+    assert len(windows) > 100
+    quiet = Search(
+        search.observation, search.parameters.replace(image_trigger={"enabled": False}), NO_SOURCES
+    )
+    decoyed = Results.join(decoys_of(quiet, Results(excesses=windows), [1, 2]))
+    assert decoyed.excesses["snr_max"].mean() == pytest.approx(windows["snr_max"].mean(), rel=0.02)
+
+
+def test_decoys_do_not_depend_on_the_chunks_and_survive_storage():
+    search = Search(ShadowgramSimulator(skies.flight(100 * 20.48)), ONE_STRIP, NO_SOURCES)
+    whole, pieces = (decoys_of(search, Results(), [5], size) for size in (256, 32))
+    [stored] = unpack_decoys(pack_decoys(pieces))
+    assert stored.images.tobytes() == whole[0].images.tobytes()
+    assert stored.maxima.tobytes() == whole[0].maxima.tobytes()
