@@ -12,10 +12,24 @@ packets:
   subtype: 3 # set parameter values
   source_id: 0
   acknowledgements: 9 # acceptance and completion
-  count_type: uint8
+  count_type: uint8 # or none, for one command in each packet
   id_type: uint16
+  pus: C # or A
+  source_id_bits: 16
+  header_fields: [] # constants after the source id, such as {name: spare, bits: 8, value: 0}
+  checksum: crc16 # or iso, or none
+
+# The telemetry in which the satellite reports its values, with the same ids and encodings.
+reports:
+  service: 20
+  subtype: 2
+  header_bytes: 14 # the whole PUS header, with its time
+
+# Your ground system's names for the commands, such as {PUT_SOURCE: ECL_ADD_SRC}.
+command_names: {}
 
 # value = raw x scale. The ids of a table count up from `id`, strip by strip.
+# With `whole: true` a table has one id, and one command loads all of it.
 parameters:
   - {name: strips.e_min_kev, id: 0x0100, type: uint16, scale: 0.025, unit: keV, range: [0, 1000]}
   - {name: strips.e_max_kev, id: 0x0110, type: uint16, scale: 0.025, unit: keV, range: [0, 1000]}
