@@ -1,7 +1,9 @@
-"""The scanning list and the candidate page, with 100,000 candidates stored.
+"""The lists and the candidate page, with 100,000 candidates stored.
 
 One simulated pass is really processed. Copies of its run are then filled with random
-candidates, a fifth of them classified, which is all that the list can see of them.
+candidates, which is all that the lists can see of them. Each is a transient of its own, the worst
+case; a fifth are classified, and one in fifty comes from one recurrent source. An identification
+list of a million sources is loaded.
 """
 
 import statistics
@@ -11,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import httpx
+import numpy as np
 from sqlalchemy import text
 
 from benchmarks.reporting import QUICK, heading, report
@@ -25,16 +28,21 @@ from retrigger.store.database import get_engine, transaction
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import FollowUp, RunRow
 
-RUNS, PER_RUN = (5, 1000) if QUICK else (100, 1000)
+RUNS, PER_RUN = (50, 100) if QUICK else (2000, 50)
+IDENTIFICATION_ROWS = 10_000 if QUICK else 1_000_000
 PASS_S, LONG_BURST_S = (300, 160) if QUICK else (2400, 1300)
 LISTS = {
-    "Latest first": "",
-    "Halfway down, by S/N": f"sort=snr&after={RUNS * PER_RUN // 2}",
-    "Unclassified, by false-alert rate": "class=none&sort=rate&order=asc&as_of=2100-01-01",
-    "By class": "sort=class&order=asc&as_of=2100-01-01",
-    "By timescale, one trigger and strip": "sort=scale&trigger=rate&strip=1",
-    "Ground only, in a 20 degree cone": "onboard=no&ra=120&dec=-30&radius=20",
+    "latest first": "",
+    "halfway down, by S/N": "sort=snr&after={halfway}",
+    "unclassified, best first": "class=none&sort=best&as_of=2100-01-01",
+    "unclassified, by false-alert rate": "class=none&sort=rate&order=asc&as_of=2100-01-01",
+    "by class": "sort=class&order=asc&as_of=2100-01-01",
+    "by timescale, one trigger and strip": "sort=scale&trigger=rate&strip=1",
+    "missed, not flagged": "missed=yes&flag=none",
+    "in a 20 degree cone": "onboard=no&ra=120&dec=-30&radius=20",
+    "the recurrent source": "ra=293.7&dec=21.9",
 }
+LIST_TARGET_MS = 300
 
 
 def process_pass() -> int:
@@ -65,7 +73,7 @@ def copy_statement(model: type[RunRow] | type[CandidateRow], source: str, **chan
 
 
 def fill(run_id: int) -> None:
-    moment = "original.start_utc + (runs.id * 86400 + n * 80) * interval '1 second'"
+    moment = "original.start_utc + (runs.id * 15768 + n * 80) * interval '1 second'"
     statements = [
         "SELECT setseed(0.5)",
         copy_statement(RunRow, f"runs original, generate_series(1, {RUNS}) n", identity="n::text"),
@@ -78,20 +86,25 @@ def fill(run_id: int) -> None:
             start_utc=moment,
             stop_utc=f"{moment} + interval '20 seconds'",
             snr="6.5 - 3 * ln(1 - random())",
-            ra_deg="360 * random()",
-            dec_deg="asind(2 * random() - 1)",
+            ra_deg="CASE WHEN n = 1 THEN 293.7 ELSE 360 * random() END",
+            dec_deg="CASE WHEN n = 1 THEN 21.9 ELSE asind(2 * random() - 1) END",
+            flags="CASE WHEN random() < 0.1 THEN 1 ELSE 0 END",
             false_alerts_per_day="10 ^ (7 * random() - 6)",
             **{
                 name: f"floor(random() * {n})"
                 for name, n in (("trigger", 2), ("strip", 4), ("scale", 7))
             },
         ),
-        """INSERT INTO events (id, simulated, ra_deg, dec_deg, r90_arcmin, start_utc, stop_utc,
-                               classification, classified_at, comment_count)
-           SELECT id, simulated, ra_deg, dec_deg, r90_arcmin, start_utc, stop_utc,
-                  (ARRAY['burst', 'artefact', 'unsure'])[1 + id % 3], now(), 0
-           FROM candidates WHERE id % 5 = 0""",
-        "INSERT INTO candidate_events (candidate_id, target_id) SELECT id, id FROM events",
+        f"""INSERT INTO events (id, name, name_stem, simulated, ra_deg, dec_deg, r90_arcmin,
+                                start_utc, stop_utc, time_utc, best_candidate_id, snr, flags,
+                                run_count, replay_alerted, notice, comment_count, classification,
+                                classified_at)
+            SELECT id + 1000, 'RT' || to_char(id, 'fm000000') || 'A', '', simulated, ra_deg,
+                   dec_deg, r90_arcmin, start_utc, stop_utc, start_utc, id, snr, flags,
+                   1, id % 3 > 0, 'no', 0, (ARRAY['burst', 'artefact', 'unsure'])[1 + id % 15],
+                   CASE WHEN id % 15 < 3 THEN now() END
+            FROM candidates WHERE run_id <> {run_id}""",
+        "INSERT INTO candidate_events SELECT best_candidate_id, id FROM events WHERE id > 1000",
         "VACUUM ANALYZE",  # as PostgreSQL does by itself within a minute
     ]
     for statement in statements:
@@ -112,25 +125,44 @@ def time_ms(client: httpx.Client, path: str, repeats: int = 5) -> float:
     return statistics.median(times_ms)
 
 
+def load_identification_list(client: httpx.Client) -> None:
+    rng = np.random.default_rng(0)
+    ra_deg = rng.uniform(0, 360, IDENTIFICATION_ROWS)
+    dec_deg = np.degrees(np.arcsin(rng.uniform(-1, 1, IDENTIFICATION_ROWS)))
+    places = enumerate(zip(ra_deg.tolist(), dec_deg.tolist(), strict=True))
+    lines = (f"Star {number},{ra:.5f},{dec:.5f}\n" for number, (ra, dec) in places)
+    table, start = "name,ra,dec\n" + "".join(lines), time.perf_counter()
+    client.post("/api/v1/identification-lists/sources", content=table).raise_for_status()
+    report(f"Loading {IDENTIFICATION_ROWS:,} sources", f"{time.perf_counter() - start:.1f} s")
+
+
 def time_lists(client: httpx.Client) -> None:
-    for label, query in LISTS.items():
-        items = client.get(f"/api/v1/candidates?{query}").json()["items"]
-        execute(
-            """INSERT INTO candidate_reports (candidate_id, format_version, content)
-               SELECT unnest(CAST(:ids AS bigint[])), format_version, content
-               FROM (SELECT * FROM candidate_reports LIMIT 1) original ON CONFLICT DO NOTHING""",
-            ids=[item["id"] for item in items],
-        )
-        page_ms, api_ms = (time_ms(client, f"{at}/candidates?{query}") for at in ("", "/api/v1"))
-        report(
-            label, f"{page_ms:.0f} ms", f"target 200 ms; API alone {api_ms:.0f} ms", page_ms < 200
-        )
+    halfway = RUNS * PER_RUN // 2
+    for path, anchor in (("transients", f"RT{halfway:06d}A"), ("candidates", halfway)):
+        for label, query in LISTS.items():
+            address = f"/{path}?{query.format(halfway=anchor)}"
+            items = client.get(f"/api/v1{address}").json()["items"]
+            execute(
+                """INSERT INTO candidate_reports (candidate_id, format_version, content)
+                   SELECT unnest(CAST(:ids AS bigint[])), format_version, content
+                   FROM (SELECT * FROM candidate_reports LIMIT 1) one ON CONFLICT DO NOTHING""",
+                ids=[item.get("best", item)["id"] for item in items],
+            )
+            page_ms, api_ms = (time_ms(client, at + address) for at in ("", "/api/v1"))
+            beside = f"target {LIST_TARGET_MS} ms; API alone {api_ms:.0f} ms"
+            met = page_ms < LIST_TARGET_MS
+            report(f"{path.capitalize()}, {label}", f"{page_ms:.0f} ms", beside, met)
 
 
 def time_pages(client: httpx.Client, run_id: int) -> None:
     query = {"run": run_id, "sort": "scale", "order": "asc"}
     items = client.get("/api/v1/candidates", params=query).json()["items"]
-    for part in ("", "/pictures", "/timeline"):  # the server's imports and compiled code
+    for part in (
+        "",
+        "/pictures",
+        "/timeline",
+        "/circular",
+    ):  # the server's imports and compiled code
         client.get(f"/candidates/{items[1]['id']}{part}")
     for item in (items[0], items[-1]):
         path, name = f"/candidates/{item['id']}", f"{item['timescale_s']:g} s candidate"
@@ -143,6 +175,7 @@ def time_pages(client: httpx.Client, run_id: int) -> None:
             ("page, if no worker prepared it", statistics.median(cold_ms)),
             ("sky, zoom and shadowgram", time_ms(client, f"{path}/pictures", 3)),
             ("light curves and waterfall", time_ms(client, f"{path}/timeline", 3)),
+            ("spectrum and draft, the first time", time_ms(client, f"{path}/circular", 1)),
         ):
             report(f"{name}: {label}", f"{figure_ms:.0f} ms", "target 1000 ms", figure_ms < 1000)
 
@@ -152,6 +185,7 @@ def main() -> None:
     with running_stack(workers=2) as stack:
         run_id, client = process_pass(), stack.client("viewer")
         fill(run_id)
+        load_identification_list(stack.client("scientist"))
         time_lists(client)
         time_pages(client, run_id)
 

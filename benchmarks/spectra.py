@@ -36,7 +36,7 @@ from retrigger.vetting.circular.ogip import ogip_files
 from retrigger.vetting.circular.subject import Subject
 
 BURSTS = 12 if QUICK else 300
-SEED = 2
+SEED = 3
 ATTITUDE = Attitude(140.0, 12.0, 25.0)
 PASS_S, BACKGROUND_RATE = 61.44, 4400
 
@@ -149,7 +149,7 @@ def main():
     mask = test_data() / "eclairs" / "C3A2S_CODEDMASK_UGTS_v3_47.fits"
     instrument, rng = load_instrument("eclairs", mask), np.random.default_rng(SEED)
     heading(f"Share of {BURSTS} bursts whose 90% interval holds the truth")
-    held, ratios, exported, lost = defaultdict(list), [], [], defaultdict(int)
+    held, ratios, exported, lost = defaultdict(list), defaultdict(list), [], defaultdict(int)
     with tempfile.TemporaryDirectory() as folder:
         for number in range(BURSTS):
             burst = draw_burst(instrument, number, rng)
@@ -177,8 +177,11 @@ def main():
             )
             if timescale_s := found.peak_timescale_s:
                 flux = photons * peak_share(burst, timescale_s) / timescale_s
-                held["Peak flux, all"].append(holds(quoted.peak_flux_photons_cm2_s, flux))
-            ratios.append(quoted.fluence_erg_cm2.value / erg)
+                peak = quoted.peak_flux_photons_cm2_s
+                for group in ("all", f"{burst.profile} profile"):
+                    held[f"Peak flux, {group}"].append(holds(peak, flux))
+                ratios["peak flux"].append(peak.value / flux)
+            ratios["fluence"].append(quoted.fluence_erg_cm2.value / erg)
             if "--reader" in sys.argv and len(exported) < 40:
                 path = export(search, place, found, Path(folder, str(number)))
                 exported.append((path, found.power_law.photon_index))
@@ -186,7 +189,8 @@ def main():
             share, has_target = np.mean(outcomes), label in ("Fluence, all", "Photon index, all")
             beside = f"of {len(outcomes)}" + ("; target 85-95%" if has_target else "")
             report(label, f"{share:.1%}", beside, 0.85 <= share <= 0.95 if has_target else None)
-        report("Median of fluence over truth", f"{np.median(ratios):.3f}")
+        for name, values in ratios.items():
+            report(f"Median of {name} over truth", f"{np.median(values):.3f}")
         for reason, count in lost.items():
             report(f"Left out: {reason}", str(count))
         if exported:

@@ -54,9 +54,12 @@ COLUMNS = (
     ExportColumn("false_alerts_per_day", float, "Rate of noise this significant", "d-1"),
     ExportColumn("false_alert_method", str, "counted, extrapolated, or limit (an upper one)"),
     ExportColumn("known_source", str, "Catalogue source in outburst", ucd="meta.id.assoc"),
-    ExportColumn("classification", str, "Class given to the event", ucd="src.class"),
+    ExportColumn("classification", str, "Class given to the transient", ucd="src.class"),
     ExportColumn("burst_id", str, "On-board alert that it matches", ucd="meta.id.cross"),
     ExportColumn("retracted", bool, "That on-board alert was retracted"),
+    ExportColumn("flags", str, "Reasons for doubt, joined by semicolons", ucd="meta.code.qual"),
+    ExportColumn("transient", str, "Name of its transient", ucd="meta.id"),
+    ExportColumn("transient_utc", str, "T0 of its transient", ucd="time.epoch"),
 )
 
 

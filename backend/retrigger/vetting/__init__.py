@@ -7,6 +7,7 @@ Read in this order:
 - `measurements`: duration, counts and hardness.
 - `angles`: the Galaxy, the Sun, the Moon, the Earth and known sources.
 - `artefacts`: signs that it may not be a source.
+- `identification`: what it may be.
 - `circular`: spectrum, fluxes, files and a draft text.
 - `targeted`: a search at a time that another mission gives.
 """

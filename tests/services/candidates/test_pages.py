@@ -25,7 +25,7 @@ def test_scanning_by_keyboard_then_the_labels_survive_a_rerun(page, client, vett
     assert stored(client, vetting.run) == ["burst", "known_source", None]
 
     page.keyboard.press("Enter")
-    expect(page.locator(".js-plotly-plot")).to_have_count(5, **SLOW)
+    expect(page.locator(".js-plotly-plot")).to_have_count(6, **SLOW)
     expect(page.locator("[data-bin]")).not_to_have_text("…", **SLOW)
     bin_s = float(page.locator("[data-bin]").inner_text())
     page.keyboard.press("]")

@@ -39,7 +39,7 @@ def test_index_fluence_and_peak_flux_are_those_injected(long_burst):
         assert within(fit.fluence_erg_cm2, erg_cm2)
         assert within(fit.peak_flux_photons_cm2_s, photons_cm2_s)
         assert fit.fluence_erg_cm2.value == pytest.approx(erg_cm2, rel=0.15)
-    assert (found.peak_timescale_s, found.incomplete) == (1.024, False)
+    assert (found.peak_timescale_s, found.incomplete, found.fits_poorly) == (1.024, False, False)
 
 
 def test_a_chosen_interval_and_another_area_scale_the_fluence(long_burst):

@@ -1,4 +1,5 @@
 """Routes and pages for vetting candidates.
 
-Read in this order: `routes`, `list_pages`, `candidate_pages`, `onboard`, `targeted`.
+Read in this order: `routes`, `transients`, `list_pages`, `candidate_pages`, `transient_pages`,
+`circulars`, `identification`, `onboard`, `targeted`.
 """

@@ -5,13 +5,15 @@ from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import HTMLResponse, RedirectResponse
+from sqlalchemy.orm import Session
 
-from retrigger.api.candidates.list_pages import list_link
+from retrigger.api.candidates.list_pages import list_link, list_path
 from retrigger.api.dependencies import Database, Id
 from retrigger.api.rendering import render
 from retrigger.api.responses import FigureResponse
 from retrigger.search.views import view_peak
-from retrigger.services.candidates import details
+from retrigger.services.candidates import details, transients
+from retrigger.services.candidates.scanning import read_candidate
 from retrigger.services.runs.observations import run_search
 from retrigger.store.base import fetch
 from retrigger.store.candidates.filters import Selection
@@ -19,6 +21,7 @@ from retrigger.store.candidates.scanning import database_time, ids_after
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.trigger.records import IMAGE_TRIGGER
 from retrigger.tuning.false_alerts.rates import format_own_rate
+from retrigger.vetting.circular.position import sexagesimal
 from retrigger_frontend.figures.candidates.pictures import pictures
 from retrigger_frontend.figures.candidates.time_profile import alerts_figure, time_profile_figure
 from retrigger_frontend.figures.candidates.values import enabled_strips, with_error
@@ -36,11 +39,26 @@ def candidate_page(
         selection = Selection(
             run=[row.run_id], subthreshold="include" if row.subthreshold else "exclude"
         )
+    return render_candidate(request, session, candidate_id, selection)
+
+
+def render_candidate(
+    request: Request, session: Session, candidate_id: int, selection: Selection
+) -> HTMLResponse:
+    """In a list of transients it stands for its transient, to which classes then go."""
+    row = fetch(session, CandidateRow, candidate_id)
+    found = details.read_details(session, candidate_id)
+    name = found.candidate.transient
     image = ("pointing", "cycle", "scale") if row.trigger == IMAGE_TRIGGER else ("tstart", "tstop")
     return render(
         request,
         "candidates/candidate.html",
-        details=details.read_details(session, candidate_id),
+        details=found,
+        transient=transients.read_transient(session, name) if name else None,
+        verdicts=transients.run_verdicts(session, name) if name else [],
+        list_path=list_path(selection),
+        key=name if selection.of_transients else candidate_id,
+        sexagesimal=sexagesimal(row.ra_deg, row.dec_deg),
         list_query=list_link(selection, as_of=selection.as_of or database_time(session)),
         viewer_query=urlencode({name: getattr(row, name) for name in (*image, "strip")}),
         timeline_url=f"/candidates/{candidate_id}/timeline",
@@ -64,14 +82,16 @@ def timeline(
 ) -> FigureResponse:
     row = fetch(session, CandidateRow, candidate_id)
     found = details.read_time_profile(session, candidate_id, binning)
-    return FigureResponse(time_profile_figure(found, row.run.clock.utc(row.tstart)))
+    t0 = read_candidate(session, candidate_id).t0
+    return FigureResponse(time_profile_figure(found, row.run.clock.utc(t0), t0))
 
 
 @pages.get("/alerts")
 def alerts(candidate_id: Id, session: Database) -> FigureResponse:
     row = fetch(session, CandidateRow, candidate_id)
     labels = [label for _, label in enabled_strips(row.run.parameter_set.parameters)]
-    return FigureResponse(alerts_figure(details.detections_of(session, row), labels, row.tstart))
+    t0 = read_candidate(session, candidate_id).t0
+    return FigureResponse(alerts_figure(details.detections_of(session, row), labels, t0))
 
 
 @pages.get("/history")

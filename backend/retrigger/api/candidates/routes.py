@@ -1,7 +1,7 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
-from pydantic import BaseModel, ConfigDict, StringConstraints
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 from retrigger.api.dependencies import Database, Id, Scientist
 from retrigger.api.responses import download
@@ -9,6 +9,7 @@ from retrigger.candidates.classes import Classification
 from retrigger.notices.tables import MEDIA_TYPES, SUFFIXES, TableFormat
 from retrigger.services.candidates import classes, details, exports, scanning
 from retrigger.services.candidates.classifying import Classified, classify
+from retrigger.settings import MAX_PAGE_SIZE
 from retrigger.store.candidates.filters import Selection
 from retrigger.vetting.examination import listed
 
@@ -26,6 +27,12 @@ class ClassIn(BaseModel):
 
     model_config = ConfigDict(extra="forbid")
     classification: Classification | None
+
+
+class CandidatesClassIn(ClassIn):
+    """The class to give several candidates."""
+
+    ids: list[Id] = Field(min_length=1, max_length=MAX_PAGE_SIZE)
 
 
 class CommentIn(BaseModel):
@@ -66,6 +73,12 @@ def export_candidates(query: Annotated[ExportQuery, Query()], session: Database)
     return download(content, f"candidates.{SUFFIXES[query.format]}", MEDIA_TYPES[query.format])
 
 
+@router.put("/classification")
+def set_classifications(body: CandidatesClassIn, session: Database, user: Scientist) -> Classified:
+    """Class several candidates at once: all of them or, if one is refused, none."""
+    return classify(session, body.ids, body.classification, user)
+
+
 @router.get("/{candidate_id}")
 def read_candidate(candidate_id: Id, session: Database) -> details.Details:
     return details.read_details(session, candidate_id)
@@ -96,8 +109,8 @@ def export_voevent(candidate_id: Id, session: Database) -> Response:
 def set_classification(
     candidate_id: Id, body: ClassIn, session: Database, user: Scientist
 ) -> Classified:
-    """Class the event, for every run that finds it. Null removes the class."""
-    return classify(session, candidate_id, body.classification, user)
+    """Class its transient, for every run that finds it. Null removes the class."""
+    return classify(session, [candidate_id], body.classification, user)
 
 
 @router.post("/{candidate_id}/comments", status_code=201)

@@ -7,6 +7,7 @@ from retrigger.api.dependencies import Database, Id, Paging
 from retrigger.api.rendering import render
 from retrigger.api.runs.figures import Choice
 from retrigger.parameters.fields import IMAGE_SCALES
+from retrigger.services.candidates.scanning import read_candidates
 from retrigger.services.dumps.ingestion import default_instrument
 from retrigger.services.library.catalogues import builtin_catalogue, list_catalogues
 from retrigger.services.library.instruments import list_instruments
@@ -72,13 +73,14 @@ def new_run_page(
 def run_page(request: Request, run_id: Id, session: Database) -> HTMLResponse:
     run = fetch(session, RunRow, run_id)
     accounting = read_accounting(session, run.id)
+    strongest = queries.strongest_candidates(session, run.id, LISTED_CANDIDATES)
     return render(
         request,
         "runs/run.html",
         run=run,
         kind=KINDS[run.kind],
         progress=progress_by_run(session, [run])[run.id],
-        candidates=queries.strongest_candidates(session, run.id, LISTED_CANDIDATES),
+        candidates=list(read_candidates(session, [row.id for row in strongest])),
         seconds=accounting and accounting_rows(accounting),
         is_superseded=is_superseded(session, run.id),
         skies=queries.stored_skies(session, run.id),

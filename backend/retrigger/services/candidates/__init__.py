@@ -1,5 +1,5 @@
 """Vetting candidates: scanning, examining, comparing with the satellite and exporting.
 
-Read in this order: `scanning`, `details`, `reports`, `classes`, `classifying`, `onboard`,
-`targeted`, `sky_map`, `exports`.
+Read in this order: `scanning`, `transients`, `details`, `reports`, `identifying`, `classes`,
+`classifying`, `joining`, `circulars`, `onboard`, `targeted`, `sky_map`, `exports`.
 """

@@ -1,4 +1,7 @@
-"""Classes and comments. They are kept with the transient, so every run that finds it shows them."""
+"""Classes and comments. They are kept with the transient, so every run that finds it shows them.
+
+Each function that writes takes `lock_links` before it reads.
+"""
 
 from collections.abc import Sequence
 
@@ -7,18 +10,21 @@ from sqlalchemy.orm import Session
 from retrigger.candidates.classes import ClassedTransient, ClassedTransients, Classification
 from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
-from retrigger.store.candidates.links import (
-    candidates_of,
-    lock_links,
-    overlapping,
-    relink,
-    transient_of,
-)
-from retrigger.store.candidates.models import EntryRow, TransientLink, TransientRow
+from retrigger.store.candidates.links import candidates_of, lock_links, transient_of
+from retrigger.store.candidates.models import EntryRow, TransientRow
 from retrigger.store.candidates.queries import classed_transient_rows
 from retrigger.store.candidates.scanning import database_time
+from retrigger.store.candidates.summaries import summarise
+from retrigger.store.candidates.transients import (
+    PLACE,
+    create_transients,
+    rematch_around,
+    transient_named,
+)
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import RunRow
+
+_ENTRY_FIELDS = ("author_id", "created_at", "classification", "comment")
 
 
 def classed_transients(session: Session, run: RunRow) -> ClassedTransients:
@@ -40,67 +46,104 @@ def classed_transients(session: Session, run: RunRow) -> ClassedTransients:
 
 
 def set_class(
-    session: Session, candidate_id: int, classification: Classification | None, author: User
+    session: Session, subject: int | str, classification: Classification | None, author: User
 ) -> Sequence[CandidateRow]:
-    """Returns the transient's candidates in all runs, or none if its class was already this."""
+    """Of a candidate by its id, or of a transient by its name.
+
+    Returns the transient's candidates in all runs, or none if its class was already this.
+    """
     lock_links(session)
-    current = transient_of(session, candidate_id)
-    candidate = fetch(session, CandidateRow, candidate_id)
+    current = _find(session, subject)
     if classification == (current.classification if current else None):
         return []
-    transient = _own_transient(session, candidate)
-    transient.classification, transient.classified_at = classification, database_time(session)
-    transient.history.append(
-        EntryRow(
-            author_id=author.id, created_at=transient.classified_at, classification=classification
-        )
-    )
+    transient = _to_write_on(session, subject)
+    record_class(session, transient, classification, author)
+    _cover(session, transient, subject if isinstance(subject, int) else transient.best_candidate_id)
     return candidates_of(session, transient.id)
 
 
-def add_comment(session: Session, candidate_id: int, text: str, author: User) -> None:
+def record_class(
+    session: Session, transient: TransientRow, classification: str | None, author: User
+) -> None:
+    """On its joined pulses too, since tuning recognises each by its own place."""
+    now = database_time(session)
+    for row in (transient, *transient.pulses):
+        if row.classification != classification:
+            row.classification, row.classified_at = classification, now
+            entry = EntryRow(author_id=author.id, created_at=now, classification=classification)
+            row.history.append(entry)
+
+
+def add_comment(session: Session, subject: int | str, text: str, author: User) -> None:
     lock_links(session)
-    transient = _own_transient(session, fetch(session, CandidateRow, candidate_id))
+    transient = _to_write_on(session, subject)
     transient.comment_count += 1
     now = database_time(session)
     transient.history.append(EntryRow(author_id=author.id, created_at=now, comment=text))
+    summarise(session, [transient.id])
 
 
-def history(session: Session, candidate_id: int) -> list[EntryRow]:
+def history(session: Session, subject: int | str) -> list[EntryRow]:
+    """In order of time, with that of its joined pulses. What they share is given once."""
     session.flush()
-    transient = transient_of(session, candidate_id)
-    return transient.history if transient else []
+    transient = _find(session, subject)
+    rows = (transient, *transient.pulses) if transient else ()
+    entries = {
+        tuple(getattr(entry, name) for name in _ENTRY_FIELDS): entry
+        for row in rows
+        for entry in row.history
+    }
+    return sorted(entries.values(), key=lambda entry: (entry.created_at, entry.id))
 
 
-def _own_transient(session: Session, candidate: CandidateRow) -> TransientRow:
-    """The candidate's transient, made if need be.
+def _find(session: Session, subject: int | str) -> TransientRow | None:
+    if isinstance(subject, str):
+        return transient_named(session, subject)
+    return transient_of(session, fetch(session, CandidateRow, subject).id)
 
-    One transient of a coarse run can be several candidates of a finer one. Whichever of these is
-    labelled then gets an transient of its own, with a copy of the history so far.
+
+def _to_write_on(session: Session, subject: int | str) -> TransientRow:
+    """The named transient, or the candidate's own, which is made if need be.
+
+    One transient of a coarse run can be several candidates of a finer one. Unless a person joined
+    them, whichever of these is labelled gets a transient of its own, with a copy of the history.
     """
-    shared = transient_of(session, candidate.id)
-    if shared and not any(
-        other.run_id == candidate.run_id and other.id != candidate.id
-        for other in candidates_of(session, shared.id)
-    ):
+    if isinstance(subject, str):
+        return transient_named(session, subject)
+    candidate, shared = fetch(session, CandidateRow, subject), transient_of(session, subject)
+    if shared and not _is_one_of_several(session, candidate, shared):
         return shared
-    place = ("simulated", "ra_deg", "dec_deg", "r90_arcmin", "start_utc", "stop_utc")
-    values = {name: getattr(candidate, name) for name in place}
-    if shared and all(getattr(shared, name) == value for name, value in values.items()):
-        return shared
-    transient = TransientRow(**values, comment_count=0)
+    transient = fetch(session, TransientRow, *create_transients(session, [candidate]))
     if shared:
-        transient.classification, transient.classified_at = (
-            shared.classification,
-            shared.classified_at,
-        )
+        transient.classification = shared.classification
+        transient.classified_at = shared.classified_at
         transient.comment_count = shared.comment_count
-        copied = ("author_id", "created_at", "classification", "comment")
         transient.history = [
-            EntryRow(**{n: getattr(old, n) for n in copied}) for old in shared.history
+            EntryRow(**{name: getattr(old, name) for name in _ENTRY_FIELDS})
+            for old in shared.history
         ]
-    session.add(transient)
-    session.flush()
-    nearby = overlapping(CandidateRow, transient.start_utc, transient.stop_utc)
-    relink(session, TransientLink, transient.simulated, nearby)
+    rematch_around(session, [transient])
     return transient
+
+
+def _is_one_of_several(session: Session, candidate: CandidateRow, shared: TransientRow) -> bool:
+    is_its_origin = all(getattr(shared, name) == getattr(candidate, name) for name in PLACE)
+    if shared.pulses or is_its_origin:
+        return False
+    return any(
+        other.run_id == candidate.run_id
+        and other.id != candidate.id
+        and (candidate.subthreshold or not other.subthreshold)
+        for other in candidates_of(session, shared.id)
+    )
+
+
+def _cover(session: Session, transient: TransientRow, candidate_id: int | None) -> None:
+    """Stretch its span over the candidate that the person saw, which may outlast the first one."""
+    seen = session.get(CandidateRow, candidate_id) if candidate_id else None
+    if seen and not transient.pulses:
+        span = min(transient.start_utc, seen.start_utc), max(transient.stop_utc, seen.stop_utc)
+        if span != (transient.start_utc, transient.stop_utc):
+            transient.start_utc, transient.stop_utc = span
+            rematch_around(session, [transient])
+    summarise(session, [transient.id])

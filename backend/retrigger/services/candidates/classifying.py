@@ -1,5 +1,7 @@
 """Giving a class, and what follows from it."""
 
+from collections.abc import Iterable
+
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
@@ -13,12 +15,20 @@ class Classified(BaseModel):
     """A new class, and every candidate to which it applies."""
 
     classification: Classification | None
-    candidate_ids: list[int] = Field(description="All that changed: the event's, in every run")
+    candidate_ids: list[int] = Field(description="All that changed: the transient's, in every run")
 
 
 def classify(
-    session: Session, candidate_id: int, classification: Classification | None, author: User
+    session: Session,
+    subjects: Iterable[int | str],
+    classification: Classification | None,
+    author: User,
 ) -> Classified:
-    changed = set_class(session, candidate_id, classification, author)
-    refresh_false_alert_rates(session, {candidate.run_id for candidate in changed})
-    return Classified(classification=classification, candidate_ids=[each.id for each in changed])
+    """Candidates by id and transients by name: all of them or, if one is refused, none."""
+    changed = {
+        candidate.id: candidate.run_id
+        for subject in subjects
+        for candidate in set_class(session, subject, classification, author)
+    }
+    refresh_false_alert_rates(session, set(changed.values()))
+    return Classified(classification=classification, candidate_ids=list(changed))

@@ -10,6 +10,7 @@ from retrigger.errors import RetriggerError
 from retrigger.parameters.fields import STRIPS
 from retrigger.search.replay import Search
 from retrigger.services.candidates import classes
+from retrigger.services.candidates.identifying import identify
 from retrigger.services.candidates.onboard import OnboardAlert, describe
 from retrigger.services.candidates.reports import examination_of
 from retrigger.services.candidates.scanning import (
@@ -27,6 +28,7 @@ from retrigger.store.runs.results import read_alerts
 from retrigger.trigger.records import TRIGGER_NAMES, in_order
 from retrigger.vetting.angles import CameraAngles, Neighbour, SkyAngles, sky_angles
 from retrigger.vetting.artefacts import Caution
+from retrigger.vetting.identification.suggestions import Suggestion
 from retrigger.vetting.light_curves.framing import MAX_SPAN_S, natural_bin_s, surroundings
 from retrigger.vetting.light_curves.time_profile import TimeProfile, make_time_profile
 from retrigger.vetting.measurements import Measurements
@@ -66,6 +68,7 @@ class Details(BaseModel):
     history: list[Entry]
     same_event: list[Candidate] = Field(description="Others that share its class and comments")
     onboard_alert: OnboardAlert | None
+    identifications: list[Suggestion] = Field(description="The most telling first")
     unavailable: str | None = Field(None, description="Why the fields below are empty, if they are")
     has_photons: bool = False
     angles: CameraAngles | None = None
@@ -109,8 +112,10 @@ def read_details(session: Session, candidate_id: int) -> Details:
         examined = dict(examination_of(session, row))
     except RetriggerError as refusal:
         examined = {"unavailable": str(refusal)}
+    candidate = read_candidate(session, row.id)
     return Details(
-        candidate=read_candidate(session, row.id),
+        candidate=candidate,
+        identifications=identify(session, [candidate])[row.id],
         sky=sky_angles(row.ra_deg, row.dec_deg, float(row.run.clock.mjd_tt(row.tstart))),
         alerts=detections_of(session, row),
         history=read_history(session, row.id),
@@ -135,14 +140,14 @@ def detections_of(session: Session, row: CandidateRow) -> list[Alert]:
     ]
 
 
-def read_history(session: Session, candidate_id: int) -> list[Entry]:
-    fetch(session, CandidateRow, candidate_id)
+def read_history(session: Session, subject: int | str) -> list[Entry]:
+    """Of a candidate by its id, or of a transient by its name."""
     return [
         Entry.model_validate(
             {name: getattr(entry, name) for name in Entry.model_fields}
             | {"author": entry.author.name}
         )
-        for entry in classes.history(session, candidate_id)
+        for entry in classes.history(session, subject)
     ]
 
 

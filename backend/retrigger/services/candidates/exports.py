@@ -1,7 +1,7 @@
 """Candidates as files. Nothing is published: the user gets the file and nobody else does."""
 
 from dataclasses import asdict
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Literal
 
 from sqlalchemy.orm import Session
@@ -73,7 +73,7 @@ def _table_row(candidate: Candidate) -> dict[str, object]:
     return vars(candidate) | {
         "run": candidate.run_id,
         "provenance": _provenance(candidate),
-        "utc": candidate.utc.replace(tzinfo=None).isoformat(timespec="milliseconds"),
+        "utc": _iso(candidate.utc),
         "e_min": candidate.e_min_kev,
         "e_max": candidate.e_max_kev,
         "ra": round(candidate.ra_deg, 5),
@@ -81,4 +81,11 @@ def _table_row(candidate: Candidate) -> dict[str, object]:
         "r90_arcmin": round(candidate.r90_arcmin, 3),
         "snr": round(candidate.snr, 3),
         "retracted": candidate.onboard == "retracted",
+        "flags": ";".join(candidate.flags),
+        "transient_utc": candidate.transient_utc and _iso(candidate.transient_utc),
     }
+
+
+def _iso(moment: datetime) -> str:
+    rounded = moment + timedelta(microseconds=500)
+    return rounded.astimezone(UTC).replace(tzinfo=None).isoformat(timespec="milliseconds")

@@ -8,11 +8,12 @@ from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
 from retrigger.candidates.classes import Classification
+from retrigger.candidates.flags import flag_words
 from retrigger.parameters.fields import CYCLE_S, RATE_BIN_S
 from retrigger.services.candidates.onboard import is_comparable
 from retrigger.settings import MAX_PAGE_SIZE
 from retrigger.store.candidates import queries, scanning
-from retrigger.store.candidates.filters import RowId, Selection
+from retrigger.store.candidates.filters import RowId, Selection, TriggerName
 from retrigger.store.errors import NotFoundError
 from retrigger.trigger.records import IMAGE_TRIGGER, TRIGGER_NAMES
 
@@ -25,14 +26,16 @@ class Candidate(BaseModel):
     id: int
     run_id: int
     run_name: str
+    transient: str | None = Field(description="Its name; null for most below the thresholds")
+    transient_utc: datetime | None = Field(description="The transient's T0")
     simulated: bool
     subthreshold: bool
     utc: datetime
     tstart: float = Field(description="Seconds on the time axis of the data")
     tstop: float
-    start_utc: datetime = Field(description="Of the whole event")
+    start_utc: datetime = Field(description="Of the whole candidate")
     stop_utc: datetime
-    trigger: Literal["image", "rate"]
+    trigger: TriggerName
     strip: int
     e_min_kev: float
     e_max_kev: float
@@ -45,6 +48,7 @@ class Candidate(BaseModel):
     r90_arcmin: float
     false_alerts_per_day: float | None
     false_alert_method: str | None
+    flags: list[str]
     known_source: str | None
     repeater: int | None
     alert_count: int
@@ -54,6 +58,20 @@ class Candidate(BaseModel):
     onboard: Literal["yes", "retracted", "no", "unknown"] = Field(
         description="unknown: another instrument, or no notices have been imported"
     )
+
+    @property
+    def title(self) -> str:
+        return self.transient or f"Candidate {self.id}"
+
+    @property
+    def time(self) -> datetime:
+        """The one time that pages show: its transient's, if it has one."""
+        return self.transient_utc or self.utc
+
+    @property
+    def t0(self) -> float:
+        """`time`, on the time axis of the data."""
+        return self.tstart + (self.time - self.utc).total_seconds()
 
 
 class PageQuery(Selection):
@@ -115,6 +133,7 @@ def read_candidates(session: Session, ids: list[int]) -> Iterator[Candidate]:
                 "trigger": TRIGGER_NAMES[row["trigger"]],
                 "timescale_s": timescale_s(row["trigger"], row["scale"]),
                 "onboard": onboard,
+                "flags": flag_words(row["flags"]),
             }
             yield Candidate.model_validate(dict(row) | derived)
 

@@ -23,6 +23,7 @@ class SkyMap:
     total: int
     pointings: list[tuple[Attitude, Instrument]]
     sources: list[Source]
+    of_transients: bool
 
 
 def read_sky_map(session: Session, selection: Selection) -> SkyMap:
@@ -41,4 +42,5 @@ def read_sky_map(session: Session, selection: Selection) -> SkyMap:
         scanning.count(session, selection),
         list(pointings.items()),
         sorted(sources.values(), key=lambda source: -(source.flux_mcrab or 0))[:MAX_MARKS],
+        selection.of_transients,
     )

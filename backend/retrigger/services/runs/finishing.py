@@ -15,7 +15,8 @@ from retrigger.services.runs.candidates import request_skies, store_candidates
 from retrigger.services.runs.observations import KINDS
 from retrigger.services.tuning.own_rates import rate_candidates
 from retrigger.store.candidates.links import lock_links, relink
-from retrigger.store.candidates.models import OnboardLink, TransientLink
+from retrigger.store.candidates.models import OnboardLink
+from retrigger.store.candidates.transients import link_to_transients
 from retrigger.store.dumps.run_seconds import write_accounting
 from retrigger.store.runs import results
 from retrigger.store.runs.candidates import CandidateRow
@@ -59,8 +60,8 @@ def _record_accounting(session: Session, run: RunRow, search: Search) -> None:
 
 
 def link_run(session: Session, run: RunRow) -> None:
-    """Tie its candidates to the transients and the satellite's notices that are already known."""
+    """Tie its candidates to transients, known or new, and to the satellite's notices."""
     lock_links(session)
-    relink(session, TransientLink, run.simulated, CandidateRow.run_id == run.id)
+    link_to_transients(session, run)
     if is_comparable(run):
         relink(session, OnboardLink, run.simulated, CandidateRow.run_id == run.id)

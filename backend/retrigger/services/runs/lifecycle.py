@@ -19,10 +19,12 @@ from retrigger.services.runs.processing import enqueue_run, require_same_release
 from retrigger.store.accounts.models import User
 from retrigger.store.base import JsonObject, fetch, lock_name
 from retrigger.store.candidates.links import lock_links
+from retrigger.store.candidates.summaries import linked_to, summarise
 from retrigger.store.dumps.models import DumpRow
 from retrigger.store.errors import ConflictError
 from retrigger.store.jobs.groups import Progress
 from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
+from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import FollowUp, PointingRow, RunRow
 from retrigger.store.runs.queries import find_run, hasten, wait_for_writers
 from retrigger.store.telecommands.queries import release_evidence
@@ -152,6 +154,8 @@ def delete_run(session: Session, run_id: int) -> None:
     run = fetch(session, RunRow, run_id, lock=True)
     groups = [run.group, *(each.group(run.id) for each in FollowUp)]
     groups += [campaign.group for campaign in campaigns_of(session, run.id)]
+    transient_ids = linked_to(session, CandidateRow.run_id == run.id)
     session.delete(run)
+    summarise(session, transient_ids)
     for group in groups:
         queue.forget(session, group)

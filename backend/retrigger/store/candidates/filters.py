@@ -1,7 +1,7 @@
 """Which candidates a list holds, and in what order. The fields are the names used in URLs."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -13,14 +13,18 @@ from pydantic import (
 )
 
 from retrigger.candidates.classes import Classification
+from retrigger.candidates.flags import PeakFlag
 from retrigger.inputs.angles import parse_angle_deg
 from retrigger.inputs.text import quote
 from retrigger.parameters.fields import STRIPS
 
 SortKey = Literal[
     "time", "snr", "rate", "trigger", "strip", "scale", "ra", "dec", "r90",
-    "source", "onboard", "class", "run", "id",
+    "source", "onboard", "class", "run", "id", "best",
 ]  # fmt: skip
+TriggerName = Literal["image", "rate", "deep"]
+"""In the order of their stored numbers."""
+FLAG_BITS = {name.lower(): flag.value for name, flag in PeakFlag.__members__.items()}
 
 
 def _angle(hours: bool) -> BeforeValidator:
@@ -52,6 +56,15 @@ def _in_utc(moment: datetime) -> datetime:
     return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
+def _known_flag(word: str) -> str:
+    if word != "none" and word not in FLAG_BITS:
+        raise ValueError(f"{quote(word)} is not one of {', '.join(FLAG_BITS)} or none")
+    return word
+
+
+FlagWord = Annotated[
+    str, Field(json_schema_extra={"enum": [*FLAG_BITS, "none"]}), AfterValidator(_known_flag)
+]
 Utc = Annotated[datetime, BeforeValidator(_read_time), AfterValidator(_in_utc)]
 RightAscension = Annotated[float, Field(ge=0, le=360), _angle(hours=True)]
 Declination = Annotated[float, Field(ge=-90, le=90), _angle(hours=False)]
@@ -76,12 +89,15 @@ class FormQuery(BaseModel):
 class Selection(FormQuery):
     """Which candidates are wanted, and in which order."""
 
+    of_transients: ClassVar[bool] = False
+    """Whether each transient appears once, as its best candidate."""
+
     start: Utc | None = Field(None, description="Events that end after this time")
     stop: Utc | None = Field(None, description="Events that start before this time")
     snr_min: float | None = None
     snr_max: float | None = None
     rate_max: float | None = Field(None, ge=0, description="False alerts per day")
-    trigger: Literal["image", "rate"] | None = None
+    trigger: TriggerName | None = None
     strip: int | None = Field(None, ge=0, lt=STRIPS, description="Counted from 0")
     scale_min: float | None = Field(None, ge=0, description="Timescale in seconds")
     scale_max: float | None = Field(None, ge=0, description="Timescale in seconds")
@@ -92,6 +108,8 @@ class Selection(FormQuery):
     dec: Declination | None = None
     radius: float = Field(0.5, gt=0, le=180, description="Of the cone, in degrees")
     onboard: Literal["yes", "no"] | None = None
+    missed: Literal["yes", "no"] | None = Field(None, description="By the satellite")
+    flag: list[FlagWord] = Field([], max_length=20, description="Any of these")
     data: Literal["real", "simulated"] | None = None
     subthreshold: Literal["exclude", "include", "only"] = "exclude"
     sort: SortKey = "time"
@@ -110,3 +128,9 @@ class Selection(FormQuery):
         """The filters and the order, without the defaults."""
         fields = set(Selection.model_fields)
         return self.model_dump(mode="json", by_alias=True, exclude_defaults=True, include=fields)
+
+
+class TransientSelection(Selection):
+    """Which transients are wanted. `run` looks at all their candidates, the rest at the best."""
+
+    of_transients: ClassVar[bool] = True

@@ -1,4 +1,4 @@
-"""Reading the places of candidates, events and on-board alerts, and writing the links."""
+"""Reading the places of candidates, transients and on-board alerts, and writing the links."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -17,6 +17,7 @@ from retrigger.store.candidates.models import (
     TransientLink,
     TransientRow,
 )
+from retrigger.store.candidates.summaries import linked_to, summarise
 from retrigger.store.database import copy_rows
 from retrigger.store.runs.candidates import CandidateRow
 
@@ -57,6 +58,17 @@ def relink(
     *chosen: ColumnElement[bool],
 ) -> None:
     """Tie each chosen candidate to what matches it best. Simulated and real never meet."""
+    _replace_links(session, link, simulated, *chosen)
+    if link is OnboardLink:
+        summarise(session, linked_to(session, *chosen))
+
+
+def _replace_links(
+    session: Session,
+    link: type[TransientLink] | type[OnboardLink],
+    simulated: bool,
+    *chosen: ColumnElement[bool],
+) -> None:
     target = TransientRow if link is TransientLink else OnboardAlertRow
     chosen = (*chosen, CandidateRow.simulated == simulated)
     span = select(func.min(CandidateRow.start_utc), func.max(CandidateRow.stop_utc))
@@ -71,8 +83,18 @@ def relink(
     candidates = locate(session, CandidateRow, *chosen)
     matches = match_places(candidates.places, known.places)
     found = matches != NO_MATCH
-    pairs = zip(candidates.ids[found].tolist(), known.ids[matches[found]].tolist(), strict=True)
+    targets = known.ids[matches[found]].tolist()
+    if link is TransientLink:
+        wholes = _joined_pulses(session)
+        targets = [wholes.get(each, each) for each in targets]
+    pairs = zip(candidates.ids[found].tolist(), targets, strict=True)
     copy_rows(session, link, ["candidate_id", "target_id"], pairs)
+
+
+def _joined_pulses(session: Session) -> dict[int, int]:
+    query = select(TransientRow.id, TransientRow.joined_to_id)
+    pulses = session.execute(query.where(TransientRow.joined_to_id.is_not(None)))
+    return {pulse: whole for pulse, whole in pulses if whole}
 
 
 def transient_of(session: Session, candidate_id: int) -> TransientRow | None:
@@ -87,6 +109,6 @@ def onboard_alert_of(session: Session, candidate_id: int) -> OnboardAlertRow | N
     return session.scalar(query.where(OnboardLink.candidate_id == candidate_id))
 
 
-def candidates_of(session: Session, event_id: int) -> Sequence[CandidateRow]:
-    query = select(CandidateRow).join(TransientLink).where(TransientLink.target_id == event_id)
+def candidates_of(session: Session, transient_id: int) -> Sequence[CandidateRow]:
+    query = select(CandidateRow).join(TransientLink).where(TransientLink.target_id == transient_id)
     return session.scalars(query.order_by(CandidateRow.id)).all()

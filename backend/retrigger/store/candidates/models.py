@@ -1,8 +1,8 @@
-"""Events and on-board alerts belong to no run. Links tie each run's candidates to them."""
+"""Transients and on-board alerts belong to no run. Links tie each run's candidates to them."""
 
 from datetime import datetime
 
-from sqlalchemy import ForeignKey, UniqueConstraint
+from sqlalchemy import ForeignKey, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from retrigger.store.accounts.models import User
@@ -14,22 +14,57 @@ def _of(table: str) -> ForeignKey:
 
 
 class TransientRow(Base):
-    """A place and a time about which someone has said something."""
+    """One thing in the sky, however many runs saw it. It is never deleted, so its name lasts."""
 
     __tablename__ = "events"
+    __table_args__ = (
+        Index(None, "time_utc", "best_candidate_id"),
+        Index(None, "snr", "best_candidate_id"),
+        Index(None, "dec_deg", "ra_deg"),
+    )
 
     id: Mapped[PrimaryKey]
+    name: Mapped[str] = mapped_column(unique=True)
+    name_stem: Mapped[str] = mapped_column(index=True)
+    """The name without its letters."""
+
+    # The place and span by which candidates are matched to it.
     simulated: Mapped[bool]
     ra_deg: Mapped[float]
     dec_deg: Mapped[float]
     r90_arcmin: Mapped[float]
     start_utc: Mapped[datetime] = mapped_column(index=True)
     stop_utc: Mapped[datetime]
+
+    # What people have said.
     classification: Mapped[str | None]
     classified_at: Mapped[datetime | None]
     comment_count: Mapped[int] = mapped_column(default=0)
+    joined_to_id: Mapped[int | None] = mapped_column(ForeignKey("events.id"), index=True)
+    """Set for a pulse of another transient, to which all that matches this place is linked."""
+
+    # What its candidates say, kept here by `transients.summarise` so that lists are quick.
+    best_candidate_id: Mapped[int | None] = mapped_column(
+        ForeignKey("candidates.id", ondelete="SET NULL"), index=True
+    )
+    """The strongest. Without one the transient is in no list."""
+    time_utc: Mapped[datetime]
+    """T0: the start of the best candidate's best window. Every page shows this time."""
+    snr: Mapped[float] = mapped_column(server_default="0")
+    flags: Mapped[int] = mapped_column(server_default="0")
+    run_count: Mapped[int] = mapped_column(server_default="0")
+    """Of the runs that have it above their thresholds."""
+    replay_alerted: Mapped[bool] = mapped_column(server_default="false")
+    notice: Mapped[str] = mapped_column(server_default="unknown")
+    """yes, retracted or no: whether one matches. unknown for another instrument than ECLAIRs."""
 
     history: Mapped[list["EntryRow"]] = relationship(order_by="EntryRow.id")
+    joined_to: Mapped["TransientRow | None"] = relationship(
+        remote_side="TransientRow.id", back_populates="pulses"
+    )
+    pulses: Mapped[list["TransientRow"]] = relationship(
+        order_by="TransientRow.id", back_populates="joined_to"
+    )
 
 
 class EntryRow(Base):
@@ -109,3 +144,29 @@ class ReportRow(Base):
     candidate_id: Mapped[int] = mapped_column(_of("candidates"), primary_key=True)
     format_version: Mapped[int]
     content: Mapped[JsonObject]
+
+
+class EffectiveAreaRow(Base):
+    """The effective area that someone has loaded for a camera. Only spectra use it."""
+
+    __tablename__ = "effective_areas"
+
+    camera: Mapped[str] = mapped_column(primary_key=True)
+    content: Mapped[JsonObject]
+    author_id: Mapped[int] = mapped_column(ForeignKey("users.id"))
+    created_at: Mapped[CreatedAt]
+
+
+class IdentificationListRow(Base):
+    """A user's catalogue of sources or bursts, which only suggests identifications."""
+
+    __tablename__ = "identification_lists"
+
+    id: Mapped[PrimaryKey]
+    name: Mapped[str]
+    content_hash: Mapped[str] = mapped_column(unique=True)
+    content: Mapped[bytes] = mapped_column(deferred=True)
+    entry_count: Mapped[int]
+    is_of_bursts: Mapped[bool]
+    author_id: Mapped[int] = mapped_column(ForeignKey("users.id"))
+    created_at: Mapped[CreatedAt]

@@ -45,6 +45,15 @@ def classed_transient_rows(session: Session, run: RunRow) -> Sequence[TransientR
     return session.scalars(query.order_by(TransientRow.id)).all()
 
 
+def pulse_names(session: Session, transient_ids: list[int]) -> dict[int, list[str]]:
+    """For those of these transients that have any joined to them."""
+    query = select(TransientRow).where(TransientRow.joined_to_id.in_(transient_ids))
+    names: dict[int, list[str]] = {}
+    for pulse in session.scalars(query.order_by(TransientRow.id)):
+        names.setdefault(pulse.joined_to_id or 0, []).append(pulse.name)
+    return names
+
+
 def last_class_change(session: Session) -> datetime | None:
     """Moves on whenever any class changes, so a cache of classes can be keyed on it."""
     return session.scalar(select(func.max(TransientRow.classified_at)))
@@ -95,3 +104,8 @@ def pointings_of(session: Session, run_ids: list[int], limit: int) -> Sequence[P
     query = select(PointingRow).where(PointingRow.run_id.in_(run_ids))
     order = PointingRow.run_id.desc(), PointingRow.number
     return session.scalars(query.order_by(*order).limit(limit)).all()
+
+
+def last_pointing_before(session: Session, run_id: int, time: float) -> PointingRow | None:
+    query = select(PointingRow).where(PointingRow.run_id == run_id, PointingRow.tstart <= time)
+    return session.scalar(query.order_by(PointingRow.number.desc()).limit(1))

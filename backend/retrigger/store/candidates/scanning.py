@@ -1,12 +1,12 @@
 """The queries of the scanning list.
 
 A page starts after a candidate, not at an offset, so rows that come or go elsewhere in the
-list do not shift it.
+list do not shift it. The list of transients is that of their best candidates.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TypeVar, get_args
 
 from sqlalchemy import (
@@ -18,14 +18,15 @@ from sqlalchemy import (
     case,
     func,
     literal,
+    or_,
     select,
     tuple_,
 )
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, aliased
 
 from retrigger.candidates.classes import Classification
 from retrigger.parameters.fields import CYCLE_S, RATE_BIN_S
-from retrigger.store.candidates.filters import Selection
+from retrigger.store.candidates.filters import FLAG_BITS, Selection, TriggerName
 from retrigger.store.candidates.models import (
     EntryRow,
     OnboardAlertRow,
@@ -36,9 +37,12 @@ from retrigger.store.candidates.models import (
 from retrigger.store.errors import NotFoundError
 from retrigger.store.runs.candidates import CandidateRow as Candidate
 from retrigger.store.runs.models import RunRow
-from retrigger.trigger.records import IMAGE_TRIGGER, TRIGGER_NAMES
+from retrigger.trigger.records import IMAGE_TRIGGER
 
 Query = TypeVar("Query", bound=Select)
+
+NOTICE_REACH = timedelta(days=7)
+"""Notices are taken as complete from this long before the first imported to after the last."""
 
 # Both triggers' timescales are 10 ms x 2^octave, and integers sort much faster than powers.
 _CYCLE_OCTAVE = round(math.log2(CYCLE_S / RATE_BIN_S))
@@ -50,7 +54,7 @@ def database_time(session: Session) -> datetime:
 
 
 def count(session: Session, selection: Selection) -> int:
-    query = _joined(select(func.count())).where(*_conditions(selection))
+    query = _chosen(select(func.count()), selection)
     return session.execute(query).scalar_one()
 
 
@@ -58,17 +62,19 @@ def ids_after(
     session: Session, selection: Selection, anchor: int | None, limit: int, backward: bool = False
 ) -> list[int]:
     """The candidates that follow `anchor` in the list (or precede it), nearest first."""
-    keys = [*_sort_keys(selection), Candidate.id]
+    row_id = _row_id(selection)
+    keys = [*_sort_keys(selection), row_id]
     descending = (selection.order == "desc") != backward
-    query = _joined(select(Candidate.id)).where(*_conditions(selection))
+    query = _chosen(select(row_id), selection)
     values = None
     if anchor is not None:
         # Read afresh: false-alert rates move as classes are given, but keep their order.
-        values = session.execute(_joined(select(*keys)).where(Candidate.id == anchor)).first()
+        reading = _joined(select(*keys[:-1], Candidate.id)).where(Candidate.id == anchor)
+        values = session.execute(reading).first()
         if values is None:
             raise NotFoundError(f"There is no candidate {anchor}. Its run may have been deleted.")
     if selection.sort == "class":
-        return _class_by_class(session, query, selection.as_of, values, descending, limit)
+        return _class_by_class(session, query, selection, values, descending, limit)
     if values is not None:
         here, there = tuple_(*keys), tuple_(*map(literal, values))
         query = query.where(here < there if descending else here > there)
@@ -81,21 +87,20 @@ def ids_after(
 def _class_by_class(
     session: Session,
     query: Select,
-    as_of: datetime | None,
+    selection: Selection,
     anchor: Row | None,
     descending: bool,
     limit: int,
 ) -> list[int]:
     """One class after another, so that the class of every candidate is never worked out."""
     names = sorted([*get_args(Classification), "none"], reverse=descending)
-    query = query.order_by(Candidate.id.desc() if descending else Candidate.id)
+    row_id = _row_id(selection)
+    query = query.order_by(row_id.desc() if descending else row_id)
     ids: list[int] = []
     for name in names[names.index(anchor[0]) if anchor else 0 :]:
-        members = query.where(_has_class([name], as_of))
+        members = query.where(_has_class([name], selection))
         if anchor and name == anchor[0]:
-            members = members.where(
-                Candidate.id < anchor[1] if descending else Candidate.id > anchor[1]
-            )
+            members = members.where(row_id < anchor[1] if descending else row_id > anchor[1])
         ids += session.scalars(members.limit(limit - len(ids)))
         if len(ids) == limit:
             break
@@ -108,6 +113,8 @@ def read_rows(session: Session, ids: list[int]) -> Sequence[RowMapping]:
         select(
             *Candidate.__table__.columns,
             RunRow.name.label("run_name"),
+            TransientRow.name.label("transient"),
+            TransientRow.time_utc.label("transient_utc"),
             TransientRow.classification,
             func.coalesce(TransientRow.comment_count, 0).label("comment_count"),
             OnboardAlertRow.burst_id,
@@ -120,18 +127,54 @@ def read_rows(session: Session, ids: list[int]) -> Sequence[RowMapping]:
 
 
 def run_ids(session: Session, selection: Selection) -> list[int]:
-    query = _joined(select(Candidate.run_id)).where(*_conditions(selection))
+    query = _chosen(select(Candidate.run_id), selection)
     return selection.run or list(session.scalars(query.distinct()))
 
 
-def _joined(query: Query) -> Query:
+def onboard_state() -> ColumnElement[str]:
+    """`TransientRow.notice`, but unknown for a time from which no notices have been imported."""
+    alerts = aliased(OnboardAlertRow)
+    covered = [
+        (TransientRow.simulated == simulated)
+        & TransientRow.time_utc.between(
+            select(func.min(alerts.start_utc) - NOTICE_REACH).where(of_kind).scalar_subquery(),
+            select(func.max(alerts.start_utc) + NOTICE_REACH).where(of_kind).scalar_subquery(),
+        )
+        for simulated in (False, True)
+        for of_kind in [alerts.simulated == simulated]
+    ]
+    return case((or_(*covered), TransientRow.notice), else_="unknown")
+
+
+def is_missed() -> ColumnElement[bool]:
+    """The satellite sent no notice of it or, where that is unknown, no replay alerted."""
+    return case(
+        {"no": True, "unknown": ~TransientRow.replay_alerted}, value=onboard_state(), else_=False
+    )
+
+
+def _row_id(selection: Selection) -> SQLColumnExpression:
+    return TransientRow.best_candidate_id if selection.of_transients else Candidate.id
+
+
+def _chosen(query: Query, selection: Selection) -> Query:
+    return _joined(query, selection.of_transients).where(*_conditions(selection))
+
+
+def _joined(query: Query, of_transients: bool = False) -> Query:
     """PostgreSQL drops whichever of these joins a query does not use."""
-    return (
-        query.select_from(Candidate)
-        .outerjoin(TransientLink, TransientLink.candidate_id == Candidate.id)
-        .outerjoin(TransientRow, TransientRow.id == TransientLink.target_id)
-        .outerjoin(OnboardLink, OnboardLink.candidate_id == Candidate.id)
-        .outerjoin(OnboardAlertRow, OnboardAlertRow.id == OnboardLink.target_id)
+    if of_transients:
+        query = query.select_from(TransientRow).outerjoin(
+            Candidate, Candidate.id == TransientRow.best_candidate_id
+        )
+    else:
+        query = (
+            query.select_from(Candidate)
+            .outerjoin(TransientLink, TransientLink.candidate_id == Candidate.id)
+            .outerjoin(TransientRow, TransientRow.id == TransientLink.target_id)
+        )
+    return query.outerjoin(OnboardLink, OnboardLink.candidate_id == Candidate.id).outerjoin(
+        OnboardAlertRow, OnboardAlertRow.id == OnboardLink.target_id
     )
 
 
@@ -152,9 +195,11 @@ def _class_as_of(moment: datetime | None) -> ColumnElement[str]:
 
 def _sort_keys(selection: Selection) -> list[SQLColumnExpression]:
     """None of these is ever NULL, which would break the comparison with the anchor."""
+    row = TransientRow if selection.of_transients else Candidate
     keys: dict[str, list[SQLColumnExpression]] = {
-        "time": [Candidate.start_utc],
-        "snr": [Candidate.snr],
+        "time": [TransientRow.time_utc if selection.of_transients else Candidate.start_utc],
+        "snr": [row.snr],
+        "best": [case((row.flags == 0, 1), else_=0), row.snr],
         "rate": [func.coalesce(Candidate.false_alerts_per_day, math.inf), -Candidate.snr],
         "trigger": [Candidate.trigger],
         "strip": [Candidate.e_min_kev, Candidate.e_max_kev],
@@ -172,10 +217,11 @@ def _sort_keys(selection: Selection) -> list[SQLColumnExpression]:
 
 
 def _conditions(chosen: Selection) -> Iterator[ColumnElement[bool]]:
+    row = TransientRow if chosen.of_transients else Candidate
     for column, low, high in (
-        (Candidate.stop_utc, chosen.start, None),
-        (Candidate.start_utc, None, chosen.stop),
-        (Candidate.snr, chosen.snr_min, chosen.snr_max),
+        (row.stop_utc, chosen.start, None),
+        (row.start_utc, None, chosen.stop),
+        (row.snr, chosen.snr_min, chosen.snr_max),
         (Candidate.false_alerts_per_day, None, chosen.rate_max),
         (Candidate.strip, chosen.strip, chosen.strip),
         (Candidate.repeater, chosen.repeater, chosen.repeater),
@@ -186,20 +232,45 @@ def _conditions(chosen: Selection) -> Iterator[ColumnElement[bool]]:
         if high is not None:
             yield column <= high
     if chosen.trigger:
-        yield Candidate.trigger == TRIGGER_NAMES.index(chosen.trigger)
+        yield Candidate.trigger == get_args(TriggerName).index(chosen.trigger)
     if chosen.classes:
-        yield _has_class(chosen.classes, chosen.as_of)
+        yield _has_class(chosen.classes, chosen)
+    if chosen.data:
+        yield row.simulated == (chosen.data == "simulated")
+    if chosen.flag:
+        bits = sum(FLAG_BITS.get(word, 0) for word in set(chosen.flag))
+        yield or_(row.flags.bitwise_and(bits) != 0, *[row.flags == 0] * ("none" in chosen.flag))
+    if chosen.missed:
+        yield is_missed() if chosen.missed == "yes" else is_missed().is_not(True)
+    if chosen.ra is not None and chosen.dec is not None:
+        yield from _cone(chosen.ra, chosen.dec, chosen.radius)
+    yield from _of_transients(chosen) if chosen.of_transients else _of_candidates(chosen)
+
+
+def _of_candidates(chosen: Selection) -> Iterator[ColumnElement[bool]]:
     if chosen.run:
         yield Candidate.run_id.in_(chosen.run)
-    if chosen.data:
-        yield Candidate.simulated == (chosen.data == "simulated")
     if chosen.subthreshold != "include":
         yield Candidate.subthreshold == (chosen.subthreshold == "only")
     if chosen.onboard:
         stands = OnboardAlertRow.retracted.is_(False)
         yield stands if chosen.onboard == "yes" else OnboardAlertRow.retracted.is_not(False)
-    if chosen.ra is not None and chosen.dec is not None:
-        yield from _cone(chosen.ra, chosen.dec, chosen.radius)
+
+
+def _of_transients(chosen: Selection) -> Iterator[ColumnElement[bool]]:
+    """One that is below every threshold is there only because someone classed it, so it stays."""
+    yield TransientRow.best_candidate_id.is_not(None)
+    if chosen.run:
+        seen = aliased(Candidate)
+        in_runs = select(TransientLink.target_id).join(seen).where(seen.run_id.in_(chosen.run))
+        if chosen.subthreshold == "exclude":
+            in_runs = in_runs.where(~seen.subthreshold)
+        yield TransientRow.id.in_(in_runs)
+    if chosen.subthreshold == "only":
+        yield TransientRow.run_count == 0
+    if chosen.onboard:
+        stands = TransientRow.notice == "yes"
+        yield stands if chosen.onboard == "yes" else ~stands
 
 
 def _octave(timescale_s: float | None, to_whole: Callable[[float], int]) -> int | None:
@@ -208,9 +279,10 @@ def _octave(timescale_s: float | None, to_whole: Callable[[float], int]) -> int 
     return to_whole(round(math.log2(max(timescale_s, 1e-9)) - math.log2(RATE_BIN_S), 6))
 
 
-def _has_class(classes: Sequence[str], as_of: datetime | None) -> ColumnElement[bool]:
-    """Worked out for the events, which are far fewer than the candidates."""
-    wanted = _class_as_of(as_of).in_(classes)
+def _has_class(classes: Sequence[str], selection: Selection) -> ColumnElement[bool]:
+    wanted = _class_as_of(selection.as_of).in_(classes)
+    if selection.of_transients:
+        return wanted
     linked = select(1).select_from(TransientLink).join(TransientRow).correlate(Candidate)
     linked = linked.where(TransientLink.candidate_id == Candidate.id)
     if "none" in classes:

@@ -23,6 +23,7 @@ from retrigger.vetting.measurements import Measurements, measure
 LEAST_CHANNELS, LEAST_SNR = 4, 3.0
 CUTOFF_CHI_SQUARE = 6.0
 """The gain in chi-square above which the cut-off is preferred."""
+POOR_FIT_CHANCE = 0.001
 RISE_SHARE, TAIL_SHARE = 0.25, 1.0
 """How far the fluence reaches before and after the emission that stands out, in its lengths."""
 
@@ -84,6 +85,14 @@ class Characterisation:
         return float(self.spectrum.edges_kev[0]), float(self.spectrum.edges_kev[-1])
 
     @property
+    def fits_poorly(self) -> bool:
+        """Neither model describes the counts, so the intervals mean little."""
+        from scipy.special import chdtrc
+
+        fit = self.cutoff_power_law
+        return bool(chdtrc(fit.dof, fit.chi_square) < POOR_FIT_CHANCE)
+
+    @property
     def preferred(self) -> SpectralFit:
         gain = self.power_law.chi_square - self.cutoff_power_law.chi_square
         return self.cutoff_power_law if gain > CUTOFF_CHI_SQUARE else self.power_law
@@ -119,6 +128,9 @@ def characterise(
     spectrum = _spectrum(photons, span, band)
     edges_kev = spectrum.edges_kev
     response = Response.for_channels(edges_kev, area)
+    # One set of errors serves both models and the exported file, so that all fits can be compared.
+    first_fit = Fit("cutoff_power_law", spectrum, response)
+    spectrum = spectrum.with_variance_about(first_fit.expected_counts)
     power_law = Fit("power_law", spectrum, response)
     if power_law.snr < LEAST_SNR:
         raise NoSpectrum(

@@ -11,6 +11,11 @@ from retrigger.vetting.circular.position import sexagesimal
 from retrigger.vetting.circular.response import APPROXIMATIONS
 from retrigger.vetting.circular.subject import Subject
 
+POOR_FIT = (
+    "Neither model fits the spectrum, so its parameters and the fluxes are rough and their "
+    "intervals too small. The effective area, or the detector's response, is not the one assumed, "
+    "or the spectrum has another shape."
+)
 _LINE_WIDTH = 78
 _CAMERA_NAMES = {"ECL": "ECLAIRs", "IBIS": "IBIS-ISGRI"}
 
@@ -63,7 +68,8 @@ def draft_circular(
             f"Intervals are at 90% confidence. {APPROXIMATIONS} The effective area is that of "
             f"{found.area_origin}. These results are preliminary."
         )
-        paragraphs += [_wrapped(text) for text in (*measured, caveat) if text]
+        doubt = f"WARNING: {POOR_FIT}" * found.fits_poorly
+        paragraphs += [_wrapped(text) for text in (*measured, doubt, caveat) if text]
     return "\n\n".join(paragraphs) + "\n"
 
 

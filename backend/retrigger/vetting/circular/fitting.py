@@ -73,8 +73,6 @@ class Fit:
 
         self._counts, self.variance = spectrum.counts, spectrum.variance
         self._settle(self._coarse_best())
-        self.variance = spectrum.variance_about(self.expected_counts)
-        self._settle(np.array([self.shapes.index, self.shapes.inverse_cutoff])[:, *self._best])
 
     @property
     def chi_square(self) -> float:
@@ -91,6 +89,9 @@ class Fit:
     @property
     def index(self) -> Estimate:
         value, low, high = self._range(self.shapes.index)
+        # The true ends lie between the last points of the grid that are allowed and the next.
+        half_step = np.diff(self.shapes.index[:, 0]).max() / 2
+        low, high = float(low - half_step), float(high + half_step)
         lowest, highest = INDEX_RANGE
         return Estimate(
             value if lowest < value < highest else None,
@@ -166,7 +167,7 @@ class Fit:
             chi_square = self.amplitudes.chi_square
             self._best = np.unravel_index(np.argmin(chi_square), chi_square.shape)
             allowed = self._above_best <= CHI_SQUARE_90
-            touches = np.array([allowed.any(axis=1)[[0, -1]], allowed.any(axis=0)[[0, -1]]])
+            touches = np.array([side[[0, -1]].any(axis=1) for side in (allowed, allowed.T)])
             cramped = touches & (box != self._limits)
             if not cramped.any():
                 return

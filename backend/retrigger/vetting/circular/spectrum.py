@@ -1,7 +1,8 @@
 """Mask-weighted counts by energy. The background cancels in each channel, as in a light curve."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -30,13 +31,13 @@ class CountSpectrum:
     def errors(self) -> Floats:
         return np.sqrt(self.variance)
 
-    def variance_about(self, expected_counts: Floats) -> Floats:
-        """The variance, rid of what it shares with the fluctuation of the counts.
+    def with_variance_about(self, expected_counts: Floats) -> Self:
+        """With the variance rid of what it shares with the fluctuation of the counts.
 
         A channel that came out low also seems more precise, and would pull a fit down.
         """
         shared = self.third_moment / self.variance * (self.counts - expected_counts)
-        return np.maximum(self.variance - shared, self.variance / 4)
+        return replace(self, variance=np.maximum(self.variance - shared, self.variance / 4))
 
 
 class EnergyHistogram:

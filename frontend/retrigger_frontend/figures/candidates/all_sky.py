@@ -62,8 +62,10 @@ def all_sky_figure(sky: SkyMap) -> Figure:
                 _points([(each.ra_deg, each.dec_deg) for each in chosen], label)
                 | {
                     "marker": marker,
-                    "customdata": [each.id for each in chosen],
-                    "text": [f"Candidate {each.id}, S/N {each.snr:.1f}" for each in chosen],
+                    "customdata": [
+                        each.transient if sky.of_transients else each.id for each in chosen
+                    ],
+                    "text": [f"{each.title}, S/N {each.snr:.1f}" for each in chosen],
                 }
             )
     ticks = [(ra, 0, f"{ra}°") for ra in range(60, 360, 60)]

@@ -12,8 +12,12 @@ from retrigger_frontend.plotting import ACCENT, COLORS, MUTED, float32
 _WATERFALL_SHARE, _GAP = 0.25, 0.018
 
 
-def time_profile_figure(profile: TimeProfile, origin_utc: str) -> Figure:
-    curve, waterfall, origin = profile.curve, profile.waterfall, profile.window[0]
+def time_profile_figure(
+    profile: TimeProfile, origin_utc: str, origin: float | None = None
+) -> Figure:
+    """Times run from `origin`, or else from the start of the window."""
+    curve, waterfall = profile.curve, profile.waterfall
+    origin = profile.window[0] if origin is None else origin
     edges = curve.edges - origin
     layout: dict[str, object] = {
         "showlegend": False,
@@ -25,7 +29,7 @@ def time_profile_figure(profile: TimeProfile, origin_utc: str) -> Figure:
         },
         "yaxis": _timescale_axis(waterfall.timescales_s) | {"domain": [0, _WATERFALL_SHARE]},
         "shapes": [
-            _band(0, profile.window[1] - origin, "rgba(36,87,197,0.08)"),
+            _band(profile.window[0] - origin, profile.window[1] - origin, "rgba(36,87,197,0.08)"),
             *(
                 _band(start - origin, stop - origin, "rgba(93,104,121,0.18)", "behind the Earth")
                 for start, stop in profile.occulted
@@ -33,7 +37,7 @@ def time_profile_figure(profile: TimeProfile, origin_utc: str) -> Figure:
         ],
         "meta": {"bin_s": curve.bin_s},
     }
-    traces, captions = [_waterfall_trace(profile)], []
+    traces, captions = [_waterfall_trace(profile, origin)], []
     height = (1 - _WATERFALL_SHARE - _GAP) / len(curve.strips)
     for index, strip in enumerate(curve.strips):
         axis, colour, top = f"y{index + 2}", COLORS[index], 1 - index * height
@@ -108,7 +112,7 @@ def alerts_figure(alerts: list[Alert], strips: list[str], origin: float) -> Figu
                 }
             )
     layout = {
-        "xaxis": {"title": {"text": "Seconds from the start of the best alert"}},
+        "xaxis": {"title": {"text": "Seconds from T0"}},
         "yaxis": {"title": {"text": "S/N"}, "rangemode": "tozero"},
         "showlegend": True,
         "legend": {"font": {"size": 11}},
@@ -116,11 +120,11 @@ def alerts_figure(alerts: list[Alert], strips: list[str], origin: float) -> Figu
     return {"data": [trace for trace in traces if trace["x"]], "layout": layout}
 
 
-def _waterfall_trace(profile: TimeProfile) -> dict[str, object]:
+def _waterfall_trace(profile: TimeProfile, origin: float) -> dict[str, object]:
     waterfall = profile.waterfall
     return {
         "type": "heatmap",
-        "x": waterfall.times - profile.window[0],
+        "x": waterfall.times - origin,
         "y": np.log2(waterfall.timescales_s),
         "z": float32(waterfall.snr),
         "zmin": 0,

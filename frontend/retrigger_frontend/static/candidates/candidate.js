@@ -1,5 +1,6 @@
 // The candidate page. A key gives a class and goes on to the next; a click stays.
 import "./figures.js";
+import "./circular.js";
 import { classify, classKeys, fetchHtml, leave, onClassButtons, onKeys } from "./vetting.js";
 
 const header = document.getElementById("candidate");
@@ -8,11 +9,11 @@ const follow = (relation) => leave(header.querySelector(`a[rel=${relation}]`).hr
 
 async function refreshHistory() {
   const list = document.getElementById("history");
-  list.innerHTML = await fetchHtml(`/candidates/${header.dataset.candidate}/history`);
+  list.innerHTML = await fetchHtml(`${header.dataset.address}/history`);
   list.scrollTop = list.scrollHeight;
 }
 
-const giveAndStay = (name) => classify(header, name).then(refreshHistory);
+const giveAndStay = (name) => classify([header], name).then(refreshHistory);
 
 onClassButtons(header, (_, name) => giveAndStay(name));
 onKeys({
@@ -22,7 +23,7 @@ onKeys({
   c: () => comment?.text.focus(),
   ...classKeys(header, (name) => {
     if (!name || comment.text.value) return giveAndStay(name); // an unsent comment is not left behind
-    classify(header, name);
+    classify([header], name);
     follow("next");
   }),
 });

@@ -1,6 +1,7 @@
 // The scanning list: a cursor that keys move, previews fetched as they come into view, the map.
 import { draw } from "../plot.js";
 import { toast } from "../ui.js";
+import { tickedRows, toggleTick, untickAll } from "./ticks.js";
 import { classify, classKeys, fetchHtml, leave, onClassButtons, onKeys } from "./vetting.js";
 
 const filters = document.getElementById("filters");
@@ -31,21 +32,28 @@ function scan(rows) {
     else if (link) leave(link.href + (step > 0 ? "" : "#last"));
     else if (step > 0) toast("That was the last candidate of the list.");
   };
-  const give = (row, name) => {
-    undone.push([row, row.dataset.classification || null]);
-    classify(row, name);
+  const give = (chosen, name) => {
+    undone.push(chosen.map((row) => [row, row.dataset.classification || null]));
+    classify(chosen, name);
+  };
+  const giveTicked = (name) => {
+    give(tickedRows(), name);
+    untickAll();
   };
   const undo = () => {
-    const [row, name] = undone.pop() ?? [];
-    if (!row) return;
-    classify(row, name);
-    select(row);
+    const before = undone.pop() ?? [];
+    for (const name of new Set(before.map(([, name]) => name))) {
+      classify(before.filter(([, had]) => had === name).map(([row]) => row), name);
+    }
+    if (before.length) select(before[0][0]);
   };
   const wanted = new URLSearchParams(location.search).get("at") ?? location.hash.slice(1);
-  select(wanted === "last" ? rows.at(-1) : (rows.find((row) => row.dataset.candidate === wanted) ?? rows[0]), wanted !== "");
+  select(wanted === "last" ? rows.at(-1) : (rows.find((row) => (row.dataset.transient ?? row.dataset.candidate) === wanted) ?? rows[0]), wanted !== "");
 
   table.addEventListener("click", ({ target }) => target.closest("tbody tr") && select(target.closest("tr"), false));
-  onClassButtons(table, give);
+  onClassButtons(table, (row, name) => give([row], name));
+  const bar = document.getElementById("ticked");
+  if (bar) onClassButtons(bar, (_, name) => giveTicked(name || null));
   onKeys({
     j: () => move(1),
     k: () => move(-1),
@@ -53,8 +61,10 @@ function scan(rows) {
     ArrowUp: () => move(-1),
     Enter: () => leave(cursor.querySelector("a.open").href),
     z: undo,
+    ...(bar && { " ": () => toggleTick(cursor) }),
     ...classKeys(rows[0], (name) => {
-      give(cursor, name);
+      if (tickedRows().length) return giveTicked(name);
+      give([cursor], name);
       if (name) move(1);
     }),
   });
@@ -96,7 +106,7 @@ function offerMap() {
     if (card.hidden) return;
     await draw(plot, plot.dataset.url);
     plot.removeAllListeners("plotly_click");
-    plot.on("plotly_click", ({ points: [{ customdata: id }] }) => id && leave(`/candidates/${id}?${plot.dataset.list}`));
+    plot.on("plotly_click", ({ points: [{ customdata: id }] }) => id && leave(`${plot.dataset.path}/${id}?${plot.dataset.list}`));
   };
   button.addEventListener("click", toggle);
   onKeys({ m: toggle });

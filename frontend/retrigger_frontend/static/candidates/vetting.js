@@ -12,7 +12,7 @@ export function onKeys(actions) {
   document.addEventListener("keydown", (event) => {
     const typing = event.target.closest("input:not([type=checkbox]), textarea, select");
     if (typing && event.key === "Escape") event.target.blur();
-    const activating = event.key === "Enter" && event.target.closest("a, button, summary, input");
+    const activating = ["Enter", " "].includes(event.key) && event.target.closest("a, button, summary, input");
     const shortcut = event.metaKey || event.ctrlKey !== event.altKey; // both at once is AltGr
     if (typing || activating || shortcut || !Object.hasOwn(actions, event.key)) return;
     event.preventDefault();
@@ -44,24 +44,31 @@ function show(holder, name) {
   if (label) label.textContent = (name ?? "unclassified").replace("_", " ");
 }
 
-/** Show the class at once and save it in turn. If it is refused, the stored one comes back. */
-export function classify(holder, name) {
-  if (!stored.has(holder)) stored.set(holder, holder.dataset.classification || null);
-  show(holder, name);
+function send(holders, classification) {
+  const names = holders.map(({ dataset }) => dataset.transient);
+  if (names[0]) return api("PUT", "/api/v1/transients/classification", { names, classification });
+  return api("PUT", "/api/v1/candidates/classification", { ids: holders.map(({ dataset }) => Number(dataset.candidate)), classification });
+}
+
+/** Show the class at once and save it in turn. If it is refused, the stored ones come back. */
+export function classify(holders, name) {
+  for (const holder of holders) {
+    if (!stored.has(holder)) stored.set(holder, holder.dataset.classification || null);
+    show(holder, name);
+  }
   unsaved++;
   const save = async () => {
     try {
-      const url = `/api/v1/candidates/${holder.dataset.candidate}/classification`;
-      const { candidate_ids } = await api("PUT", url, { classification: name });
-      stored.set(holder, name);
+      const { candidate_ids } = await send(holders, name);
+      for (const holder of holders) stored.set(holder, name);
       for (const id of candidate_ids) {
         const twin = document.querySelector(`[data-candidate="${id}"]`);
-        if (!twin || (twin === holder && unsaved > 1)) continue;
+        if (!twin || (holders.includes(twin) && unsaved > 1)) continue;
         stored.set(twin, name);
         show(twin, name);
       }
     } catch (error) {
-      show(holder, stored.get(holder));
+      for (const holder of holders) show(holder, stored.get(holder));
       throw error;
     } finally {
       unsaved--;

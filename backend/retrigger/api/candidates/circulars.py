@@ -1,0 +1,164 @@
+"""What a circular needs. All of it is only shown or downloaded, never published."""
+
+from typing import Annotated, Literal
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import HTMLResponse, PlainTextResponse
+from pydantic import BaseModel, Field
+
+from retrigger.api.dependencies import Database, Id, Scientist
+from retrigger.api.library.schemas import Filename
+from retrigger.api.rendering import render
+from retrigger.api.responses import FigureResponse, download
+from retrigger.api.uploads import BINARY_BODY, FileBody
+from retrigger.services.candidates import circulars
+from retrigger.store.base import fetch
+from retrigger.store.candidates.models import EffectiveAreaRow
+from retrigger.store.library.models import InstrumentRow
+from retrigger.store.runs.candidates import CandidateRow
+from retrigger.vetting.circular.bundle import circular_files, zipped
+from retrigger.vetting.circular.characterisation import SpectralFit
+from retrigger.vetting.circular.draft import POOR_FIT, draft_circular, format_estimate
+from retrigger.vetting.circular.effective_area import EffectiveArea
+from retrigger.vetting.circular.fitting import Model
+from retrigger.vetting.circular.ogip import ogip_files
+from retrigger.vetting.circular.position import healpix_file
+from retrigger.vetting.circular.response import APPROXIMATIONS
+from retrigger_frontend.figures.candidates.spectrum import spectrum_figure
+
+router = APIRouter(tags=["circulars"])
+pages = APIRouter(prefix="/candidates/{candidate_id:int}")
+Interval = Annotated[circulars.Interval, Query()]
+
+
+class SpectrumOut(BaseModel):
+    """A mask-weighted spectrum and its fits. Times are seconds from T0, and intervals are 90%."""
+
+    t0: str = Field(description="UTC")
+    start_s: float
+    stop_s: float
+    exposure_s: float
+    edges_kev: list[float]
+    counts: list[float] = Field(description="As if on axis")
+    errors: list[float] = Field(description="One standard deviation")
+    power_law: SpectralFit
+    cutoff_power_law: SpectralFit = Field(description="Its fluxes are the ones to quote")
+    preferred: Model
+    fits_poorly: bool = Field(description="Neither model fits, so the intervals mean little")
+    fluence_start_s: float
+    fluence_stop_s: float
+    fluence_is_lower_limit: bool
+    peak_timescale_s: float | None
+    effective_area: str
+    caveat: str = APPROXIMATIONS
+
+
+@router.get("/candidates/{candidate_id}/spectrum")
+def read_spectrum(candidate_id: Id, interval: Interval, session: Database) -> SpectrumOut:
+    circular = circulars.read_circular(session, candidate_id, interval)
+    found, t0 = circular.require_spectrum(), circular.subject.time
+    return SpectrumOut(
+        t0=circular.subject.utc,
+        start_s=found.span[0] - t0,
+        stop_s=found.span[1] - t0,
+        exposure_s=found.exposure_s,
+        edges_kev=found.spectrum.edges_kev.tolist(),
+        counts=found.spectrum.counts.tolist(),
+        errors=found.spectrum.errors.tolist(),
+        power_law=found.power_law,
+        cutoff_power_law=found.cutoff_power_law,
+        preferred=found.preferred.model,
+        fits_poorly=found.fits_poorly,
+        fluence_start_s=found.fluence_span[0] - t0,
+        fluence_stop_s=found.fluence_span[1] - t0,
+        fluence_is_lower_limit=found.incomplete,
+        peak_timescale_s=found.peak_timescale_s,
+        effective_area=found.area_origin,
+    )
+
+
+@router.get("/candidates/{candidate_id}/circular.txt", response_class=PlainTextResponse)
+def read_draft(candidate_id: Id, interval: Interval, session: Database) -> str:
+    circular = circulars.read_circular(session, candidate_id, interval)
+    return draft_circular(circular.subject, circular.found, circular.remarks)
+
+
+@router.get("/candidates/{candidate_id}/circular.zip", response_class=Response)
+def download_circular(candidate_id: Id, interval: Interval, session: Database) -> Response:
+    """The draft, the sky map, and the spectrum, response and light curve if there are any."""
+    circular = circulars.read_circular(session, candidate_id, interval)
+    files = circular_files(circular.subject, circular.found, circular.remarks)
+    return download(zipped(files), f"{circular.subject.file_stem}.zip", "application/zip")
+
+
+@router.get("/candidates/{candidate_id}/files/{kind}", response_class=Response)
+def download_file(
+    candidate_id: Id,
+    kind: Literal["pha", "rmf", "arf", "lc", "healpix"],
+    interval: Interval,
+    session: Database,
+) -> Response:
+    """One OGIP file, or the multi-order HEALPix map."""
+    circular = circulars.read_circular(session, candidate_id, interval)
+    subject = circular.subject
+    if kind == "healpix":
+        name = f"{subject.file_stem}.multiorder.fits"
+        return download(healpix_file(subject), name, "application/fits")
+    name = f"{subject.file_stem}.{kind}"
+    files = ogip_files(subject, circular.require_spectrum())
+    return download(files[name], name, "application/fits")
+
+
+@router.get("/instruments/{instrument_id}/effective-area")
+def read_effective_area(instrument_id: Id, session: Database) -> EffectiveArea:
+    """The one that spectra are fitted with."""
+    return circulars.effective_area_of(session, fetch(session, InstrumentRow, instrument_id))
+
+
+@router.post("/instruments/{instrument_id}/effective-area", openapi_extra=BINARY_BODY)
+def load_effective_area(
+    instrument_id: Id,
+    session: Database,
+    user: Scientist,
+    content: FileBody,
+    filename: Filename = "area.arf",
+) -> EffectiveArea:
+    """Fit all spectra of this instrument's camera with an on-axis ARF. No run changes."""
+    instrument = fetch(session, InstrumentRow, instrument_id)
+    return circulars.load_effective_area(session, instrument, content, filename, user)
+
+
+@router.delete("/instruments/{instrument_id}/effective-area", status_code=204)
+def forget_effective_area(instrument_id: Id, session: Database, user: Scientist) -> None:
+    """Go back to the table in the instrument's description."""
+    camera = fetch(session, InstrumentRow, instrument_id).camera
+    if loaded := session.get(EffectiveAreaRow, camera):
+        session.delete(loaded)
+
+
+@pages.get("/circular")
+def circular_fragment(
+    request: Request, candidate_id: Id, interval: Interval, session: Database
+) -> HTMLResponse:
+    circular = circulars.read_circular(session, candidate_id, interval)
+    instrument = fetch(session, CandidateRow, candidate_id).run.instrument
+    return render(
+        request,
+        "candidates/circular.html",
+        candidate_id=candidate_id,
+        circular=circular,
+        query=urlencode(interval.model_dump(exclude_none=True)),
+        draft=draft_circular(circular.subject, circular.found, circular.remarks),
+        estimate=format_estimate,
+        poor_fit=POOR_FIT,
+        approximations=APPROXIMATIONS,
+        instrument_id=instrument.id,
+        area_is_loaded=session.get(EffectiveAreaRow, instrument.camera) is not None,
+    )
+
+
+@pages.get("/spectrum")
+def draw_spectrum(candidate_id: Id, interval: Interval, session: Database) -> FigureResponse:
+    circular = circulars.read_circular(session, candidate_id, interval)
+    return FigureResponse(spectrum_figure(circular.require_spectrum()))

@@ -1,0 +1,111 @@
+"""The routes of transients, each of which stands for the candidates of any number of runs."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from retrigger.api.candidates.routes import ClassIn, CommentIn
+from retrigger.api.dependencies import Database, Scientist
+from retrigger.api.responses import download
+from retrigger.notices.tables import MEDIA_TYPES, SUFFIXES, TableFormat
+from retrigger.services.candidates import classes, details, exports, joining, transients
+from retrigger.services.candidates.classifying import Classified, classify
+from retrigger.services.candidates.identifying import identify
+from retrigger.services.candidates.transients import Transient, TransientName
+from retrigger.settings import MAX_PAGE_SIZE
+from retrigger.store.candidates.filters import TransientSelection
+from retrigger.vetting.identification.suggestions import Suggestion
+
+router = APIRouter(prefix="/transients", tags=["transients"])
+
+
+class TransientExportQuery(TransientSelection):
+    """A selection of transients, and the format to export it in."""
+
+    format: TableFormat = "csv"
+
+
+class TransientsClassIn(ClassIn):
+    """The class to give several transients."""
+
+    names: list[TransientName] = Field(min_length=1, max_length=MAX_PAGE_SIZE)
+
+
+class JoinIn(BaseModel):
+    """Transients that are pulses of one."""
+
+    model_config = ConfigDict(extra="forbid")
+    names: list[TransientName] = Field(min_length=2, max_length=MAX_PAGE_SIZE)
+
+
+class TransientDetails(Transient):
+    """A transient, what each run made of it, and all that has been said of it."""
+
+    runs: list[transients.RunVerdict]
+    identifications: list[Suggestion] = Field(description="The most telling first")
+    history: list[details.Entry]
+
+
+@router.get("")
+def list_transients(
+    query: Annotated[transients.TransientQuery, Query()], session: Database
+) -> transients.TransientPage:
+    return transients.read_page(session, query)
+
+
+@router.get("/export", response_class=Response)
+def export_transients(
+    query: Annotated[TransientExportQuery, Query()], session: Database
+) -> Response:
+    """The whole filtered list as a file, with a row for each transient's best candidate."""
+    content = exports.export_list(session, query, query.format)
+    return download(content, f"transients.{SUFFIXES[query.format]}", MEDIA_TYPES[query.format])
+
+
+@router.put("/classification")
+def class_transients(body: TransientsClassIn, session: Database, user: Scientist) -> Classified:
+    """Class several transients at once: all of them or, if one is refused, none."""
+    return classify(session, body.names, body.classification, user)
+
+
+@router.post("/join")
+def join_transients(body: JoinIn, session: Database, user: Scientist) -> Transient:
+    """Make one transient of several pulses. It keeps the name of the earliest."""
+    return transients.read_transient(session, joining.join(session, body.names, user))
+
+
+@router.get("/{name}")
+def read_transient(name: TransientName, session: Database) -> TransientDetails:
+    """A name that was joined to another transient gives that one."""
+    transient = transients.read_transient(session, name)
+    best = transient.best
+    return TransientDetails(
+        **dict(transient),
+        runs=transients.run_verdicts(session, name),
+        identifications=identify(session, [best])[best.id] if best else [],
+        history=details.read_history(session, name),
+    )
+
+
+@router.put("/{name}/classification")
+def class_transient(
+    name: TransientName, body: ClassIn, session: Database, user: Scientist
+) -> Classified:
+    """Null removes the class."""
+    return classify(session, [name], body.classification, user)
+
+
+@router.post("/{name}/comments", status_code=201)
+def comment_on_transient(
+    name: TransientName, body: CommentIn, session: Database, user: Scientist
+) -> details.Entry:
+    classes.add_comment(session, name, body.text, user)
+    return details.read_history(session, name)[-1]
+
+
+@router.post("/{name}/part")
+def part_transient(name: TransientName, session: Database, user: Scientist) -> Transient:
+    """Undo every join to this transient."""
+    joining.part(session, name, user)
+    return transients.read_transient(session, name)

@@ -1,0 +1,184 @@
+"""One entry for each transient: the list, and what each run made of one."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, Field, StringConstraints
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from retrigger.candidates.classes import Classification
+from retrigger.instrument.camera import camera_of
+from retrigger.instrument.frames import Attitude
+from retrigger.instrument.sky import unit_vector
+from retrigger.services.candidates import scanning
+from retrigger.services.candidates.identifying import best_suggestions
+from retrigger.services.candidates.scanning import Candidate, PageQuery
+from retrigger.settings import MAX_PAGE_SIZE
+from retrigger.store.candidates import queries
+from retrigger.store.candidates.filters import Selection, TransientSelection
+from retrigger.store.candidates.links import candidates_of
+from retrigger.store.candidates.models import TransientRow
+from retrigger.store.candidates.names import NAME_PATTERN
+from retrigger.store.candidates.scanning import is_missed, onboard_state
+from retrigger.store.candidates.transients import transient_named
+from retrigger.store.errors import NotFoundError
+from retrigger.store.runs.models import RunRow
+from retrigger.vetting.identification.suggestions import Suggestion
+
+TransientName = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
+MOST_RUNS = 50
+
+
+class Transient(BaseModel):
+    """One thing in the sky, however many runs and searches saw it."""
+
+    name: str
+    time: datetime = Field(description="T0: the start of the best candidate's best window")
+    simulated: bool
+    classification: Classification | None
+    comment_count: int
+    run_count: int = Field(description="Of the runs that have it above their thresholds")
+    onboard: Literal["yes", "retracted", "no", "unknown"] = Field(
+        description="Whether a notice matches. unknown: another instrument, or none from that time"
+    )
+    missed: bool = Field(description="No notice matches or, if that is unknown, no replay alerted")
+    pulses: list[str] = Field(description="The transients that were joined to it")
+    best: Candidate | None = Field(description="The strongest; null once its runs are deleted")
+    identification: Suggestion | None = Field(description="The best suggestion, if it is likely")
+
+
+class TransientQuery(TransientSelection):
+    """A selection of transients, and which page of it is wanted."""
+
+    limit: int = Field(50, ge=1, le=MAX_PAGE_SIZE)
+    after: TransientName | None = Field(None, description="Start after this transient")
+    before: TransientName | None = Field(None, description="End before this transient")
+    at: TransientName | None = Field(None, description="Any page that holds this transient")
+
+
+class TransientPage(BaseModel):
+    """One page of the list of transients."""
+
+    items: list[Transient]
+    total: int
+    as_of: datetime = Field(description="Send it with `after` or `before` to keep paging stable")
+    has_previous: bool
+    has_next: bool
+
+
+class RunVerdict(BaseModel):
+    """What one run made of a transient."""
+
+    run_id: int
+    run_name: str
+    outcome: Literal["found", "subthreshold", "not_found"]
+    candidates: list[Candidate]
+
+
+class _BestCandidates(PageQuery, TransientSelection):
+    """A `TransientQuery` whose anchors are candidates."""
+
+    of_transients = True
+
+
+def read_page(session: Session, query: TransientQuery) -> TransientPage:
+    anchors = {
+        side: best_candidate_id(session, name)
+        for side in ("after", "before", "at")
+        if (name := getattr(query, side))
+    }
+    fields = {name: getattr(query, name) for name in (*Selection.model_fields, "limit")}
+    page = scanning.read_page(session, _BestCandidates.model_construct(**fields | anchors))
+    return TransientPage(**dict(page) | {"items": describe(session, page.items)})
+
+
+def waiting_for_a_class(session: Session, limit: int = 10) -> TransientPage:
+    """Best first: the strongest that have no flag, then the flagged."""
+    query = {"class": ["none"], "sort": "best", "limit": limit}
+    return read_page(session, TransientQuery.model_validate(query))
+
+
+def missed_by_the_satellite(session: Session, limit: int = 10) -> TransientPage:
+    """The latest first, without the flagged and those classed as artefacts."""
+    classes = ["none", "burst", "known_source", "unsure"]
+    query = {"missed": "yes", "flag": ["none"], "class": classes, "limit": limit}
+    return read_page(session, TransientQuery.model_validate(query))
+
+
+def read_transient(session: Session, name: str) -> Transient:
+    row = transient_named(session, name)
+    if row.best_candidate_id:
+        return describe(session, [scanning.read_candidate(session, row.best_candidate_id)])[0]
+    pulses = [pulse.name for pulse in row.pulses]
+    return _transient(row, pulses, onboard="unknown", missed=False, best=None, identification=None)
+
+
+def best_candidate_id(session: Session, name: str) -> int:
+    if candidate_id := transient_named(session, name).best_candidate_id:
+        return candidate_id
+    raise NotFoundError(f"No run holds {name} any more. Open the list afresh.")
+
+
+def describe(session: Session, best: Sequence[Candidate]) -> list[Transient]:
+    """The transients of these, their best candidates."""
+    named = TransientRow.name.in_([each.transient for each in best])
+    query = select(TransientRow, onboard_state(), is_missed()).where(named)
+    rows = {row.name: (row, onboard, missed) for row, onboard, missed in session.execute(query)}
+    pulses = queries.pulse_names(session, [row.id for row, *_ in rows.values()])
+    suggestions = best_suggestions(session, best)
+    return [
+        _transient(
+            row,
+            pulses.get(row.id, []),
+            onboard=onboard,
+            missed=missed,
+            best=each,
+            identification=suggestions[each.id],
+        )
+        for each in best
+        if each.transient
+        for row, onboard, missed in [rows[each.transient]]
+    ]
+
+
+def run_verdicts(session: Session, name: str) -> list[RunVerdict]:
+    """Those of the latest runs that found it, or that had its place in view at its time."""
+    row = transient_named(session, name)
+    ids = [candidate.id for candidate in candidates_of(session, row.id)]
+    by_run: dict[int, list[Candidate]] = {}
+    for candidate in scanning.read_candidates(session, ids):
+        by_run.setdefault(candidate.run_id, []).append(candidate)
+    verdicts = [
+        RunVerdict(
+            run_id=run_id,
+            run_name=found[0].run_name,
+            outcome="subthreshold" if all(each.subthreshold for each in found) else "found",
+            candidates=found,
+        )
+        for run_id, found in by_run.items()
+    ]
+    verdicts += [
+        RunVerdict(run_id=run.id, run_name=run.name, outcome="not_found", candidates=[])
+        for run in queries.runs_during(session, row.start_utc, row.stop_utc)[:MOST_RUNS]
+        if run.id not in by_run and run.simulated == row.simulated and _sees(session, run, row)
+    ]
+    return sorted(verdicts, key=lambda verdict: -verdict.run_id)[:MOST_RUNS]
+
+
+def _sees(session: Session, run: RunRow, row: TransientRow) -> bool:
+    """Whether it was in the field of the data, be it in a slew or a gap of the search."""
+    tstop = run.clock.from_datetime(row.stop_utc)
+    pointing = queries.last_pointing_before(session, run.id, tstop)
+    if pointing is None:
+        return False
+    attitude = Attitude(pointing.ra_deg, pointing.dec_deg, pointing.z_angle_deg)
+    direction = attitude.to_camera(unit_vector(row.ra_deg, row.dec_deg))
+    return bool(camera_of(run.instrument.instrument).coded_fraction(direction) > 0)
+
+
+def _transient(row: TransientRow, pulses: list[str], **more: object) -> Transient:
+    shared = ("name", "simulated", "classification", "comment_count", "run_count")
+    values = {name: getattr(row, name) for name in shared}
+    return Transient.model_validate(values | {"time": row.time_utc, "pulses": pulses} | more)
