@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from retrigger.arrays import Flags, Singles
+from retrigger.arrays import Flags, Floats, Singles
 from retrigger.candidates.artefacts import is_artefact
 from retrigger.candidates.error_circle import r90_arcmin
 from retrigger.candidates.flags import PeakFlag
@@ -19,7 +19,7 @@ from retrigger.candidates.records import NO_SOURCE
 from retrigger.compiled import njit
 from retrigger.imaging.deconvolution import COUNTS, VARIANCE
 from retrigger.imaging.known_sources import Field, paint_disc
-from retrigger.imaging.stacking import ABOVE_FLARE_LEVEL, Stack
+from retrigger.imaging.stacking import ABOVE_FLARE_LEVEL, AMPLITUDE_VARIANCE, Stack
 from retrigger.imaging.statistics import Statistics, measure, snr_image
 from retrigger.instrument.sky import ra_dec_deg
 from retrigger.trigger.records import SearchedImage
@@ -71,7 +71,7 @@ def is_artefact_at(field: Field, stack: Stack, pixel: tuple[int, int]) -> bool:
 
 def _flares(field: Field, stack: Stack, statistics: Statistics) -> list[Peak]:
     storage = field.parameters.storage
-    if stack.sources is None or max(stack.sources[ABOVE_FLARE_LEVEL].tolist()) <= 0:
+    if stack.sources is None or not _may_flare(stack.sources, float(storage.peak_floor_snr)):
         return []
     amplitude, variance, excess = stack.sources
     # N counts are never worth more than the root of N, even if the lit pixels show no variance.
@@ -87,6 +87,16 @@ def _flares(field: Field, stack: Stack, statistics: Statistics) -> list[Peak]:
         for n in np.argsort(-snr)[: storage.max_peaks]
         if snr[n] > storage.peak_floor_snr
     ]
+
+
+@njit(cache=True)
+def _may_flare(sources: Floats, floor_snr: float) -> bool:
+    """A quick screen: the full test never finds a higher S/N than this one."""
+    excess, variance = sources[ABOVE_FLARE_LEVEL], sources[AMPLITUDE_VARIANCE]
+    may_flare = False
+    for index in range(len(excess)):
+        may_flare |= excess[index] > 0 and excess[index] ** 2 > floor_snr**2 * variance[index]
+    return may_flare
 
 
 def _new_sources(field: Field, stack: Stack) -> list[Peak]:

@@ -5,7 +5,7 @@
 - `wavelet` applies equation 5, then fits the shadows after passing them through the same filter.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from retrigger.parameters.model import Cleaning
 MIN_NEW_POWER = 1e-4
 
 
+@cache
 def _quadratic_terms(shape: tuple[int, ...]) -> Floats:
     """Equation 1 of Dagoneau & Schanne 2022, on coordinates from -1 to 1."""
     i, j = np.meshgrid(*(np.linspace(-1, 1, size) for size in shape), indexing="ij")
@@ -26,13 +27,28 @@ def _quadratic_terms(shape: tuple[int, ...]) -> Floats:
 
 def _orthonormaliser(terms: Floats) -> Floats:
     """The matrix that makes the terms orthonormal, in order, leaving out the redundant ones."""
-    gram = terms @ terms.T
-    rows = np.eye(len(terms))
-    for index, row in enumerate(rows):
-        row -= (rows[:index] @ gram[index]) @ rows[:index]
-        power = row @ gram @ row
-        row *= power**-0.5 if power > MIN_NEW_POWER * gram[index, index] else 0
+    rows = _orthonormal_rows(terms @ terms.T)
     return rows[rows.any(axis=1)]
+
+
+@njit(cache=True)
+def _orthonormal_rows(gram: Floats) -> Floats:
+    """Gram and Schmidt's steps, on the terms' scalar products. A redundant term's row is zero."""
+    size = len(gram)
+    rows = np.zeros((size, size))
+    for term in range(size):
+        rows[term, term], power = 1, gram[term, term]
+        for earlier in range(term):
+            overlap = 0.0
+            for column in range(term):
+                overlap += rows[earlier, column] * gram[term, column]
+            for column in range(term):
+                rows[term, column] -= overlap * rows[earlier, column]
+            power -= overlap**2
+        scale = power**-0.5 if power > MIN_NEW_POWER * gram[term, term] else 0.0
+        for column in range(size):
+            rows[term, column] *= scale
+    return rows
 
 
 class Cleaner:

@@ -24,6 +24,7 @@ import numpy as np
 from retrigger.arrays import Flags, Singles
 from retrigger.compiled import njit
 from retrigger.imaging._fft.correlation import (
+    Workspace,
     correlate,
     mask_spectrum,
     new_spectra,
@@ -45,22 +46,19 @@ _UNCODED = np.float32(-1)
 class Transformed(NamedTuple):
     """A shadowgram's share of the work, which is the same whatever mask decodes it."""
 
-    cleaned_spectrum: Singles
-    variance_spectrum: Singles
+    spectra: Singles
+    """Of the cleaned counts and of the variance."""
     running_sums: Singles
-    """Of the cleaned counts and of the variance: see `_sum_rows`."""
+    """Of the same two: see `_sum_rows`."""
 
 
 def transform_shadowgram(camera: Camera, cleaned: Singles, variance: Singles) -> Transformed:
     """Both images must be zero on the unused pixels."""
     work = workspace_for(camera.sky_shape)
-    cleaned_spectrum, variance_spectrum = new_spectra(work, 2)
-    transform_image(work, cleaned, cleaned_spectrum)
-    transform_image(work, variance, variance_spectrum)
     sums = np.empty((2, len(cleaned) + 1, camera.sky_shape[1]), dtype=np.float32)
-    _sum_rows(cleaned, sums[COUNTS])
-    _sum_rows(variance, sums[VARIANCE])
-    return Transformed(cleaned_spectrum, variance_spectrum, sums)
+    transformed = Transformed(new_spectra(work, 2), sums)
+    _transform(work, cleaned, variance, transformed.spectra, transformed.running_sums)
+    return transformed
 
 
 class Deconvolver:
@@ -69,12 +67,13 @@ class Deconvolver:
     def __init__(self, camera: Camera, used: Flags, min_coded_pixels: int) -> None:
         self._camera = camera
         self._workspace = workspace_for(camera.sky_shape)
-        self._mask, self._squared_mask = _mask_spectra(camera)
+        self._masks = _mask_spectra(camera)
 
+        # With B = 0 the counts are M*weights: each direction's open pixels.
         weights = used.astype(np.float32)
         transformed = transform_shadowgram(camera, weights, weights)
-        open_pixels = np.empty(camera.sky_shape, dtype=np.float32)
-        correlate(self._workspace, transformed.cleaned_spectrum, self._mask, open_pixels)
+        self._balance = np.zeros(camera.sky_shape, dtype=np.float32)
+        open_pixels = self.decode(transformed)[COUNTS]
         coded_pixels = _box_sums(transformed.running_sums[COUNTS], len(open_pixels))
         closed_pixels = coded_pixels - open_pixels
 
@@ -93,12 +92,8 @@ class Deconvolver:
 
     def decode(self, shadowgram: Transformed) -> Singles:
         """The same, for a shadowgram that several masks of one size decode in turn."""
-        work, mask_on_raw = self._workspace, np.empty_like(self._balance)
         sky = np.empty((2, *self._balance.shape), dtype=np.float32)
-        correlate(work, shadowgram.cleaned_spectrum, self._mask, sky[COUNTS])
-        correlate(work, shadowgram.variance_spectrum, self._squared_mask, sky[VARIANCE])
-        correlate(work, shadowgram.variance_spectrum, self._mask, mask_on_raw)
-        _balance_sky(sky, mask_on_raw, shadowgram.running_sums, self._balance)
+        _decode(self._workspace, *shadowgram, *self._masks, self._balance, sky)
         return sky
 
 
@@ -115,6 +110,33 @@ def _mask_spectra(camera: Camera) -> tuple[Singles, Singles]:
 
 
 @njit(cache=True, _nrt=False)
+def _transform(
+    work: Workspace, cleaned: Singles, variance: Singles, spectra: Singles, sums: Singles
+) -> None:
+    transform_image(work, cleaned, spectra[COUNTS])
+    transform_image(work, variance, spectra[VARIANCE])
+    _sum_rows(cleaned, sums[COUNTS])
+    _sum_rows(variance, sums[VARIANCE])
+
+
+@njit(cache=True)
+def _decode(
+    work: Workspace,
+    spectra: Singles,
+    sums: Singles,
+    mask: Singles,
+    squared_mask: Singles,
+    balance: Singles,
+    sky: Singles,
+) -> None:
+    mask_on_raw = np.empty_like(balance)
+    correlate(work, spectra[COUNTS], mask, sky[COUNTS])
+    correlate(work, spectra[VARIANCE], mask, mask_on_raw)
+    correlate(work, spectra[VARIANCE], squared_mask, sky[VARIANCE])
+    _balance_sky(sky, mask_on_raw, sums, balance)
+
+
+@njit(_nrt=False)
 def _sum_rows(image: Singles, sums: Singles) -> None:
     """sums[n, c]: the first n rows of the image, over the columns that sky column c codes."""
     rows, columns = image.shape
@@ -145,7 +167,7 @@ def _box_sums(running_sums: Singles, sky_rows: int) -> Singles:
     return running_sums[bottom] - running_sums[top]
 
 
-@njit(cache=True, _nrt=False, fastmath={"contract"})
+@njit(_nrt=False, fastmath={"contract"})
 def _balance_sky(sky: Singles, mask_on_raw: Singles, sums: Singles, balances: Singles) -> None:
     """The two equations above, in place: `sky` arrives holding M*cleaned and M^2*raw."""
     rows, sky_rows = sums.shape[1] - 1, len(balances)

@@ -110,11 +110,26 @@ def _stands_out(counts: Singles, used: Flags, contrast: float, sigma: float) -> 
 
 
 def _drop_patches(counts: Singles, used: Flags, contrast: float, sigma: float) -> bool:
+    least_lit = _least_lit_pixels(used.shape)
+    if _peers_of_brightest(counts, used, contrast, sigma) > least_lit.max():
+        return False  # as in any bright shadow, and this spares the sort
     ranked = np.sort((counts * used).ravel())[::-1]
-    reference = ranked[_least_lit_pixels(used.shape)]
+    reference = ranked[least_lit]
     hot = used & (counts > contrast * reference + sigma * np.sqrt(reference + 1))
     used &= ~hot
     return bool(hot.any())
+
+
+@njit(cache=True)
+def _peers_of_brightest(counts: Singles, used: Flags, contrast: float, sigma: float) -> int:
+    """How many pixels count so much that, beside them, not even the brightest would be hot."""
+    values, usable = counts.ravel(), used.ravel()
+    highest, peers = np.int32(0), 0
+    for pixel in range(len(values)):
+        highest = max(highest, np.int32(np.int32(np.ceil(values[pixel])) * usable[pixel]))
+    for pixel in range(len(values)):
+        peers += usable[pixel] & (not _exceeds(float(highest), values[pixel], contrast, sigma))
+    return peers
 
 
 @cache
@@ -127,20 +142,34 @@ def _least_lit_pixels(shape: tuple[int, ...]) -> Integers:
 @njit(cache=True)
 def _drop_hot(counts: Singles, used: Flags, contrast: float, sigma: float) -> bool:
     rows, columns = counts.shape
+    framed = np.zeros((rows + 2, columns + 2), dtype=np.float32)
+    for row in range(rows):
+        for column in range(columns):
+            framed[row + 1, column + 1] = counts[row, column] * np.float32(used[row, column])
     found = False
     for row in range(rows):
-        line, usable = counts[row], used[row]
+        above, line, below = framed[row], framed[row + 1], framed[row + 2]
+        suspects = 0
         for column in range(columns):
-            # The fainter of two neighbours is a lower bound on the reference, and a quick one.
-            bound = np.float32(0)
-            if 0 < column < columns - 1 and usable[column - 1] and usable[column + 1]:
-                bound = min(line[column - 1], line[column + 1])
-            if not (usable[column] and _exceeds(line[column], bound, contrast, sigma)):
+            suspects += _is_suspect(above, line, below, column, contrast, sigma)
+        for column in range(columns if suspects else 0):
+            if not _is_suspect(above, line, below, column, contrast, sigma):
                 continue
-            if _exceeds(line[column], _reference(counts, used, row, column), contrast, sigma):
-                usable[column] = False
+            reference = _reference(counts, used, row, column)
+            if _exceeds(counts[row, column], reference, contrast, sigma):
+                used[row, column], line[column + 1] = False, 0
                 found = True
     return found
+
+
+@njit(forceinline=True, _nrt=False)
+def _is_suspect(
+    above: Singles, line: Singles, below: Singles, column: int, contrast: float, sigma: float
+) -> bool:
+    """Against a quick lower bound on `_reference`. The three rows have a zero at each end."""
+    beside = max(line[column], line[column + 2])
+    bound = min(beside, max(above[column + 1], below[column + 1]))
+    return _exceeds(line[column + 1], bound, contrast, sigma)
 
 
 @njit

@@ -79,7 +79,7 @@ def _clear(panel: Singles, start: int, stop: int) -> None:
             panel[index, 0, lane] = panel[index, 1, lane] = 0
 
 
-@njit(cache=True, _nrt=False)
+@njit(_nrt=False)
 def transform_image(work: Workspace, image: Singles, spectrum: Singles) -> None:
     """Fill `spectrum` with twice the transform of the image, padded with zeros."""
     rows, columns = image.shape
@@ -110,7 +110,7 @@ def transform_image(work: Workspace, image: Singles, spectrum: Singles) -> None:
         transform(spectrum[band], work.across, np.bool_(False))
 
 
-@njit(cache=True, _nrt=False)
+@njit(_nrt=False)
 def correlate(work: Workspace, spectrum: Singles, mask: Singles, result: Singles) -> None:
     """Fill `result` with the correlation, from `transform_image` and `mask_spectrum`."""
     rows, columns = result.shape

@@ -31,6 +31,7 @@ _MIN_HISTORY_S = 2.5
 _MIN_SLOPE_HISTORY_S = 20.0
 _OUTLIER_SIGMA = 3.0
 _MAX_FITS = 4
+_ZONE_COUNT = len(ZONES)
 _MEMBERSHIP = np.array([np.isin(range(4), zone) for zone in ZONES.values()], dtype=np.int32)
 
 # Rows of a background: rate = LEVEL + SLOPE (t - CENTRE), and its variance over the rate is
@@ -50,7 +51,7 @@ class Counts(NamedTuple):
 
 def build_counts(quadrant_counts: NDArray[np.int32], exposure_s: Floats, steps: int) -> Counts:
     """The background is fitted on the `steps` before the one that precedes a window."""
-    running = _accumulate(quadrant_counts, _MEMBERSHIP)
+    running = _accumulate(quadrant_counts)
     running_exposure_s = np.append(0, np.cumsum(exposure_s))
     step_counts = np.diff(running[::STEP_BINS], axis=0).T.astype(float, order="C")
     step_exposure_s = np.diff(running_exposure_s[::STEP_BINS])
@@ -58,19 +59,25 @@ def build_counts(quadrant_counts: NDArray[np.int32], exposure_s: Floats, steps: 
 
 
 @njit(cache=True)
-def _accumulate(quadrant_counts: NDArray, membership: NDArray) -> NDArray[np.int32]:
+def _accumulate(quadrant_counts: NDArray) -> NDArray[np.int32]:
     """Sums may wrap past 2^31; their differences, which alone are used, stay right."""
     bins, _, strips = quadrant_counts.shape
-    running = np.zeros((bins + 1, len(membership) * strips), dtype=np.int32)
-    for strip in range(strips):
-        a = b = c = d = 0
-        for tick in range(bins):
-            a, b = a + quadrant_counts[tick, 0, strip], b + quadrant_counts[tick, 1, strip]
-            c, d = c + quadrant_counts[tick, 2, strip], d + quadrant_counts[tick, 3, strip]
-            for zone in range(len(membership)):
-                total = a * membership[zone, 0] + b * membership[zone, 1]
-                total += c * membership[zone, 2] + d * membership[zone, 3]
-                running[tick + 1, zone * strips + strip] = total
+    running = np.empty((bins + 1, _ZONE_COUNT * strips), dtype=np.int32)
+    for channel in range(running.shape[1]):
+        running[0, channel] = 0
+    for first in range(0, bins, STEP_BINS):  # so that each strip finds these rows in the cache
+        for strip in range(strips):
+            # The last four zones are the quadrants themselves.
+            so_far = running[first, (_ZONE_COUNT - 4) * strips + strip :: strips]
+            a, b, c, d = so_far[0], so_far[1], so_far[2], so_far[3]
+            for tick in range(np.uint64(first), np.uint64(min(first + STEP_BINS, bins))):
+                counted, row = quadrant_counts[tick], running[tick + np.uint64(1)]
+                a, b = a + counted[0, strip], b + counted[1, strip]
+                c, d = c + counted[2, strip], d + counted[3, strip]
+                for zone in range(_ZONE_COUNT):
+                    total = a * _MEMBERSHIP[zone, 0] + b * _MEMBERSHIP[zone, 1]
+                    total += c * _MEMBERSHIP[zone, 2] + d * _MEMBERSHIP[zone, 3]
+                    row[np.uint64(zone * strips + strip)] = total
     return running
 
 

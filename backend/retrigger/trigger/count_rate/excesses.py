@@ -111,6 +111,8 @@ def _scan(counts: Counts, first_bin: int, stop_bin: int, floor_snr: float) -> Fl
             for channel in range(channels):
                 observed = float(_observed(counts, start, stop, channel))
                 expected, inflation = _expected(counts, start, stop, channel)
+                if (observed - expected) ** 2 <= best**2 * expected:
+                    continue  # as in `_any_high`, to spare a logarithm
                 snr = significance(observed, expected, inflation)
                 if snr > best:
                     best, row = snr, found[rows]
