@@ -1,5 +1,5 @@
 """The command line.
 
-Read in this order: `main`, `progress`, `simulate`, `quality`, `run`, `align`, `calibrate`, `tune`,
-`telecommand`, `study`, `study_year`, `service_options`, `serve`, `worker`, `admin`.
+Read in this order: `main`, `progress`, `jobs`, `simulate`, `quality`, `run`, `align`, `calibrate`,
+`tune`, `telecommand`, `study`, `study_year`, `service_options`, `serve`, `worker`, `admin`.
 """

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from retrigger.cli.jobs import Jobs
 from retrigger.cli.progress import progress_bar
 from retrigger.errors import InputError
 
@@ -44,6 +45,7 @@ def calibrate(
     dictionary: Annotated[
         Path | None, _option("FILE", "The telecommand dictionary to round the tables for.")
     ] = None,
+    jobs: Jobs = None,
 ) -> None:
     """Find the pixels to exclude and each pixel's efficiency by strip, from any dumps."""
     from retrigger.calibration.pixels.report_text import format_report
@@ -65,7 +67,7 @@ def calibrate(
             raise InputError(target, "this command also uses it", f"Choose another {option}.")
         inputs.append(target)
 
-    request = Request(paths, instrument, mask, catalogue, params, dictionary=dictionary)
+    request = Request(paths, instrument, mask, catalogue, params, dictionary=dictionary, jobs=jobs)
     with progress_bar("Reading") as progress:
         calibration = calibrate_files(request, since, keep_noisy, progress)
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from retrigger.cli.jobs import Jobs
 from retrigger.cli.progress import progress_bar
 from retrigger.errors import InputError
 
@@ -53,6 +54,7 @@ def simulate(
     slew_bursts: Annotated[
         int, typer.Option(help="Bright bursts to add during slews, with the effect real-slews.")
     ] = 0,
+    jobs: Jobs = None,
 ) -> None:
     """Ray-trace an ECLAIRs pass, and write it in the archive's layout with truth.csv."""
     import shlex
@@ -76,7 +78,7 @@ def simulate(
         slew_bursts=slew_bursts,
     )
     with progress_bar("Tracing photons") as update:
-        truth = write_pass(scenario, out, update)
+        truth = write_pass(scenario, out, update, jobs)
 
     flight = scenario.flight
     through = f"the mask in {mask}" if mask else "the stand-in mask"

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from retrigger.cli.jobs import Jobs
 from retrigger.cli.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ def tune(
         Path | None,
         typer.Option(metavar="DIR", help="Check each cure by a rerun, and write its files here."),
     ] = None,
+    jobs: Jobs = None,
 ) -> None:
     """Choose thresholds for a false-alert budget, and name cures for what they cannot fix."""
     from retrigger.errors import InputError
@@ -78,6 +80,7 @@ def tune(
         decoys=decoys,
         photon_paths=photons or (),
         check_cures=cures is not None,
+        jobs=jobs,
     )
     with progress_bar("Reading") as progress:
         tuning = tune_runs(request, progress)

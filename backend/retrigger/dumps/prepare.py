@@ -37,11 +37,13 @@ def prepare_dump(
     destination: Path,
     progress: Progress | None = None,
     limits: Limits = DEFAULT_LIMITS,
+    durable: bool = True,
 ) -> Dump:
     """Read files, folders or archives into the new folder `destination`.
 
     With no instrument, a built-in one is recognised from the files. Only its detector and event
-    layout are used: the dump serves any mask and any signs of the axes.
+    layout are used: the dump serves any mask and any signs of the axes. A dump that will not
+    outlive this process need not be `durable`, which spares the wait for the disk.
     """
     destination, report = Path(destination), progress or (lambda fraction, stage: None)
     if destination.exists() and (destination.is_file() or any(destination.iterdir())):
@@ -57,7 +59,8 @@ def prepare_dump(
         folder = scratch / "dump"
         folder.mkdir()
         _write_dump(intake, folder, scratch, report)
-        _flush(folder)
+        if durable:
+            _flush(folder)
         report(1.0, "Done")
         folder.rename(destination)
     return open_dump(destination)

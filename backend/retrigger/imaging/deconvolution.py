@@ -97,7 +97,7 @@ class Deconvolver:
         return sky
 
 
-@lru_cache(maxsize=24)
+@lru_cache(maxsize=64)
 def deconvolver_of(camera: Camera, used: bytes, min_coded_pixels: int) -> Deconvolver:
     return Deconvolver(camera, np.frombuffer(used, bool).reshape(camera.shape), min_coded_pixels)
 

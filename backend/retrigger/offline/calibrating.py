@@ -1,4 +1,4 @@
-"""From photon files to a calibration, in this process."""
+"""From photon files to a calibration, with no services."""
 
 import tempfile
 from dataclasses import replace
@@ -43,7 +43,9 @@ def calibrate_files(
         raise InputError(earlier, "it holds no efficiency tables", remedy)
 
     with tempfile.TemporaryDirectory(prefix="retrigger-") as scratch:
-        dump = prepare_dump(request.paths, instrument, Path(scratch, "dump"), progress)
+        dump = prepare_dump(
+            request.paths, instrument, Path(scratch, "dump"), progress, durable=False
+        )
         instrument = instrument or load_instrument(dump.instrument_name, request.mask)
         parameters = round_parameters(
             chosen or PRESETS[default_preset(instrument.name)], dictionary
@@ -56,6 +58,7 @@ def calibrate_files(
             earlier=earlier_pixels,
             keep_noisy=keep_noisy,
             progress=progress,
+            jobs=request.jobs,
         )
         search = Search(observation, calibration.parameters, catalogue)
         warnings = warnings_about_data(search) + warnings_about_sources(search)

@@ -4,6 +4,7 @@ import tempfile
 import zipfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Self
 
@@ -11,8 +12,9 @@ from retrigger.dumps.prepare import prepare_dump
 from retrigger.errors import InputError, RetriggerError
 from retrigger.offline.folder import DECOYS, RECORD, OfflineRun
 from retrigger.offline.running import Progress
+from retrigger.parallel import in_parallel, job_count
 from retrigger.runs.inputs import RunInputs
-from retrigger.search.decoys import pack_decoys, search_decoys, unpack_decoys
+from retrigger.search.decoys import DECOYS_TOGETHER, pack_decoys, search_decoys, unpack_decoys
 from retrigger.search.replay import Search
 from retrigger.search.results import Results
 
@@ -21,8 +23,13 @@ class RunPhotons:
     """Prepares a run's photons again when they are first needed, and keeps one run's at a time."""
 
     def __init__(
-        self, runs: Mapping[str, OfflineRun], moved_to: Sequence[Path], progress: Progress | None
+        self,
+        runs: Mapping[str, OfflineRun],
+        moved_to: Sequence[Path],
+        progress: Progress | None,
+        jobs: int | None = 1,
     ) -> None:
+        self.jobs = job_count(jobs)
         self._runs = runs
         self._moved_to = moved_to
         self._progress = progress
@@ -75,26 +82,30 @@ class RunPhotons:
         self._open = {}
         self._scratch.cleanup()
         self._scratch = tempfile.TemporaryDirectory(prefix="retrigger-")
-        dump = prepare_dump(paths, run.instrument, Path(self._scratch.name, "dump"), self._progress)
+        folder = Path(self._scratch.name, "dump")
+        dump = prepare_dump(paths, run.instrument, folder, self._progress, durable=False)
         if (dump.content_hash,) != run.dump_hashes:
             remedy = "Give the run's own files with --photons, or run these."
             raise InputError(paths[0], "these are not the photons that were searched", remedy)
         return RunInputs([dump], run.instrument, run.catalogue, run.parameters).search()
 
     def _image_decoys(self, search: Search, run: OfflineRun, numbers: range) -> list[Results]:
-        chunks = search.chunks()
-        total, done = len(numbers) * sum(chunk.cycles for chunk in chunks), 0
-
-        def advance(cycles: int) -> None:
-            nonlocal done
-            done += cycles
-            if self._progress:
-                self._progress(done / total, "Imaging decoys")
-
-        by_chunk = [
-            search_decoys(search, chunk, run.results.excesses, numbers, advance) for chunk in chunks
+        groups = [
+            numbers[at : at + DECOYS_TOGETHER] for at in range(0, len(numbers), DECOYS_TOGETHER)
         ]
-        return [Results.join(found[index] for found in by_chunk) for index in range(len(numbers))]
+        pieces = list(product(search.chunks(), groups))
+        found = in_parallel(
+            lambda piece: search_decoys(search, piece[0], run.results.excesses, piece[1]),
+            pieces,
+            self.jobs,
+        )
+        parts: dict[int, list[Results]] = {number: [] for number in numbers}
+        for done, (decoys, (_, group)) in enumerate(zip(found, pieces, strict=True), start=1):
+            for number, decoy in zip(group, decoys, strict=True):
+                parts[number].append(decoy)
+            if self._progress:
+                self._progress(done / len(pieces), "Imaging decoys")
+        return [Results.join(each) for each in parts.values()]
 
 
 def _read_decoys(path: Path | None) -> list[Results]:

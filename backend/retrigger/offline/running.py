@@ -1,4 +1,4 @@
-"""From photon files to a finished run, in this process."""
+"""From photon files to a finished run, with no services."""
 
 import os
 import tempfile
@@ -41,6 +41,8 @@ class Request:
     pixel_table: Path | None = None
     efficiency_map: Path | None = None
     dictionary: str | Path | None = None
+    jobs: int | None = 1
+    """How many processes share the work. None is one for each core."""
 
 
 def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
@@ -52,7 +54,9 @@ def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
     chosen = load_parameters(chosen) if isinstance(chosen, str | Path) else chosen
 
     with tempfile.TemporaryDirectory(prefix="retrigger-") as scratch:
-        dump = prepare_dump(request.paths, instrument, Path(scratch, "dump"), progress)
+        dump = prepare_dump(
+            request.paths, instrument, Path(scratch, "dump"), progress, durable=False
+        )
         instrument = instrument or load_instrument(dump.instrument_name, request.mask)
         chosen = chosen or PRESETS[default_preset(instrument.name)]
         chosen = with_pixel_files(chosen, instrument, request.pixel_table, request.efficiency_map)
@@ -66,7 +70,7 @@ def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
             if progress:
                 progress(done / total, "Searching")
 
-        results = search.run(advance)
+        results = search.run(advance, request.jobs)
         warnings = warnings_about_data(search) + warnings_about_sources(search)
         accounting = account_for_run(search, results.images)
         warnings += warnings_about_coverage(search, accounting, len(results.images))

@@ -1,4 +1,4 @@
-"""Tuning on finished runs, in this process."""
+"""Tuning on finished runs, with no services."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -41,6 +41,8 @@ class TuningRequest:
     photon_paths: Sequence[Path] = ()
     """Where a single run's photons are, if they have moved."""
     check_cures: bool = False
+    jobs: int | None = 1
+    """How many processes share the decoys and reruns. None is one for each core."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def tune_runs(request: TuningRequest, progress: Progress | None = None) -> Tunin
     if count is None:
         count = wanted_decoys(undecoyed.live_days, request.false_alerts_per_day)
 
-    with RunPhotons(request.runs, request.photon_paths, progress) as photons:
+    with RunPhotons(request.runs, request.photon_paths, progress, request.jobs) as photons:
         data = [replace(run, decoys=photons.decoys(run.name, count)) for run in data]
         false_alerts = FalseAlerts(pool(data, request.signal_free))
         rounding = partial(round_parameters, dictionary=dictionary)
@@ -102,7 +104,9 @@ def _check(
     runs, reruns = [], []
     for run in affected:
         if search := photons.search(run.name):
-            results = Search(search.observation, tried.parameters, tried.catalogue).run()
+            results = Search(search.observation, tried.parameters, tried.catalogue).run(
+                jobs=photons.jobs
+            )
             runs.append(replace(run, decoys=()))
             reruns.append(
                 replace(

@@ -1,7 +1,7 @@
 """The replay's images again, through decoy masks: more background from the same photons."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from retrigger.arrays import Records
 from retrigger.candidates.causes import Cause, Explanation
 from retrigger.imaging.blocks import BLOCK_CYCLES
-from retrigger.imaging.deconvolution import deconvolver_of
+from retrigger.imaging.deconvolution import deconvolver_of, transform_shadowgram
 from retrigger.imaging.exclusions import Occultation, exclude_occulted
 from retrigger.imaging.pointing_imager import PointingImager
 from retrigger.imaging.stacking import Frame, History, Stack
@@ -31,6 +31,8 @@ from retrigger.trigger.records import (
 
 MAX_DECOYS = QUADRANT_DECOYS
 ALERTS_TO_COUNT = 10
+DECOYS_TOGETHER = 7
+"""So many share each shadowgram's transform. Each keeps its own history, in the caches."""
 
 _TABLES = ("images", "excesses", "maxima")
 
@@ -54,21 +56,24 @@ def search_decoys(
         # The block before the chunk fills the history of its first long windows.
         cycles = range(max(chunk.first_cycle - BLOCK_CYCLES, 0), chunk.stop_cycle)
         by_slot = _clean_cycles(imager, cycles)
-        for camera, found in zip(cameras, parts, strict=True):
+        for first in range(0, len(cameras), DECOYS_TOGETHER):
+            group = slice(first, first + DECOYS_TOGETHER)
             for strip, frames in zip(search.strips, by_slot, strict=True):
-                images = _image_cycles(imager, camera, strip, cycles, frames)
-                own = (image for image in images if image.window.cycle >= chunk.first_cycle)
-                found.append(_keep_images(imager, own))
+                by_cycle = dict(zip(cycles, frames, strict=True))
+                images = _image_cycles(imager, cameras[group], strip, by_cycle, chunk.first_cycle)
+                for found, results in zip(parts[group], images, strict=True):
+                    found.append(results)
             if on_progress:
-                on_progress(chunk.cycles)
+                on_progress(chunk.cycles * len(cameras[group]))
 
     ends_here = (chunk.first_cycle <= excesses["cycle"]) & (excesses["cycle"] < chunk.stop_cycle)
     was_searched = excesses["searched_pixels"] > 0
     for excess in excesses[(excesses["pointing"] == chunk.pointing) & ends_here & was_searched]:
         slot = search.strips.index(excess["strip"])
         if stack := imager.image_window(excess["tstart"], excess["tstop"], slot):
-            for camera, found in zip(cameras, parts, strict=True):
-                found.append(_image_excess(imager, camera, excess, stack.frames[0]))
+            decoded = _decode(imager, cameras, stack.frames[0])
+            for decoy_stack, found in zip(decoded, parts, strict=True):
+                found.append(_keep_excess(imager, excess, decoy_stack))
     return [Results.join(found) for found in parts]
 
 
@@ -114,13 +119,15 @@ def _clean_cycles(imager: PointingImager, cycles: range) -> list[list[Frame | No
     return by_slot
 
 
-def _decode(imager: PointingImager, camera: Camera, frame: Frame) -> Stack:
-    shadowgram = frame.shadowgram
+def _decode(imager: PointingImager, cameras: Sequence[Camera], frame: Frame) -> Iterator[Stack]:
+    """The sky through each mask in turn, from one transform of the shadowgram."""
+    shadowgram, used = frame.shadowgram, frame.shadowgram.used.tobytes()
     min_coded_pixels = imager.parameters.exclusion.min_coded_pixels
-    deconvolver = deconvolver_of(camera, shadowgram.used.tobytes(), min_coded_pixels)
-    sky = deconvolver(frame.cleaned, shadowgram.variance)
-    exclude_occulted(sky, Occultation(frame.clear_sky, []))
-    return Stack(sky, None, shadowgram.exposure_s, ())
+    transformed = transform_shadowgram(imager.field.camera, frame.cleaned, shadowgram.variance)
+    for camera in cameras:
+        sky = deconvolver_of(camera, used, min_coded_pixels).decode(transformed)
+        exclude_occulted(sky, Occultation(frame.clear_sky, []))
+        yield Stack(sky, None, shadowgram.exposure_s, ())
 
 
 def _measure(imager: PointingImager, stack: Stack) -> Statistics | None:
@@ -131,30 +138,32 @@ def _measure(imager: PointingImager, stack: Stack) -> Statistics | None:
 
 def _image_cycles(
     imager: PointingImager,
-    camera: Camera,
+    cameras: Sequence[Camera],
     strip: int,
-    cycles: range,
-    frames: Sequence[Frame | None],
-) -> Iterator[SearchedImage]:
-    history = History()
-    for cycle, frame in zip(cycles, frames, strict=True):
-        for scale, stack in history.push(_decode(imager, camera, frame) if frame else None):
-            if statistics := _measure(imager, stack):
-                span = imager.pointing.window_span(cycle, 2**scale)
-                window = Window(imager.index, cycle, strip, scale, *span)
-                yield SearchedImage(IMAGE_TRIGGER, window, stack, statistics)
+    frames: Mapping[int, Frame | None],
+    first_kept_cycle: int,
+) -> list[Results]:
+    """One strip through each mask. `frames` is by cycle."""
+    histories = [History() for _ in cameras]
+    rows: list[list[tuple[float, ...]]] = [[] for _ in cameras]
+    maxima: list[list[tuple[float, ...]]] = [[] for _ in cameras]
+    for cycle, frame in frames.items():
+        decoded = _decode(imager, cameras, frame) if frame else [None] * len(cameras)
+        for decoy, newest in enumerate(decoded):
+            for scale, stack in histories[decoy].push(newest):
+                if cycle >= first_kept_cycle and (statistics := _measure(imager, stack)):
+                    span = imager.pointing.window_span(cycle, 2**scale)
+                    window = Window(imager.index, cycle, strip, scale, *span)
+                    image = SearchedImage(IMAGE_TRIGGER, window, stack, statistics)
+                    rows[decoy].append(image.image_row())
+                    maxima[decoy] += _maximum_rows(imager, image)
+    return [
+        Results(images=np.array(own_rows, IMAGE), maxima=np.array(own_maxima, MAXIMUM))
+        for own_rows, own_maxima in zip(rows, maxima, strict=True)
+    ]
 
 
-def _keep_images(imager: PointingImager, images: Iterator[SearchedImage]) -> Results:
-    rows, maxima = [], []
-    for image in images:
-        rows.append(image.image_row())
-        maxima += _maximum_rows(imager, image)
-    return Results(images=np.array(rows, IMAGE), maxima=np.array(maxima, MAXIMUM))
-
-
-def _image_excess(imager: PointingImager, camera: Camera, excess: np.void, frame: Frame) -> Results:
-    stack = _decode(imager, camera, frame)
+def _keep_excess(imager: PointingImager, excess: np.void, stack: Stack) -> Results:
     statistics = _measure(imager, stack)
     excesses = np.array([excess])
     excesses[list(Statistics._fields)] = tuple(statistics or NOT_SEARCHED)

@@ -1,7 +1,7 @@
 """The replay: the one implementation behind commands, workers and studies."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from retrigger.instrument.catalogue import Catalogue
 from retrigger.observation.intervals import Intervals
 from retrigger.observation.pointing import Pointing
 from retrigger.observation.protocols import Observation
+from retrigger.parallel import in_parallel, job_count
 from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES
 from retrigger.parameters.model import ParameterSet, Strip
 from retrigger.search.results import Results, Sky
@@ -30,6 +31,9 @@ from retrigger.trigger.records import EXCESS, IMAGE, MAXIMUM
 
 CROWDED_SOURCES = 20
 """A field with more known sources is crowded: that is twice what the paper fits."""
+
+# The most that one process takes at a time. Each cut costs the imaging of one block.
+_SHARE_CYCLES = 512
 
 OnProgress = Callable[[int], object]
 """Told the number of cycles just done. It may raise, to cancel."""
@@ -80,10 +84,35 @@ class Search:
                     chunks.append(Chunk(index, first, stop))
         return chunks
 
-    def run(self, on_progress: OnProgress | None = None) -> Results:
-        """Everything, in this process."""
-        whole_pointings = self.chunks(max_cycles=BLOCK_CYCLES << 20)
-        return Results.join([self.process(chunk, on_progress) for chunk in whole_pointings])
+    def shares(self, jobs: int) -> list[list[Chunk]]:
+        """All the chunks, in lists of about equal work, with few cuts inside a pointing."""
+        blocks = self.chunks(BLOCK_CYCLES)
+        total = sum(block.cycles for block in blocks)
+        count = jobs * -(-total // (jobs * _SHARE_CYCLES))
+        shares: dict[int, list[Chunk]] = {}
+        done = 0
+        for block in blocks:
+            share = shares.setdefault(int((done + block.cycles / 2) * count / total), [])
+            done += block.cycles
+            if share and share[-1].pointing == block.pointing:
+                share[-1] = replace(share[-1], stop_cycle=block.stop_cycle)
+            else:
+                share.append(block)
+        return list(shares.values())
+
+    def run(self, on_progress: OnProgress | None = None, jobs: int | None = 1) -> Results:
+        """Everything, in so many processes. None is one for each core."""
+        jobs = job_count(jobs)
+        if jobs == 1:
+            whole_pointings = self.chunks(max_cycles=BLOCK_CYCLES << 20)
+            return Results.join([self.process(chunk, on_progress) for chunk in whole_pointings])
+        shares, parts = self.shares(jobs), []
+        found = in_parallel(lambda share: Results.join(map(self.process, share)), shares, jobs)
+        for results, share in zip(found, shares, strict=True):
+            parts.append(results)
+            if on_progress:
+                on_progress(sum(chunk.cycles for chunk in share))
+        return Results.join(parts)
 
     def process(self, chunk: Chunk, on_progress: OnProgress | None = None) -> Results:
         imager = self.pointing_imager(chunk.pointing)
@@ -194,7 +223,8 @@ def _live_time_and_hot_pixels(
         for each in occultations
     ]
     hot_pixels = tuple((row, column) for row, column in np.argwhere(block.hot).tolist())
-    live_s = block.exposure_s * np.array(has_sky)
+    # In whole milliseconds, so that the sum is the same however the blocks are grouped.
+    live_s = np.round(block.exposure_s, 3) * np.array(has_sky)
     has_earth = [each.clear_sky is not None and not each.clear_sky.all() for each in occultations]
     is_crowded = len(imager.field.sources) > CROWDED_SOURCES
     return Results(

@@ -1,13 +1,15 @@
 """A simulated pass as files, laid out like SVOM's archive."""
 
+import math
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
 
-from retrigger.arrays import Flags, Floats
+from retrigger.arrays import Flags, Floats, Records
 from retrigger.errors import InputError, RetriggerError
 from retrigger.frozen import hash_content
 from retrigger.inputs.tables import write_table
@@ -15,11 +17,12 @@ from retrigger.instrument.camera import camera_of
 from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.frames import Attitude
 from retrigger.observation.intervals import Intervals
+from retrigger.parallel import in_parallel, job_count
 from retrigger.simulation.effects import Stream
-from retrigger.simulation.event_file import write_events
+from retrigger.simulation.event_file import event_rows, write_events
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.mishaps import Mishap
-from retrigger.simulation.photon_stream import PhotonStream, Truth
+from retrigger.simulation.photon_stream import PhotonStream, Truth, part_seed
 from retrigger.simulation.scenario import Scenario
 
 EVENTS, GOOD_TIME = "SVOM_ECL-EVT-CAL.fits", "SVOM_ECL-GTI-CAL.fits"
@@ -27,11 +30,17 @@ ATTITUDE, ORBIT, TRUTH = "SVOM_SVO-ATT-CNV.fits", "SVOM_SVO-ORB-CNV.fits", "trut
 MISHAPS = "mishaps.csv"
 FILES = (TRUTH, MISHAPS, GOOD_TIME, ATTITUDE, ORBIT, EVENTS)
 
+# Each part has its own random numbers, so any number of processes writes the same file.
+_PART_S = 450
+
 _Cards = dict[str, str | float]
 
 
 def write_pass(
-    scenario: Scenario, folder: Path, progress: Callable[[float], None] | None = None
+    scenario: Scenario,
+    folder: Path,
+    progress: Callable[[float], None] | None = None,
+    jobs: int | None = 1,
 ) -> list[Truth]:
     """Write events, good time, attitude, orbit and truth.csv; an interruption leaves none."""
     flight = scenario.flight
@@ -42,18 +51,13 @@ def write_pass(
     if any((folder / name).exists() for name in FILES):
         raise InputError(folder, "already holds a pass", "Give another folder, or remove it.")
 
-    def report(time_s: float) -> None:
-        if progress:
-            progress((time_s - flight.tstart) / (flight.tstop - flight.tstart))
-
     folder.mkdir(parents=True, exist_ok=True)
     stream, cards = PhotonStream(scenario), _cards(scenario)
     with tempfile.TemporaryDirectory(prefix=".simulating-", dir=folder) as name:
         scratch = Path(name)
         _write_housekeeping(scratch, flight, cards)
-        rng = np.random.default_rng([scenario.seed, Stream.FLAGGED_ROWS])
-        event_cards = cards | {"CARD": "ECL-EVT-CAL"}
-        write_events(scratch / EVENTS, stream, flight.instrument, event_cards, rng, report)
+        rows = _trace_rows(scenario, stream, progress, jobs)
+        write_events(scratch / EVENTS, rows, cards | {"CARD": "ECL-EVT-CAL"})
         (scratch / TRUTH).write_text(write_table(Truth._fields, stream.truth), newline="")
         if stream.mishaps:
             (scratch / MISHAPS).write_text(_mishap_table(stream.mishaps), newline="")
@@ -61,6 +65,31 @@ def write_pass(
             if (scratch / file).exists():
                 (scratch / file).rename(folder / file)
     return stream.truth
+
+
+def _trace_rows(
+    scenario: Scenario,
+    stream: PhotonStream,
+    progress: Callable[[float], None] | None,
+    jobs: int | None,
+) -> Iterator[Records]:
+    """The event table's rows, a second at a time."""
+    flight = scenario.flight
+
+    def trace(first_second: int) -> Iterator[tuple[float, Records]]:
+        part = slice(first_second, first_second + _PART_S)
+        rng = np.random.default_rng(part_seed(scenario.seed, Stream.FLAGGED_ROWS, part))
+        for start, stop, photons in stream.seconds(part):
+            yield stop, event_rows(start, stop, photons, flight.instrument, rng)
+
+    firsts = range(0, math.ceil(flight.tstop - flight.tstart - 1e-6), _PART_S)
+    parts: Iterable[Iterable[tuple[float, Records]]] = map(trace, firsts)
+    if min(job_count(jobs), len(firsts)) > 1:
+        parts = in_parallel(lambda first: list(trace(first)), firsts, jobs)
+    for stop, rows in chain.from_iterable(parts):
+        yield rows
+        if progress:
+            progress((stop - flight.tstart) / (flight.tstop - flight.tstart))
 
 
 def _mishap_table(mishaps: list[Mishap]) -> str:

@@ -1,6 +1,6 @@
 """An event table written as it is produced."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -22,15 +22,8 @@ _ROW = np.dtype(
 )
 
 
-def write_events(
-    path: Path,
-    seconds: Iterable[tuple[float, float, Photons]],
-    instrument: Instrument,
-    cards: dict[str, str | float],
-    rng: np.random.Generator,
-    on_written: Callable[[float], None],
-) -> None:
-    """`on_written` is told the time reached."""
+def write_events(path: Path, parts: Iterable[Records], cards: dict[str, str | float]) -> None:
+    """The parts are `event_rows`, in order of time."""
     header = fits.BinTableHDU(np.empty(0, _ROW), name="ECL-EVT-CAL").header
     header.update({"TUNIT1": "s", "TZERO4": _UNSIGNED_ZERO, "TZERO5": _UNSIGNED_ZERO, **cards})
     primary = fits.PrimaryHDU().header
@@ -40,18 +33,16 @@ def write_events(
         header_at = file.tell()
         file.write(header.tostring().encode())
         count = 0
-        for start, stop, photons in seconds:
-            rows = _rows(start, stop, photons, instrument, rng)
+        for rows in parts:
             file.write(rows.tobytes())
             count += len(rows)
-            on_written(stop)
         file.write(bytes(-file.tell() % _FITS_BLOCK))
         header["NAXIS2"] = count
         file.seek(header_at)
         file.write(header.tostring().encode())
 
 
-def _rows(
+def event_rows(
     start: float, stop: float, photons: Photons, instrument: Instrument, rng: np.random.Generator
 ) -> Records:
     """The photons, mixed with flagged noise below the threshold as in the archive."""

@@ -87,9 +87,15 @@ class PhotonStream:
 
     def __iter__(self) -> Iterator[tuple[float, float, Photons]]:
         """The start, the stop and the photons of each second."""
-        rng = np.random.default_rng([self._scenario.seed, Stream.STEADY])
-        detection_rng = np.random.default_rng([self._scenario.seed, Stream.DETECTION])
-        for second in self._seconds():
+        return self.seconds(slice(None))
+
+    def seconds(self, part: slice) -> Iterator[tuple[float, float, Photons]]:
+        """The same for some of the seconds. Each start has random numbers of its own."""
+        rng = np.random.default_rng(part_seed(self._scenario.seed, Stream.STEADY, part))
+        detection_rng = np.random.default_rng(
+            part_seed(self._scenario.seed, Stream.DETECTION, part)
+        )
+        for second in self._seconds(part):
             photons = self._steady(second, rng)
             if self._scenario.effects.has_flaws:
                 detected = self._detector.detect(photons, detection_rng)
@@ -101,13 +107,14 @@ class PhotonStream:
                 photons = merge_photons([photons, transients])
             yield second.start, second.stop, photons
 
-    def _seconds(self) -> Iterator[_Second]:
+    def _seconds(self, part: slice) -> Iterator[_Second]:
         flight = self._scenario.flight
         edges = np.append(np.arange(flight.tstart, flight.tstop - 1e-6), flight.tstop)
-        middles = (edges[1:] + edges[:-1]) / 2
+        starts, stops = edges[:-1][part], edges[1:][part]
+        middles = (stops + starts) / 2
         nadirs, earth_cosines = earth_disc(flight.satellite_position_m(middles))
         for start, stop, axes, nadir, earth_cosine in zip(
-            edges[:-1], edges[1:], flight.axes_at(middles), nadirs, earth_cosines, strict=True
+            starts, stops, flight.axes_at(middles), nadirs, earth_cosines, strict=True
         ):
             yield _Second(start, stop, axes, axes @ nadir, earth_cosine)
 
@@ -179,6 +186,10 @@ class PhotonStream:
             for index, count in zip(*np.unique(source, return_counts=True), strict=True)
         ]
         return np.concatenate([np.empty(0), *energies_kev])
+
+
+def part_seed(seed: int, stream: Stream, part: slice) -> list[int]:
+    return [seed, stream, part.start] if part.start else [seed, stream]
 
 
 def _draw_times(second: _Second, count: int, rng: np.random.Generator) -> Floats:

@@ -60,6 +60,7 @@ def calibrate(
     earlier: Pixels | None = None,
     keep_noisy: bool = False,
     progress: Progress | None = None,
+    jobs: int | None = 1,
 ) -> Calibration:
     """The drift is measured from `earlier`, by default the parameters' own tables.
 
@@ -79,13 +80,13 @@ def calibrate(
             f"These data have {live_s:.0f} s of stable pointing with photons in the strips, and a "
             f"calibration needs {MIN_LIVE_S:.0f} s at the very least. Give more dumps."
         )
-    response = measure_response(search, bands, segments, stage("Calibrating"))
+    response = measure_response(search, bands, segments, stage("Calibrating"), jobs)
     calibrated = calibrated_set(parameters, response, keep_noisy)
 
     before = after = [NOT_SEARCHED] * len(parameters.strips)
     if held_out := choose_held_out(segments, response):
         others = [segment for segment in segments if segment not in held_out]
-        partial = measure_response(search, bands, others, stage("Checking on held-out data"))
+        partial = measure_response(search, bands, others, stage("Checking on held-out data"), jobs)
         checking = with_unlisted_sources(search, response, held_out)
         before = image_statistics(checking, parameters, held_out)
         after = image_statistics(

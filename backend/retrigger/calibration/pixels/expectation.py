@@ -16,6 +16,7 @@ from retrigger.calibration.pixels.segments import Segment
 from retrigger.imaging.known_sources import Field
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.earth import earth_disc
+from retrigger.parallel import in_parallel, job_count
 from retrigger.search.replay import Search
 from retrigger.simulation.cosmic_shadow import cosmic_shadow_of
 from retrigger.simulation.sources import on_axis_rates
@@ -26,6 +27,7 @@ MAX_KNOWN_SOURCES = 80
 MOVABLE_SNR = 50
 """Above this, an arcminute of error in the attitude would leave a trace, so it is fitted."""
 
+_SEGMENTS_WORTH_A_PROCESS = 16
 _STEP_PIXELS = 0.25
 _RIDGE = 1e-9  # lets terms be redundant, as the Earth's is when it hides everything
 
@@ -65,8 +67,9 @@ class Fit(NamedTuple):
 class Expectation:
     """The terms of every segment's model, to which sources can be added."""
 
-    def __init__(self, search: Search, segments: Sequence[Segment]) -> None:
+    def __init__(self, search: Search, segments: Sequence[Segment], jobs: int | None = 1) -> None:
         self._search, self._segments = search, segments
+        self._jobs = max(min(job_count(jobs), len(segments) // _SEGMENTS_WORTH_A_PROCESS), 1)
         self.camera = search.camera
         self.by_pointing: dict[int, list[int]] = {}
         """The numbers of each pointing's segments."""
@@ -96,17 +99,27 @@ class Expectation:
         """`efficiency` is the present estimate by band, and `used` the pixels of each segment."""
         means = np.empty((len(self._segments), *efficiency.shape), dtype=np.float32)
         background, background_counts = np.zeros(efficiency.shape), np.zeros(means.shape[:2])
-        for number, segment in enumerate(self._segments):
-            diffuse = self._diffuse_terms(number)
-            shadows = [self.shadows(*source) for source in self._sources[number].items()]
-            terms = np.concatenate([diffuse, *shadows])
-            for band, counts in enumerate(segment.counts):
-                amplitudes = _amplitudes(terms, counts, efficiency[band] * used[number])
-                means[number, band] = np.maximum(np.tensordot(amplitudes, terms, 1), 0)
-                smooth = np.tensordot(amplitudes[: len(diffuse)], diffuse, 1)
-                background[band] += smooth * used[number]
-                background_counts[number, band] = max(smooth.sum(), 0)
+        numbers = range(len(self._segments))
+        fits = in_parallel(
+            lambda n: self._fit_segment(n, efficiency * used[n]), numbers, self._jobs
+        )
+        for number, (segment_means, smooth) in enumerate(fits):
+            means[number] = segment_means
+            background += smooth * used[number]
+            background_counts[number] = np.maximum(smooth.sum(axis=(1, 2)), 0)
         return Fit(means, np.maximum(background, 0), background_counts)
+
+    def _fit_segment(self, number: int, weights: Floats) -> tuple[Singles, Floats]:
+        """By band: the whole model, and its part that is not from point sources."""
+        diffuse = self._diffuse_terms(number)
+        shadows = [self.shadows(*source) for source in self._sources[number].items()]
+        terms = np.concatenate([diffuse, *shadows])
+        means, smooth = np.empty(weights.shape, dtype=np.float32), np.empty(weights.shape)
+        for band, counts in enumerate(self._segments[number].counts):
+            amplitudes = _amplitudes(terms, counts, weights[band])
+            means[band] = np.maximum(np.tensordot(amplitudes, terms, 1), 0)
+            smooth[band] = np.tensordot(amplitudes[: len(diffuse)], diffuse, 1)
+        return means, smooth
 
     def shadows(self, position: Position, is_movable: bool) -> Floats:
         """A source's shadow and, if it may move, the changes that small moves would make."""

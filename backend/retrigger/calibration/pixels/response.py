@@ -72,6 +72,7 @@ def measure_response(
     bands: tuple[Strip, ...],
     segments: Sequence[Segment],
     progress: Callable[[float], None],
+    jobs: int | None = 1,
 ) -> Response:
     instrument = search.observation.instrument
     detector, tiles = instrument.detector, Tiles(instrument.detector)
@@ -90,7 +91,7 @@ def measure_response(
     sound = working & ~flaring
     sound &= ~passing_faults.silent_tiles(totals, sound, detector)
 
-    expectation = Expectation(search, segments)
+    expectation = Expectation(search, segments, jobs)
     finder = SourceFinder(expectation, working, is_soft)
     fit, used, mildly_flaring = _screen(expectation, finder, counts, sound, progress)
     hot |= passing_faults.often(flaring | mildly_flaring)
