@@ -4,11 +4,13 @@ import pytest
 from retrigger.candidates.flags import PeakFlag, flags_text
 from retrigger.candidates.peaks import find_peaks, is_artefact_at
 from retrigger.candidates.records import PEAK, as_peaks
+from retrigger.dumps.observation import DumpObservation
 from retrigger.imaging.exclusions import occultations
 from retrigger.imaging.pixel_health import find_hot
 from retrigger.imaging.statistics import measure
-from retrigger.instrument.builtin import eclairs
+from retrigger.instrument.builtin import eclairs, isgri
 from retrigger.instrument.camera import camera_of
+from retrigger.parameters.presets import PRESETS
 from retrigger.search.replay import Search
 from tests.support import skies
 
@@ -82,6 +84,15 @@ def test_an_image_maximum_can_be_judged_by_itself(imager, shape, expected):
     stack, peak = next(loud_peaks(imager, shape, 20))
     pixel = round(peak.sky_row), round(peak.sky_column)
     assert is_artefact_at(imager.field, stack, pixel) is expected
+
+
+def test_no_real_burst_of_the_magnetar_is_flagged(isgri_dump):
+    """Some are a few dozen photons on an uneven detector of 16,000 pixels."""
+    observation = DumpObservation([isgri_dump], isgri())
+    peaks = Search(observation, PRESETS["isgri"], skies.NO_SOURCES).run().peaks
+    at_source = np.hypot(peaks["ra_deg"] - 293.732, peaks["dec_deg"] - 21.897) < 0.1
+    assert peaks["counts"][at_source].min() < 60
+    assert not peaks["flags"][at_source].any()
 
 
 def test_flags_are_words_joined_by_semicolons():

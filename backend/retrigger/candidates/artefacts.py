@@ -17,9 +17,11 @@ TILE_PIXELS = 4
 _MIN_FINE_SHARE = 0.6
 # ...by this many deviations.
 _MIN_SHORTFALL_SIGMA = 4.0
-# On a detector that is plainly uneven, the peak has to prove itself instead: its fine pattern
-# alone must stand above the highest noise peak of a sky image.
+# On an uneven detector no significance is asked for. On a very uneven one, whose tiles scatter
+# by so many times their Poisson variance, the peak has to prove itself: its fine pattern alone
+# must stand above the highest noise peak of a sky image.
 _UNEVEN_SIGMA = 6.0
+_VERY_UNEVEN_DISPERSION = 2.5
 _MIN_FINE_SNR = 4.5
 # A mask whose cells are much wider than a tile has too little fine pattern to judge by.
 _MIN_FINE_POWER = 0.1
@@ -37,7 +39,7 @@ def is_artefact(shadow: Singles, cleaned: Singles, variance: Singles, used: Flag
     power = np.sum(shadow_tiles**2)
     tile_means = shadow_tiles.sum(axis=1) / np.maximum(usable.sum(axis=1), 1)
     fine = (shadow_tiles - tile_means[:, None]) * usable
-    if np.sum(fine**2) <= _MIN_FINE_POWER * power:
+    if np.sum(fine**2) <= _MIN_FINE_POWER * power or not variances.any():
         return False
 
     # Each fit is a weighted sum of the counts, which gives its variance too.
@@ -45,14 +47,20 @@ def is_artefact(shadow: Singles, cleaned: Singles, variance: Singles, used: Flag
     amplitude = np.sum(whole_fit * counts)
     unexplained = (counts - amplitude * shadow_tiles).sum(axis=1)
     tile_variance = variances.sum(axis=1)
-    fine_fit = fine * _tile_weights(unexplained, tile_variance)[:, None]
+    fine_fit = fine * _tile_weights(unexplained, variances)[:, None]
     fine_fit /= np.sum(fine_fit * fine)
     fine_amplitude = np.sum(fine_fit * counts)
 
     is_fainter = fine_amplitude < _MIN_FINE_SHARE * amplitude
     if _is_uneven(unexplained, tile_variance, amplitude**2 * power):
         fine_error = np.sqrt(np.sum(fine_fit**2 * variances))
-        return bool(is_fainter or fine_amplitude < _MIN_FINE_SNR * fine_error)
+        # Over the whole detector, and over the part that this direction sees.
+        dispersion = max(
+            np.sum(weights * unexplained**2) / max(np.sum(weights * tile_variance), 1e-12)
+            for weights in (1, tile_means**2)
+        )
+        is_unproven = fine_amplitude < _MIN_FINE_SNR * fine_error
+        return bool(is_fainter or (is_unproven and dispersion > _VERY_UNEVEN_DISPERSION))
     shortfall_error = np.sqrt(np.sum((whole_fit - fine_fit) ** 2 * variances))
     return bool(is_fainter and amplitude - fine_amplitude > _MIN_SHORTFALL_SIGMA * shortfall_error)
 
@@ -66,10 +74,13 @@ def _tiles(image: Singles) -> Floats:
     return by_tile.reshape(rows * columns, -1)
 
 
-def _tile_weights(unexplained: Floats, tile_variance: Floats) -> Floats:
+def _tile_weights(unexplained: Floats, variances: Floats) -> Floats:
     """Little weight for tiles with far too many counts, such as those along a particle's track."""
-    usual_variance = max(float(tile_variance.mean()), 1e-12)
-    is_crowded = unexplained > 3 * np.sqrt(usual_variance)
+    tile_variance = variances.sum(axis=1)
+    usual_variance = tile_variance.mean()
+    # Where most tiles are empty a single photon is many deviations, and yet no crowd.
+    one_photon = np.sqrt(np.median(variances[variances > 0]))
+    is_crowded = unexplained > 3 * np.sqrt(usual_variance) + 2 * one_photon
     crowding = np.maximum(tile_variance / usual_variance, 1)
     return np.where(is_crowded, crowding**-2, 1)
 
