@@ -1,8 +1,11 @@
 """What a perfect detector would have counted in each segment.
 
-The model is a quadratic, the cosmic background's shadow with and without the Earth, and the
-shadow of each source. Every amplitude is fitted anew in each segment and band, so no flux,
-spectrum or albedo is assumed, and sources may vary.
+The model is a quadratic, the cosmic background that the Earth hides, and the shadow of each
+source. Every amplitude is fitted anew in each segment and band, so no flux, spectrum or albedo
+is assumed, and sources may vary.
+
+The clear sky gets the trigger's own quadratic and no more. A further smooth term would hide the
+flaws that resemble it, and the trigger would then image them.
 """
 
 from collections.abc import Sequence
@@ -76,8 +79,9 @@ class Expectation:
         for number, segment in enumerate(segments):
             self.by_pointing.setdefault(segment.pointing, []).append(number)
 
-        clear = cosmic_shadow_of(self.camera).clear
-        self._clear = clear / clear.max()
+        clear = cosmic_shadow_of(self.camera).clear.astype(float)
+        present = 1.0 * self.camera.instrument.detector.present
+        self._beyond_quadratic = clear - fit_terms(quadratic_terms(clear.shape), clear, present)
         self._earth = [self._hidden_background(segment) for segment in segments]
         self._sources: list[dict[Position, bool]] = [{} for _ in segments]
         """For each segment, where its sources are and whether each may move."""
@@ -133,7 +137,7 @@ class Expectation:
         return np.array([centre, down - up, right - left])
 
     def _diffuse_terms(self, number: int) -> Floats:
-        terms = [quadratic_terms(self.camera.shape), self._clear[None]]
+        terms = [quadratic_terms(self.camera.shape)]
         if (hidden := self._earth[number]) is not None:
             terms.append(hidden[None])
         return np.concatenate(terms)
@@ -149,8 +153,12 @@ class Expectation:
         nadirs, cosines = earth_disc(observation.satellite_position_m((edges[1:] + edges[:-1]) / 2))
         cosmic = cosmic_shadow_of(self.camera)
         hidden = cosmic.clear - cosmic.behind(pointing.attitude.to_camera(nadirs), cosines)
-        mean = np.average(hidden, axis=0, weights=segment.exposure_s).astype(np.float32)
-        return mean / cosmic.clear.max() if mean.any() else None
+        mean = np.average(hidden, axis=0, weights=segment.exposure_s)
+        if not mean.any():
+            return None
+        # What the clear sky has beyond a quadratic ends up in the tables, with or without Earth.
+        mean = mean - mean.sum() * self._beyond_quadratic
+        return (mean / cosmic.clear.max()).astype(np.float32)
 
     def _add_known_sources(self, pointing: int, numbers: Sequence[int]) -> None:
         search = self._search

@@ -1,0 +1,223 @@
+"""What calibrating gains on a flawed detector, and what it costs on a perfect one.
+
+    python -m benchmarks.calibration [--quick] [flawed] [long] [perfect] [isgri]
+
+Simulations go through the real ECLAIRs mask. `flawed` and `perfect` trace photons; `long` draws
+its six hours as shadowgrams.
+"""
+
+import sys
+import tempfile
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.reporting import QUICK, heading, report, test_data
+from retrigger.calibration.pixels.calibrating import calibrate
+from retrigger.candidates.merging import find_candidates
+from retrigger.dumps.observation import DumpObservation
+from retrigger.dumps.prepare import prepare_dump
+from retrigger.instrument.camera import camera_of
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.instrument.catalogue_files import load_catalogue
+from retrigger.instrument.files import load_instrument
+from retrigger.instrument.frames import Attitude
+from retrigger.instrument.sky import ra_dec_deg, separation_deg, unit_vector
+from retrigger.observation.intervals import Intervals
+from retrigger.observation.pointing import Pointing
+from retrigger.parameters.fields import CYCLE_S
+from retrigger.parameters.presets import PRESETS
+from retrigger.search.replay import Search
+from retrigger.simulation.bursts import Burst
+from retrigger.simulation.effects import Effects
+from retrigger.simulation.flight import Flight
+from retrigger.simulation.memory import MemoryObservation, simulate_photons
+from retrigger.simulation.mission import open_mission, plan_mission
+from retrigger.simulation.orbit import SVOM_ORBIT
+from retrigger.simulation.pointing_law import time_of_limb
+from retrigger.simulation.rays import merge_photons
+from retrigger.simulation.scenario import Scenario
+from retrigger.simulation.shadowgrams import ShadowgramSimulator
+
+PAPER = PRESETS["paper"]
+LONGEST_S = 64 * CYCLE_S
+CALIBRATION_S = 47 * 60
+OTHER_FIELDS = (
+    Attitude(85, 25, 10),
+    Attitude(200, 30, 80),
+    Attitude(150, -10, 200),
+)  # the Crab first
+TEST_FIELD = Attitude(20, -35, 40)
+SEEDS = range(1 if QUICK else 3)
+SGR_1935 = unit_vector(293.7320, 21.8967)
+
+
+def eclairs():
+    return load_instrument("eclairs", test_data() / "eclairs/C3A2S_CODEDMASK_UGTS_v3_47.fits")
+
+
+def burst_in(pointing, row, column, start_s, duration_s, counts):
+    direction = pointing.attitude.to_icrs(camera_of(eclairs()).direction(row, column))
+    tstart = pointing.tstart + start_s
+    return Burst(*map(float, ra_dec_deg(direction)), tstart, tstart + duration_s, counts)
+
+
+def calibrated_on_other_fields(effects, sky, seed):
+    """47 min with the Earth setting in each field, two bright bursts and an unlisted Crab."""
+    pointings, time = [], SVOM_ORBIT.epoch_s
+    for attitude in OTHER_FIELDS:
+        tstop = round(time_of_limb(SVOM_ORBIT, time + 1500, attitude.axes[0], 0))
+        pointings.append(Pointing(tstop - CALIBRATION_S / 3, tstop, attitude))
+        time = tstop
+    observations = []
+    for number, pointing in enumerate(pointings):
+        bursts = [
+            burst_in(pointing, 90, 120, 100, 30, 40000),
+            burst_in(pointing, 110, 70, 50, 600, 60000),
+        ]
+        flight = Flight(eclairs(), [pointing], SVOM_ORBIT)
+        scenario = Scenario(
+            flight,
+            sky,
+            tuple(bursts[number - 1 : number]),
+            seed=10 * seed + number,
+            effects=effects,
+        )
+        observations.append(simulate_photons(scenario))
+    photons = merge_photons([observation.all_photons for observation in observations])
+    whole = MemoryObservation(Flight(eclairs(), pointings, SVOM_ORBIT), photons)
+    listed = Catalogue(sources=tuple(s for s in sky.sources if "crab" not in s.name.lower()))
+    return calibrate(whole, PAPER, listed).parameters
+
+
+def fresh_pass(effects, sky, seed, *bursts):
+    """22 min of clear sky, where the flaws show most."""
+    pointing = Pointing(SVOM_ORBIT.epoch_s, SVOM_ORBIT.epoch_s + LONGEST_S, TEST_FIELD)
+    planned = tuple(burst_in(pointing, *burst) for burst in bursts)
+    scenario = Scenario(
+        Flight(eclairs(), [pointing]), sky, planned, seed=1000 + seed, effects=effects
+    )
+    return simulate_photons(scenario), planned
+
+
+def longest_stds(results):
+    return results.images["snr_std"][results.images["scale"] == 6]
+
+
+def offsets_deg(peaks, direction):
+    return separation_deg(unit_vector(peaks["ra_deg"], peaks["dec_deg"]), direction)
+
+
+def figures(values, digits=2):
+    return " ".join(f"{value:.{digits}f}" for value in values)
+
+
+def flawed(sky):
+    heading("A flawed detector, calibrated on 47 min of other fields with every effect on")
+    for seed in SEEDS:
+        parameters = calibrated_on_other_fields(Effects.named(["all"], seed), sky, seed)
+        flaws = Effects.named(["flaws"], seed)
+        observation, [burst] = fresh_pass(flaws, sky, seed, (104.3, 92.6, 0, LONGEST_S, 30000))
+        for name, chosen in (("before", PAPER), ("after", parameters)):
+            results = Search(observation, chosen, sky).run()
+            candidates = find_candidates(results.peaks, chosen, observation.instrument)
+            best = np.array([candidate.best for candidate in candidates], results.peaks.dtype)
+            is_burst = offsets_deg(best, unit_vector(burst.ra_deg, burst.dec_deg)) < 0.6
+            stds, judged = longest_stds(results), name == "after"
+            report(
+                f"Detector {seed}, {name}: std at 22 min by strip",
+                figures(stds),
+                "under 1.35" * judged,
+                stds.max() < 1.35 if judged else None,
+            )
+            report(
+                "  30,000-count burst; strays",
+                f"S/N {figures(best['snr'][is_burst], 1) or 'lost'}; {np.sum(~is_burst)}",
+                "found; 0" * judged,
+                is_burst.any() and is_burst.all() if judged else None,
+            )
+
+
+def long(sky):
+    heading("The same, calibrated on 6 h of a simulated mission with every effect on")
+    for seed in SEEDS:
+        mission = plan_mission(0.25, seed, sky, effects=Effects.named(["all"], seed))
+        parameters = calibrate(open_mission(mission, eclairs()), PAPER, sky).parameters
+        flight = Flight(eclairs(), [Pointing(0, 5 * LONGEST_S, TEST_FIELD)])
+        fresh = ShadowgramSimulator(
+            flight, sky, seed=1000 + seed, effects=Effects.named(["flaws"], seed)
+        )
+        stds = longest_stds(Search(fresh, parameters, sky).run()).reshape(-1, 4).mean(axis=0)
+        report(
+            f"Detector {seed}: mean std at 22 min by strip",
+            figures(stds),
+            "under 1.1",
+            stds.max() < 1.1,
+        )
+
+
+def perfect(sky):
+    heading("A perfect detector, calibrated on the same 47 min")
+    effects = Effects.named(["mishaps", "varying_sources", "jitter"])
+    for seed in SEEDS:
+        parameters = calibrated_on_other_fields(effects, sky, seed)
+        bursts = (104.3, 92.6, 0, LONGEST_S, 60000), (70, 120, 300, 20, 8000)
+        observation, planned = fresh_pass(Effects(), sky, seed, *bursts)
+        ratios = []
+        for chosen in (PAPER, parameters):
+            peaks = Search(observation, chosen, sky).run().peaks
+            near = [offsets_deg(peaks, unit_vector(b.ra_deg, b.dec_deg)) < 0.6 for b in planned]
+            ratios.append(
+                [np.max((peaks["snr"] / np.maximum(peaks["snr_std"], 1))[at]) for at in near]
+            )
+        kept = np.divide(*ratios[::-1])
+        report(
+            f"Seed {seed}: S/N over std kept, 22 min and 20 s bursts",
+            figures(kept, 4),
+            "over 0.98",
+            kept.min() > 0.98,
+        )
+
+
+def isgri(sky):
+    heading("Real ISGRI photons: each half, calibrated on the other")
+    instrument, preset = load_instrument("isgri"), PRESETS["isgri"]
+    with tempfile.TemporaryDirectory() as scratch:
+        events = test_data() / "isgri/isgri_events_200_800s.fits.gz"
+        dump = prepare_dump([events], None, Path(scratch, "dump"))
+        halves = [DumpObservation([dump], instrument) for _ in range(2)]
+        start, stop = halves[0].good_time.starts[0], halves[0].good_time.stops[-1]
+        for half, span in zip(halves, pairwise(np.linspace(start, stop, 3)), strict=True):
+            half.good_time &= Intervals([span])
+        # Without the magnetar, which the calibration must then find and the search report.
+        listed = Catalogue(
+            sources=tuple(
+                s
+                for s in sky.sources
+                if separation_deg(unit_vector(s.ra_deg, s.dec_deg), SGR_1935) > 0.2
+            )
+        )
+        for name, own, other in (("First", *halves), ("Second", *halves[::-1])):
+            for state, chosen in (
+                ("before", preset),
+                ("after", calibrate(other, preset, listed).parameters),
+            ):
+                search = Search(own, chosen, listed)
+                results = search.run()
+                images, peaks = results.images, results.peaks
+                long = images[(images["scale"] == 3) & (images["exposure_s"] > 120)]
+                peaks = peaks[(offsets_deg(peaks, SGR_1935) < 0.2) & (peaks["trigger"] == 0)]
+                stds = [long["snr_std"][long["strip"] == strip].mean() for strip in range(4)]
+                snrs = [peaks["snr"][peaks["strip"] == strip].max(initial=0) for strip in range(4)]
+                report(
+                    f"{name} half, {state}: mean std at 164 s by strip",
+                    figures(stds, 3),
+                    f"best S/N {figures(snrs, 1)}",
+                )
+
+
+if __name__ == "__main__":
+    parts = [flawed, long, perfect, isgri]
+    for part in [part for part in parts if part.__name__ in sys.argv] or parts:
+        part(load_catalogue("builtin"))
