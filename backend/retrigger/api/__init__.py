@@ -2,5 +2,5 @@
 
 Read in this order: `application`, `middleware`, `body_limit`, `gate`, `dependencies`, `failures`,
 `responses`, `rendering`, `uploads`, `home`, `health`, `status`, `accounts`, `library`, `dumps`,
-`runs`, `candidates`, `tuning`, `telecommands`, `simulations`.
+`runs`, `candidates`, `tuning`, `telecommands`, `simulations`, `calibration`.
 """

@@ -1,5 +1,5 @@
 """What the application does, joining the libraries to the store.
 
 Read in this order: `library`, `dumps`, `runs`, `candidates`, `tuning`, `change_evidence`,
-`telecommands`, `simulations`, `jobs`, `accounts`, `status`, `disk`, `demo`.
+`telecommands`, `simulations`, `calibration`, `jobs`, `accounts`, `status`, `disk`, `demo`.
 """

@@ -97,3 +97,10 @@ class CalibrationReport(Frozen):
         """Of any strip; None if none shows."""
         drifts = [strip.drift.scatter for strip in self.strips if strip.drift]
         return max(filter(None, drifts), default=None)
+
+    @property
+    def drift_text(self) -> str:
+        limits = [strip.drift.least_seen for strip in self.strips if strip.drift]
+        if not limits:
+            return "not measured"
+        return f"{self.largest_drift:.1%}" if self.largest_drift else f"under {max(limits):.1%}"

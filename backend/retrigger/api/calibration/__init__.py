@@ -1,0 +1,4 @@
+"""Calibrations of the detector.
+
+Read in this order: `routes`, `pages`.
+"""

@@ -1,0 +1,134 @@
+"""A calibration of stored dumps, from the request to its parameter set."""
+
+import time
+from collections.abc import Sequence
+
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from retrigger.calibration.pixels.calibrating import STAGES, Progress, calibrate
+from retrigger.dumps.observation import DumpObservation
+from retrigger.errors import RetriggerError
+from retrigger.runs.warnings import warnings_about_data, warnings_about_sources
+from retrigger.search.replay import Search
+from retrigger.services.dumps.ingestion import default_instrument, open_stored_dump
+from retrigger.services.jobs import queue
+from retrigger.services.jobs.registry import check_cancelled, job
+from retrigger.services.library.catalogues import builtin_catalogue
+from retrigger.services.library.parameter_sets import default_set, save_parameter_set
+from retrigger.store.accounts.models import User
+from retrigger.store.base import fetch
+from retrigger.store.calibration.models import CalibrationRow
+from retrigger.store.calibration.queries import find_latest, note_progress
+from retrigger.store.database import transaction
+from retrigger.store.dumps.models import DumpRow
+from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
+
+PROGRESS_PERIOD_S = 1.0
+
+
+class Calibrate(BaseModel):
+    """The job of making a calibration."""
+
+    calibration_id: int
+
+
+def start_calibration(
+    session: Session,
+    dumps: Sequence[DumpRow],
+    *,
+    author: User | None,
+    base_set: ParameterSetRow | None = None,
+    instrument: InstrumentRow | None = None,
+    catalogue: CatalogueRow | None = None,
+    keep_noisy: bool = False,
+    name: str = "",
+) -> CalibrationRow:
+    """Queue it. Inputs that do not fit together are refused at once."""
+    if not dumps:
+        raise RetriggerError("There is no dump to calibrate on. Choose at least one.")
+    if len({dump.simulated for dump in dumps}) > 1:
+        raise RetriggerError("Some of these dumps are simulated and some real. Choose one kind.")
+    instrument = instrument or _shared_instrument(session, dumps)
+    stop_utc = max(dump.stop_utc for dump in dumps)
+    row = CalibrationRow(
+        name=name or f"{instrument.camera} to {stop_utc:%Y-%m-%d %H:%M}",
+        dump_ids=sorted({dump.id for dump in dumps}),
+        simulated=dumps[0].simulated,
+        start_utc=min(dump.start_utc for dump in dumps),
+        stop_utc=stop_utc,
+        instrument=instrument,
+        catalogue=catalogue or builtin_catalogue(session),
+        base_set=base_set or default_set(session, instrument.camera),
+        keep_noisy=keep_noisy,
+        author_id=author and author.id,
+    )
+    _open(session, row)
+    session.add(row)
+    session.flush()
+    queue.enqueue(session, run_calibration, [Calibrate(calibration_id=row.id)], group=row.group)
+    return row
+
+
+@job("calibration.pixels", Calibrate)
+def run_calibration(session: Session, payload: Calibrate) -> None:
+    row = fetch(session, CalibrationRow, payload.calibration_id)
+    search = _open(session, row)
+    earlier = find_latest(session, row.instrument.camera, row.simulated, until=row.stop_utc)
+    earlier_set = earlier.parameter_set if earlier else None
+    calibration = calibrate(
+        search.observation,
+        search.parameters,
+        search.catalogue,
+        earlier=earlier_set.parameters.pixels if earlier_set else None,
+        keep_noisy=row.keep_noisy,
+        progress=_reporter(row.id),
+    )
+    search = Search(search.observation, calibration.parameters, search.catalogue)
+    report = calibration.report.with_warnings(
+        warnings_about_data(search) + warnings_about_sources(search)
+    )
+    kind = "simulated" if row.simulated else "real"
+    row.parameter_set = save_parameter_set(
+        session,
+        calibration.parameters,
+        f"{row.base_set.name[:150]}, calibration {row.id}",
+        author=row.author,
+        description=f"Calibrated on {report.live_s:,.0f} s of {kind} photons.",
+        parent_id=row.base_set_id,
+    )
+    row.earlier, row.findings = earlier, report.model_dump(mode="json")
+
+
+def delete_calibration(session: Session, row: CalibrationRow) -> None:
+    """This also stops it. Its parameter set stays, since runs may use it."""
+    queue.forget(session, row.group)
+    session.delete(row)
+
+
+def _shared_instrument(session: Session, dumps: Sequence[DumpRow]) -> InstrumentRow:
+    instruments = {default_instrument(session, dump) for dump in dumps}
+    if len(instruments) > 1:
+        names = " and ".join(sorted(repr(instrument.name) for instrument in instruments))
+        raise RetriggerError(f"These dumps use {names}. Choose one instrument for all.")
+    return instruments.pop()
+
+
+def _open(session: Session, row: CalibrationRow) -> Search:
+    dumps = [open_stored_dump(fetch(session, DumpRow, dump_id)) for dump_id in row.dump_ids]
+    observation = DumpObservation(dumps, row.instrument.instrument)
+    return Search(observation, row.base_set.parameters, row.catalogue.catalogue)
+
+
+def _reporter(calibration_id: int) -> Progress:
+    last = 0.0
+
+    def report(share: float, stage: str) -> None:
+        nonlocal last
+        check_cancelled()
+        if time.monotonic() - last > PROGRESS_PERIOD_S:
+            last = time.monotonic()
+            with transaction() as session:
+                note_progress(session, calibration_id, (STAGES.index(stage) + share) / len(STAGES))
+
+    return report

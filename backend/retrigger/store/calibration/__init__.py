@@ -1,0 +1,4 @@
+"""Calibrations of the detector's pixels.
+
+Read in this order: `models`, `queries`.
+"""

@@ -1,0 +1,52 @@
+from datetime import datetime
+
+from sqlalchemy import ForeignKey
+from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from retrigger.calibration.pixels.report import CalibrationReport
+from retrigger.store.accounts.models import User
+from retrigger.store.base import Base, CreatedAt, JsonObject, PrimaryKey
+from retrigger.store.library.models import CatalogueRow, InstrumentRow, ParameterSetRow
+
+
+class CalibrationRow(Base):
+    """A calibration, with its parameter set and report once it is done."""
+
+    __tablename__ = "calibrations"
+
+    id: Mapped[PrimaryKey]
+    name: Mapped[str]
+    dump_ids: Mapped[list[int]] = mapped_column(JSONB)
+    """Not foreign keys: a calibration outlives its dumps."""
+    simulated: Mapped[bool]
+    start_utc: Mapped[datetime]
+    stop_utc: Mapped[datetime]
+    instrument_id: Mapped[int] = mapped_column(ForeignKey("instruments.id"))
+    catalogue_id: Mapped[int] = mapped_column(ForeignKey("catalogues.id"))
+    base_set_id: Mapped[int] = mapped_column(ForeignKey("parameter_sets.id"))
+    keep_noisy: Mapped[bool]
+    fraction: Mapped[float] = mapped_column(default=0.0)
+    parameter_set_id: Mapped[int | None] = mapped_column(ForeignKey("parameter_sets.id"))
+    earlier_id: Mapped[int | None] = mapped_column(
+        ForeignKey("calibrations.id", ondelete="SET NULL")
+    )
+    """The one from which the drift was measured."""
+    findings: Mapped[JsonObject | None]
+    author_id: Mapped[int | None] = mapped_column(ForeignKey("users.id"))
+    created_at: Mapped[CreatedAt]
+
+    instrument: Mapped[InstrumentRow] = relationship(lazy="selectin")
+    catalogue: Mapped[CatalogueRow] = relationship()
+    base_set: Mapped[ParameterSetRow] = relationship(foreign_keys=base_set_id)
+    parameter_set: Mapped[ParameterSetRow | None] = relationship(foreign_keys=parameter_set_id)
+    earlier: Mapped["CalibrationRow | None"] = relationship(remote_side="CalibrationRow.id")
+    author: Mapped[User | None] = relationship()
+
+    @property
+    def group(self) -> str:
+        return f"calibration:{self.id}"
+
+    @property
+    def report(self) -> CalibrationReport | None:
+        return CalibrationReport.model_validate(self.findings) if self.findings else None
