@@ -140,21 +140,24 @@ def flawed(sky):
 
 
 def long(sky):
-    heading("The same, calibrated on 6 h of a simulated mission with every effect on")
-    for seed in SEEDS:
-        mission = plan_mission(0.25, seed, sky, effects=Effects.named(["all"], seed))
-        parameters = calibrate(open_mission(mission, eclairs()), PAPER, sky).parameters
-        flight = Flight(eclairs(), [Pointing(0, 5 * LONGEST_S, TEST_FIELD)])
-        fresh = ShadowgramSimulator(
-            flight, sky, seed=1000 + seed, effects=Effects.named(["flaws"], seed)
-        )
-        stds = longest_stds(Search(fresh, parameters, sky).run()).reshape(-1, 4).mean(axis=0)
-        report(
-            f"Detector {seed}: mean std at 22 min by strip",
-            figures(stds),
-            "under 1.1",
-            stds.max() < 1.1,
-        )
+    heading("The same, calibrated on 6 h with the Earth coming and going and every effect on")
+    three_fields = [
+        Pointing(SVOM_ORBIT.epoch_s + 7500 * number, SVOM_ORBIT.epoch_s + 7500 * number + 7200, at)
+        for number, at in enumerate(OTHER_FIELDS)
+    ]
+    cases = {"One quiet field": None, "Three fields": three_fields, "One crowded field": None}
+    for (name, pointings), seed in zip(cases.items(), (0, 2, 1), strict=True):
+        if QUICK and "crowded" in name:
+            break
+        days = None if pointings else 0.25
+        mission = plan_mission(days, seed, sky, pointings, effects=Effects.named(["all"], seed))
+        calibration = calibrate(open_mission(mission, eclairs()), PAPER, sky)
+        flight = Flight(eclairs(), [Pointing(0, 3 * LONGEST_S, TEST_FIELD)])
+        flaws = Effects.named(["flaws"], seed)
+        fresh = ShadowgramSimulator(flight, sky, seed=1000 + seed, effects=flaws)
+        results = Search(fresh, calibration.parameters, sky).run()
+        stds = longest_stds(results).reshape(-1, 4).mean(axis=0)
+        report(f"{name}: mean std at 22 min by strip", figures(stds), "under 1.1", stds.max() < 1.1)
 
 
 def perfect(sky):
