@@ -6,6 +6,7 @@ from sqlalchemy.exc import IntegrityError
 
 from retrigger.services.candidates.classes import set_class
 from retrigger.services.library.catalogues import builtin_catalogue
+from retrigger.services.library.instruments import builtin_instrument
 from retrigger.services.runs.lifecycle import delete_run
 from retrigger.services.telecommands import drafts
 from retrigger.store.base import fetch
@@ -16,6 +17,7 @@ from retrigger.store.telecommands import queries
 from retrigger.telecommand.package import render_report
 
 DEAF = {"image_trigger": {"snr_thresholds": 100}, "rate_trigger": {"snr_thresholds": 100}}
+NO_SLEWS = {"image_trigger": {"slew_thresholds": 100}, "rate_trigger": {"slew_thresholds": 100}}
 
 
 @pytest.fixture
@@ -59,7 +61,11 @@ def test_a_burst_confirmed_during_the_review_stops_the_approval(sample_run, desk
 def test_a_run_of_other_processing_is_no_evidence_for_the_target(sample_run, desk):
     case = submit(desk, sample_run, cleaning={"method": "wavelet"}).proposal.case
     assert (case.evidence.before.candidates, case.evidence.after.candidates) == (2, None)
-    assert [risk.code for risk in case.risks] == ["rate_unknown", "losses_unknown"]
+    assert [risk.code for risk in case.risks] == [
+        "rate_unknown",
+        "losses_unknown",
+        "evidence_simulated",
+    ]
 
 
 def test_a_catalogue_change_needs_a_run_with_that_catalogue(sample_run, desk, session):
@@ -70,10 +76,44 @@ def test_a_catalogue_change_needs_a_run_with_that_catalogue(sample_run, desk, se
         assert (evidence.before.candidates, evidence.after.candidates) == (None, candidates)
 
 
-def test_lowered_thresholds_are_over_budget(sample_run, desk):
-    low = {"snr_thresholds": 5, "ratio_thresholds": 5}
-    case = submit(desk, sample_run, image_trigger=low).proposal.case
-    assert "over_budget" in [risk.code for risk in case.risks]
+def test_false_slews_are_counted_beside_false_sequences(sample_run, desk, session, bursts):
+    set_class(session, bursts[0], "artefact", desk.author)
+    desk.record(desk.save(**NO_SLEWS))
+    row = submit(desk, sample_run)
+    case = row.proposal.case
+    before, after = case.evidence.before, case.evidence.after
+    once_per_day = pytest.approx(86_400 / case.evidence.runs[0].live_s, rel=0.01)
+    assert (before.false_alerts_per_day, before.false_slews_counted) == (once_per_day, 0)
+    assert (after.false_alerts_per_day, after.false_slews_per_day) == (once_per_day, once_per_day)
+    assert "taken for transients (1)" in after.explanation
+    risks = {risk.code: risk.text for risk in case.risks}
+    assert {"image_trigger_slew_lowered", "more_false_slews", "over_budget"} < set(risks)
+    assert not {"evidence_stand_in_mask", "evidence_lacks_alerts"} & set(risks)
+    # 330 s hold no window of 22 minutes.
+    assert [strip[6] for strip in case.evidence.support.images["image_trigger"]] == [0] * 4
+    assert "1310.72 s" in risks["image_trigger_unsupported"]
+    report = render_report(row.proposal, None, row.label)
+    assert after.false_slews in report and "no image" in report
+    assert "echoes" not in report
+
+
+def test_an_artefact_found_during_the_review_stops_the_approval(sample_run, desk, session, bursts):
+    desk.record(desk.save(**NO_SLEWS))
+    row = submit(desk, sample_run)
+    set_class(session, bursts[0], "artefact", desk.author)
+    with pytest.raises(ConflictError, match="has worsened since its submission"):
+        desk.approve(row)
+
+
+def test_evidence_says_how_each_run_was_made(sample_run, isgri_run, desk, session):
+    run = fetch(session, RunRow, sample_run)
+    run.keeps_maxima, run.instrument = False, builtin_instrument(session, "eclairs")
+    row = desk.submitted(run_ids=[sample_run, isgri_run])
+    risks = {risk.code: risk.text for risk in row.proposal.case.risks}
+    for code in ("evidence_simulated", "evidence_stand_in_mask", "evidence_lacks_alerts"):
+        assert f"(run {sample_run})" in risks[code]
+    assert f"(run {isgri_run})" in risks["evidence_other_instrument"]
+    assert render_report(row.proposal, None, row.label).count("its rates leave out echoes") == 1
 
 
 def test_the_evidence_of_an_approved_update_cannot_be_deleted(sample_run, desk, session):

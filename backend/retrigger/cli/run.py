@@ -34,7 +34,11 @@ def run(
     catalogue: Annotated[str, _option("FILE|none", "Known sources.", True)] = "builtin",
     params: Annotated[
         str | None,
-        _option("NAME|FILE", "paper, paper-wavelet, flight, isgri or YAML.", "paper, or isgri"),
+        _option(
+            "NAME|FILE",
+            "paper, paper-wavelet, flight, flight-notices, isgri or YAML.",
+            "paper, or isgri",
+        ),
     ] = None,
     pixel_table: Annotated[Path | None, _option("FILE", "Pixels to leave out.")] = None,
     efficiency_map: Annotated[Path | None, _option("FILE", "Efficiency of each pixel.")] = None,

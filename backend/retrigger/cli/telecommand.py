@@ -51,7 +51,9 @@ def build(
     proposal = propose_offline(*ends, layout, (baseline, target), reason)
     write_package(package_files(proposal, None, "Offline update"), out)
     update = proposal.update
-    _print_changes(update.changes)
+    for grid in proposal.grids:
+        print(grid.as_text(), end="\n\n")
+    _print_changes(proposal.other_changes)
     for name, end in zip((baseline, target), ends, strict=True):
         if rounding := describe_rounding(end.parameters, layout):
             print(f"{name}: {rounding}")

@@ -96,10 +96,15 @@ def ground_only_changes(
     return changes
 
 
+def number_text(value: float) -> str:
+    """Every digit, so that two different values never look alike."""
+    return repr(value).removesuffix(".0")
+
+
 def _show(leaf: str, value: leaves.Value) -> str:
     if isinstance(value, bool):
         return "on" if value else "off"
-    text = _number(value) if isinstance(value, int | float) else str(value)
+    text = number_text(value) if isinstance(value, int | float) else str(value)
     return f"{text} {leaves.unit_of(leaf)}".strip()
 
 
@@ -108,7 +113,7 @@ def _show_efficiency(runs: list[Run]) -> str:
     if set(values) == {1}:
         return "1 in every pixel"
     used = [value for value in values if value] or [0.0]
-    spread = f"{_number(min(used))} to {_number(max(used))}"
+    spread = f"{number_text(min(used))} to {number_text(max(used))}"
     return f"{spread}, {values.count(0)} left out (checksum {hash_content(runs)[:8]})"
 
 
@@ -119,15 +124,10 @@ def _show_pixel(excluded: bool) -> str:
 def _show_source(source: Source | None) -> str:
     if source is None:
         return "not in the catalogue"
-    parts = [f"RA {_number(source.ra_deg)}°", f"Dec {_number(source.dec_deg)}°"]
+    parts = [f"RA {number_text(source.ra_deg)}°", f"Dec {number_text(source.dec_deg)}°"]
     if source.flux_mcrab is not None:
-        parts.append(f"{_number(source.flux_mcrab)} mCrab")
-    parts.append(f"index {_number(source.photon_index)}")
+        parts.append(f"{number_text(source.flux_mcrab)} mCrab")
+    parts.append(f"index {number_text(source.photon_index)}")
     if source.flare_mcrab is not None:
-        parts.append(f"flares at {_number(source.flare_mcrab)} mCrab")
+        parts.append(f"flares at {number_text(source.flare_mcrab)} mCrab")
     return ", ".join(parts)
-
-
-def _number(value: float) -> str:
-    """Every digit, so that two different values never look alike."""
-    return repr(value).removesuffix(".0")

@@ -1,4 +1,7 @@
-"""What linked runs say about an update, frozen so that a report never changes after review."""
+"""What linked runs say about an update, frozen so that a report never changes after review.
+
+Approved updates store these models, so a new field needs a default that is true of old evidence.
+"""
 
 from retrigger.frozen import Frozen
 
@@ -13,6 +16,11 @@ class LinkedRun(Frozen):
     simulated: bool
     live_s: float
     code_version: str
+    counts_alerts: bool = False
+    """False where the ground's candidates stand in for the satellite's own alerts."""
+    stand_in_mask: bool = False
+    other_camera: bool = False
+    """True for a run of another instrument than ECLAIRs."""
 
 
 class Outcome(Frozen):
@@ -24,6 +32,20 @@ class Outcome(Frozen):
     efficiency: str | None = None
     candidates: int | None = None
     explanation: str = ""
+    false_slews: str | None = None
+    false_slews_per_day: float | None = None
+    false_slews_limit_per_day: float | None = None
+    false_slews_counted: int = 0
+    """In the runs and their decoys. With none, a rate is extrapolated."""
+
+
+class CellSupport(Frozen):
+    """How many images free of signal the target was judged on, in each strip and scale."""
+
+    images: dict[str, tuple[tuple[int, ...], ...]]
+    """By the trigger's section of the parameters: a row for each strip, a count for each scale."""
+    min_images: int
+    """Fewer say too little about a threshold."""
 
 
 class LostCandidate(Frozen):
@@ -50,3 +72,15 @@ class Evidence(Frozen):
     lost: tuple[LostCandidate, ...] = ()
     confirmed_lost: tuple[LostCandidate, ...] = ()
     notes: tuple[str, ...] = ()
+    support: CellSupport | None = None
+
+    @property
+    def runs_without_alerts(self) -> list[LinkedRun]:
+        return [run for run in self.runs if not run.counts_alerts]
+
+    def too_few_images(self, section: str, strip: int, scale: int) -> int | None:
+        """Their number, where it is known and is too small."""
+        if self.support is None:
+            return None
+        images = self.support.images[section][strip][scale]
+        return images if images < self.support.min_images else None

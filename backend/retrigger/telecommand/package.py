@@ -83,6 +83,7 @@ def render_report(proposal: Proposal, approval: Approval | None, label: str) -> 
     update = proposal.update
     return _TEMPLATES.get_template("report.html").render(
         label=label,
+        proposal=proposal,
         update=update,
         case=proposal.case,
         content_hash=proposal.content_hash,

@@ -3,10 +3,14 @@
 import hashlib
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 
 from retrigger.frozen import Frozen, hash_content
+from retrigger.telecommand.changes import Change
 from retrigger.telecommand.dictionary import Dictionary
 from retrigger.telecommand.evidence import Evidence
+from retrigger.telecommand.grids import ThresholdGrid, threshold_grids
+from retrigger.telecommand.leaves import field_name
 from retrigger.telecommand.risks import Risk, find_risks
 from retrigger.telecommand.state import Configuration
 from retrigger.telecommand.update import Update, build_update, refuse_empty
@@ -39,6 +43,23 @@ class Proposal:
 
     update: Update
     case: Case
+
+    @cached_property
+    def grids(self) -> list[ThresholdGrid]:
+        return threshold_grids(self.update)
+
+    @cached_property
+    def other_changes(self) -> list[Change]:
+        """Those that no grid shows."""
+        in_grids = {grid.name for grid in self.grids}
+        return [change for change in self.update.changes if field_name(change.name) not in in_grids]
+
+    @property
+    def later_risks(self) -> list[Risk]:
+        """What today's checks find in a case that an earlier release froze without them."""
+        frozen = {risk.code for risk in self.case.risks}
+        found = find_risks(self.update, self.case.evidence)
+        return [risk for risk in found if risk.code not in frozen]
 
     @property
     def content_hash(self) -> str:

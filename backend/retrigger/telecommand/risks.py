@@ -4,15 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from retrigger.arrays import Floats
 from retrigger.frozen import Frozen
 from retrigger.parameters.model import ParameterSet
 from retrigger.telecommand.evidence import Evidence
+from retrigger.telecommand.evidence_risks import evidence_risks
+from retrigger.telecommand.grids import (
+    SLEW_TABLE,
+    TABLE_TITLES,
+    TRIGGERS,
+    GridCell,
+    ThresholdGrid,
+    threshold_grids,
+)
 from retrigger.telecommand.update import Update
 
-FAR_OVER_BUDGET = 3  # times the budget
 DEAFENING = 2  # times the former threshold
-
-_TRIGGERS = {"image_trigger": "image trigger", "rate_trigger": "count-rate trigger"}
 
 
 class Risk(Frozen):
@@ -23,25 +30,97 @@ class Risk(Frozen):
 
 
 def find_risks(update: Update, evidence: Evidence) -> tuple[Risk, ...]:
+    old, new = update.baseline.parameters, update.target.parameters
+    grids = threshold_grids(update)
     found = (
-        *_parameter_risks(update.baseline.parameters, update.target.parameters),
+        *_lowering_risks(grids, old, new),
+        *_strip_risks(old, new),
+        *_parameter_risks(old, new),
         *_catalogue_risks(update),
-        *_evidence_risks(evidence),
+        *evidence_risks(evidence, grids, old, new),
     )
     return tuple(Risk(code=code, text=text) for code, text in found)
 
 
+def _lowering_risks(
+    grids: list[ThresholdGrid], old: ParameterSet, new: ParameterSet
+) -> Iterator[tuple[str, str]]:
+    """Any lowering counts, however small: the rate of false alerts is steep in a threshold."""
+    for section, label, _ in TRIGGERS:
+        if not getattr(new, section).enabled:
+            continue
+        lowered = {
+            grid.table: _describe_lowering(grid, cells)
+            for grid in grids
+            if grid.section == section and (cells := _lowered_cells(grid, new))
+        }
+        slew_lowering = lowered.pop(SLEW_TABLE, None)
+        if lowered:
+            slews_too = np.any(_snr_to_slew(new, section) < _snr_to_slew(old, section))
+            effect = "alert, and slew," if slews_too else "alert"
+            text = f"The {label} may {effect} on more noise: {'; '.join(lowered.values())}."
+            yield f"{section}_lowered", text
+        if slew_lowering:
+            text = f"The {label} may turn the satellite for nothing: {slew_lowering}."
+            yield f"{section}_slew_lowered", text
+    was, now = old.flares, new.flares
+    if now.enabled and (now.factor < was.factor or now.min_mcrab < was.min_mcrab):
+        yield "flare_level_lowered", "Known sources raise alerts at a lower flux."
+
+
+def _lowered_cells(grid: ThresholdGrid, new: ParameterSet) -> list[GridCell]:
+    changed = grid.changed_cells
+    return [cell for cell in changed if cell.is_lowered and new.strips[cell.strip].enabled]
+
+
+def _describe_lowering(grid: ThresholdGrid, cells: list[GridCell]) -> str:
+    worst = max(cells, key=lambda cell: cell.old - cell.new)
+    place = f"{grid.strips[worst.strip]} at {grid.scales_s[worst.scale]:g} s"
+    extent = f"{len(cells)} cells, most in {place}" if len(cells) > 1 else place
+    values = f"from {worst.old_text} to {worst.new_text}"
+    return f"{TABLE_TITLES[grid.table]} is lowered in {extent}, {values}"
+
+
+def _snr_to_slew(parameters: ParameterSet, section: str) -> Floats:
+    """Only an alert can request a slew, so T1 and T2 count too."""
+    trigger = getattr(parameters, section)
+    tables = trigger.snr_thresholds, trigger.ratio_thresholds, trigger.slew_thresholds
+    return np.max(tables, axis=0)
+
+
+def _stops_slews(old: ParameterSet, new: ParameterSet, section: str) -> bool:
+    after = np.array(getattr(new, section).slew_thresholds)
+    return bool(np.any(after >= DEAFENING * _snr_to_slew(old, section)))
+
+
+def _strip_risks(old: ParameterSet, new: ParameterSet) -> Iterator[tuple[str, str]]:
+    changed = []
+    for index, (was, now) in enumerate(zip(old.strips, new.strips, strict=True)):
+        if was.enabled and not now.enabled:
+            yield f"strip_{index}_off", f"The strip {was.label} is switched off."
+        elif now.enabled and not was.enabled:
+            changed.append(f"{now.label} is switched on")
+        elif now.enabled and now != was:
+            changed.append(f"{was.label} becomes {now.label}")
+    if changed:
+        text = (
+            f"The strips change: {', '.join(changed)}. Another band has other noise, other "
+            "sources and other flawed pixels, so thresholds that were safe may not be."
+        )
+        yield "strips_changed", text
+
+
 def _parameter_risks(old: ParameterSet, new: ParameterSet) -> Iterator[tuple[str, str]]:
-    for section, label in _TRIGGERS.items():
+    for section, label, _ in TRIGGERS:
         before, after = getattr(old, section), getattr(new, section)
         if before.enabled and not after.enabled:
             yield f"{section}_off", f"The {label} is switched off."
         elif after.enabled and (factor := _largest_rise(old, new, section)) >= DEAFENING:
             text = f"A threshold of the {label} rises {factor:.1f}-fold, all but switching it off."
             yield f"{section}_deafened", text
-    for index, (was, now) in enumerate(zip(old.strips, new.strips, strict=True)):
-        if was.enabled and not now.enabled:
-            yield f"strip_{index}_off", f"The strip {was.label} is switched off."
+        if after.enabled and _stops_slews(old, new, section):
+            text = f"A slew threshold of the {label} at least doubles: bursts may not be followed."
+            yield f"{section}_slews_deafened", text
     if old.flares.enabled and not new.flares.enabled:
         yield "flares_off", "Alerts for known sources in outburst are switched off."
     if old.cleaning.method != "none" and new.cleaning.method == "none":
@@ -70,24 +149,3 @@ def _catalogue_risks(update: Update) -> Iterator[tuple[str, str]]:
         brightest = max(removed, key=lambda source: source.flux_mcrab or 0)
         others = f" and {len(removed) - 1} more leave" if len(removed) > 1 else " leaves"
         yield "sources_removed", f"{brightest.name}{others} the catalogue, and may raise alerts."
-
-
-def _evidence_risks(evidence: Evidence) -> Iterator[tuple[str, str]]:
-    after, budget = evidence.after, evidence.budget_per_day
-    ceiling = FAR_OVER_BUDGET * budget
-    if after.false_alerts_per_day is not None and after.false_alerts_per_day > ceiling:
-        text = (
-            f"False alerts, at {after.false_alerts}, are far over the budget of {budget:g} a day."
-        )
-        yield "over_budget", text
-    elif after.false_alerts is None:
-        yield "rate_unknown", "No linked run gives the false-alert rate of the new parameters."
-    elif after.false_alerts_per_day is None and (after.false_alerts_limit_per_day or 0) > ceiling:
-        text = f"The linked runs are too short to show that the budget of {budget:g} a day is met."
-        yield "rate_unknown", text
-    if lost := evidence.confirmed_lost:
-        times = ", ".join(candidate.utc for candidate in lost[:5]) + ", …" * (len(lost) > 5)
-        subject = "A confirmed burst is" if len(lost) == 1 else f"{len(lost)} confirmed bursts are"
-        yield "confirmed_burst_lost", f"{subject} lost ({times})."
-    if not evidence.compared:
-        yield "losses_unknown", "No linked run shows which candidates the change loses."

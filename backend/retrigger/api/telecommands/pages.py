@@ -105,6 +105,7 @@ def update_page(request: Request, update_id: Id, session: Database) -> HTMLRespo
         request,
         "telecommands/update.html",
         update=UpdateDetailOut.in_full(row, current_footing(session)),
+        proposal=row.proposal,
         author_id=row.author_id,
         is_on_board=is_on_board(session, row),
         trail=queries.list_audit(session, MAX_PAGE_SIZE, 0, row.id).items,

@@ -13,6 +13,10 @@ from retrigger.store.errors import ConflictError, ForbiddenError
 from retrigger.store.telecommands.models import Status, UpdateRow
 from retrigger.store.telecommands.queries import evidence_run_ids
 from retrigger.telecommand.review import Proposal
+from retrigger.telecommand.risks import find_risks
+
+_RISKS_OF_CLASSES = ("over_budget", "more_false_slews")
+"""These can appear during a review, when someone classes a loud sequence as an artefact."""
 
 
 def approve(
@@ -64,3 +68,13 @@ def _refuse_outdated_evidence(session: Session, row: UpdateRow, proposal: Propos
             f"{row.label} loses the burst of {new[0]}, which was confirmed after its submission. "
             "Reject it, and have it drafted again so that its report shows the loss."
         )
+    # Evidence without the satellite's alerts was counted by another rule, and cannot be compared.
+    if frozen.runs_without_alerts:
+        return
+    declared_codes = {risk.code for risk in proposal.case.risks}
+    for risk in find_risks(proposal.update, fresh):
+        if risk.code in _RISKS_OF_CLASSES and risk.code not in declared_codes:
+            raise ConflictError(
+                f"The evidence of {row.label} has worsened since its submission. {risk.text} "
+                "Reject it, and have it drafted again so that its report shows that."
+            )

@@ -52,8 +52,7 @@ def seed_update(session: Session, user: User) -> None:
     draft = Draft(
         title="Demonstration: raise the shortest image thresholds",
         reason="An example to review. The two shortest scales make the most images, so a "
-        "slightly higher threshold there should lower the false-alert rate at little cost. A "
-        "burst that nobody had classed when this was submitted counts below as a false alert.",
+        "slightly higher threshold there should lower the false-alert rate at little cost.",
         parameter_set=target,
         run_ids=[run.id],
     )

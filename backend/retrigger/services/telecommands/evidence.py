@@ -11,12 +11,15 @@ from retrigger.services.change_evidence import evidence_for_change
 from retrigger.store.base import fetch
 from retrigger.store.errors import ConflictError
 from retrigger.store.runs.models import RunRow
-from retrigger.telecommand.evidence import Evidence, LinkedRun, LostCandidate, Outcome
+from retrigger.telecommand.evidence import CellSupport, Evidence, LinkedRun, LostCandidate, Outcome
 from retrigger.telecommand.leaves import EXCLUDED_PIXELS, overlay
 from retrigger.telecommand.state import OnboardState
 from retrigger.telecommand.update import Update
+from retrigger.trigger.records import TRIGGER_NAMES
 from retrigger.tuning.compare.changes import Side
 from retrigger.tuning.compare.summaries import CandidateSummary
+from retrigger.tuning.recommend.support import Support
+from retrigger.tuning.thresholds import SECTIONS
 
 
 def gather_evidence(
@@ -43,11 +46,14 @@ def gather_evidence(
         for run in runs
         if not changes_catalogue and run.catalogue.content_hash not in hashes
     ]
-    for run in runs:
-        if run.instrument.camera != "eclairs":
-            notes.append(f"Run {run.id} is of “{run.instrument.camera}”, not of ECLAIRs.")
-        elif run.instrument.stand_in:
-            notes.append(f"Run {run.id} used the stand-in mask, not the flight one.")
+    notes += [
+        f"Run {run.id} is of “{run.instrument.camera}”, not of ECLAIRs."
+        for run in runs
+        if run.instrument.camera != "eclairs"
+    ]
+    support = found.after.support
+    if support and support.never_seen:
+        notes.append(f"The linked runs hardly saw {' or '.join(support.never_seen)}.")
     return Evidence(
         runs=tuple(map(_linked, runs)),
         budget_per_day=budget_per_day,
@@ -59,6 +65,7 @@ def gather_evidence(
         lost=tuple(map(_lost, found.lost)),
         confirmed_lost=tuple(map(_lost, found.confirmed_lost)),
         notes=(*found.notes, *notes),
+        support=_cell_support(support) if support else None,
     )
 
 
@@ -83,11 +90,14 @@ def _linked(run: RunRow) -> LinkedRun:
         simulated=run.simulated,
         live_s=run.live_s,
         code_version=run.code_version,
+        counts_alerts=run.keeps_maxima,
+        stand_in_mask=run.instrument.stand_in,
+        other_camera=run.instrument.camera != "eclairs",
     )
 
 
 def _outcome(side: Side) -> Outcome:
-    rate = side.rate
+    rate, slews = side.rate, side.slew_rate
     return Outcome(
         false_alerts=rate.text if rate else None,
         false_alerts_per_day=rate.per_day if rate else None,
@@ -95,7 +105,19 @@ def _outcome(side: Side) -> Outcome:
         efficiency=side.efficiency.text if side.efficiency else None,
         candidates=side.candidates,
         explanation=" ".join(filter(None, (rate.note if rate else "", side.explanation))),
+        false_slews=slews.text if slews else None,
+        false_slews_per_day=slews.per_day if slews else None,
+        false_slews_limit_per_day=slews.high if slews else None,
+        false_slews_counted=slews.count + slews.decoy_count if slews else 0,
     )
+
+
+def _cell_support(support: Support) -> CellSupport:
+    images = {
+        section: tuple(map(tuple, support.images[name]))
+        for section, name in zip(SECTIONS, TRIGGER_NAMES, strict=True)
+    }
+    return CellSupport(images=images, min_images=support.min_images)
 
 
 def _lost(candidate: CandidateSummary) -> LostCandidate:

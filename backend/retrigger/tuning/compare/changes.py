@@ -8,12 +8,14 @@ from retrigger.errors import RetriggerError
 from retrigger.frozen import Frozen
 from retrigger.parameters.model import ParameterSet
 from retrigger.tuning.compare.summaries import MAX_LISTED, CandidateSummary, missing_from, summarise
+from retrigger.tuning.false_alerts.breakdown import stand_in_notes
 from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.false_alerts.rates import Rate
 from retrigger.tuning.false_alerts.screening import Screened
 from retrigger.tuning.injections.efficiency import Fraction, efficiency
 from retrigger.tuning.injections.trials import Trial, distinct_trials
 from retrigger.tuning.pooling import pool, share_photons
+from retrigger.tuning.recommend.support import Support
 from retrigger.tuning.run_pool import RunData
 
 Campaigns = Mapping[str, Sequence[Trial]]
@@ -27,8 +29,10 @@ class Side(Frozen):
     slew_rate: Rate | None = None
     efficiency: Fraction | None = None
     candidates: int | None = None
+    support: Support | None = None
+    """The images behind each strip and scale."""
     explanation: str = ""
-    """Why a figure is missing."""
+    """Why a figure is missing, and what the others rest on."""
 
 
 class Turnover(Frozen):
@@ -131,7 +135,8 @@ def assess_change(
                 slew_rate=false_alerts.rate(parameters, slews=True),
                 efficiency=efficiency(distinct_trials(tried.values()), parameters),
                 candidates=len(false_alerts.screen.candidates(parameters)),
-                explanation="" if tried else "No injections measure the efficiency of both sides.",
+                support=Support.of(false_alerts, parameters),
+                explanation=" ".join(_caveats(false_alerts, parameters, bool(tried))),
             )
         )
     old, new = pooled
@@ -139,6 +144,20 @@ def assess_change(
     if old and new and old.run_pool.live_s != new.run_pool.live_s:
         notes.append("The two sides were not judged on the same live time.")
     return ChangeEvidence(before=sides[0], after=sides[1], notes=notes, **dict(changed))
+
+
+def _caveats(false_alerts: FalseAlerts, parameters: ParameterSet, has_trials: bool) -> list[str]:
+    caveats = []
+    if presumed_real := false_alerts.counter.tally(parameters).presumed_real:
+        if_false = false_alerts.rate(parameters, loud_are_false=True)
+        caveats.append(
+            f"Loud sequences that nobody has classed are taken for transients ({presumed_real}). "
+            f"If they are false, the rate is {if_false.text}."
+        )
+    caveats += stand_in_notes(false_alerts, parameters)
+    if not has_trials:
+        caveats.append("No injections measure the efficiency of both sides.")
+    return caveats
 
 
 def _usable(
