@@ -25,16 +25,21 @@ class Burst:
     @property
     def best(self) -> Notice | None:
         """The most significant detection. None if only a bare retraction is known."""
-        return max(self._detections, key=lambda notice: notice.snr or 0, default=None)
+        return max(self.detections, key=lambda notice: notice.snr or 0, default=None)
+
+    @property
+    def requested_slew(self) -> bool:
+        return any(notice.requested_slew for notice in self.notices)
 
     @property
     def span(self) -> tuple[datetime, datetime] | None:
         """From the start of the earliest window to the end of the latest."""
-        times = [time for n in self._detections for time in (n.start_utc, n.stop_utc) if time]
+        times = [time for n in self.detections for time in (n.start_utc, n.stop_utc) if time]
         return (min(times), max(times)) if times else None
 
     @property
-    def _detections(self) -> list[Notice]:
+    def detections(self) -> list[Notice]:
+        """The notices that give a time and a position."""
         return [
             n
             for n in self.notices

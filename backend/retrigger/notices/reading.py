@@ -11,16 +11,18 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from retrigger.errors import InputError
 from retrigger.frozen import Frozen
 from retrigger.inputs.text import decode_text, quote, refuse_oversize
+from retrigger.trigger.records import COUNT_RATE_TRIGGER, IMAGE_TRIGGER
 
 MAX_NOTICE_BYTES = 2**18
-RETRACTION = 219
+CATALOG, SLEWING, NOT_SLEWING, RETRACTION = 203, 204, 205, 219
 PACKET_NAMES = {
     202: "wakeup",
-    203: "catalog",
-    204: "slewing",
-    205: "not slewing",
+    CATALOG: "catalog",
+    SLEWING: "slewing",
+    NOT_SLEWING: "not slewing",
     RETRACTION: "retraction",
 }
+_TRIGGERS = {"IMT": IMAGE_TRIGGER, "CRT": COUNT_RATE_TRIGGER}
 _REMEDY = "Give the notice's XML as GCN distributed it, one notice to a file."
 _LONGEST_WINDOW = timedelta(days=1)
 
@@ -54,6 +56,23 @@ class Notice(Frozen):
     @property
     def kind(self) -> str:
         return PACKET_NAMES.get(self.packet_type, f"type {self.packet_type}")
+
+    @property
+    def trigger(self) -> int | None:
+        """Its number in the replay. None if the notice names neither of the two."""
+        return _TRIGGERS.get((self.trigger_type or "").upper())
+
+    @property
+    def requested_slew(self) -> bool | None:
+        """Whether the trigger asked for a slew, whatever the platform answered. None if unknown.
+
+        "not-requested" is final only in a not-slewing notice: real wakeup notices say it of the
+        very alert that a slewing notice then follows.
+        """
+        status = (self.slew_status or "").casefold()
+        if self.packet_type == SLEWING or status in ("requested", "accepted", "rejected"):
+            return True
+        return False if self.packet_type == NOT_SLEWING and status == "not-requested" else None
 
     @field_validator("issued", "start_utc", "stop_utc", mode="before")
     @classmethod

@@ -1,3 +1,5 @@
+"""The satellite's notices, and a run beside them."""
+
 from typing import Annotated
 
 from fastapi import APIRouter, Request
@@ -8,6 +10,7 @@ from retrigger.api.dependencies import Database, Id, Name, Page, Paging, Scienti
 from retrigger.api.rendering import render
 from retrigger.api.uploads import BINARY_BODY, FileBody
 from retrigger.services.candidates import onboard
+from retrigger.services.candidates.against_record import OnboardRecord
 from retrigger.store.base import fetch
 from retrigger.store.candidates import queries
 from retrigger.store.runs.models import RunRow
@@ -28,7 +31,8 @@ def import_notice(
 def list_onboard_alerts(session: Database, paging: Paging) -> Page[onboard.OnboardAlert]:
     """The imported notices grouped by burst, the latest first."""
     found = queries.list_alerts(session, paging.limit, paging.offset)
-    return Page(items=list(map(onboard.describe, found.items)), total=found.total)
+    record = OnboardRecord(session)
+    return Page(items=[onboard.describe(row, record) for row in found.items], total=found.total)
 
 
 @router.delete("/onboard-alerts/{alert_id}", status_code=204)
@@ -38,7 +42,7 @@ def delete_onboard_alert(alert_id: Id, session: Database, user: Scientist) -> No
 
 @router.get("/runs/{run_id}/onboard-alerts")
 def compare_with_onboard(run_id: Id, session: Database) -> onboard.Comparison:
-    """Which on-board alerts the run found, and which it missed."""
+    """Which on-board alerts the run found or missed, and its own alerts that have no notice."""
     return onboard.compare(session, fetch(session, RunRow, run_id))
 
 

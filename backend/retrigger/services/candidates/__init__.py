@@ -1,5 +1,6 @@
 """Vetting candidates: scanning, examining, comparing with the satellite and exporting.
 
 Read in this order: `scanning`, `transients`, `details`, `reports`, `identifying`, `classes`,
-`classifying`, `joining`, `circulars`, `onboard`, `targeted`, `sky_map`, `exports`.
+`classifying`, `joining`, `circulars`, `onboard`,
+`against_record`, `targeted`, `sky_map`, `exports`.
 """

@@ -1,7 +1,7 @@
 """Importing notices, and comparing what triggered on board with what a run found."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Literal
 
 from pydantic import BaseModel
@@ -10,7 +10,10 @@ from sqlalchemy.orm import Session
 from retrigger.candidates.matching import matching_pairs
 from retrigger.instrument.builtin import eclairs
 from retrigger.notices.bursts import Burst, group_notices
+from retrigger.notices.pairing import CLOCK_SLACK, NoticePair, Replay, ReplaySequence, unpaired
 from retrigger.notices.reading import parse_notice
+from retrigger.services.candidates.against_record import OnboardRecord, RecordCheck
+from retrigger.services.runs.alerts import sequences_of
 from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
 from retrigger.store.candidates import queries
@@ -21,8 +24,7 @@ from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import RunRow
 
 NoticeOutcome = Literal["found", "subthreshold", "missed", "not_covered", "retracted"]
-CLOCK_SLACK = timedelta(seconds=1)
-"""Allowed between on-board and ground times, since some windows last only 10 ms."""
+MAX_LISTED_SEQUENCES = 200
 
 
 class NoticeSummary(BaseModel):
@@ -52,6 +54,8 @@ class OnboardAlert(BaseModel):
     e_min_kev: float | None = None
     e_max_kev: float | None = None
     source_name: str | None = None
+    record: RecordCheck | None = None
+    """None if nothing is recorded as on board, and in a candidate's details."""
 
 
 class Verdict(BaseModel):
@@ -60,6 +64,8 @@ class Verdict(BaseModel):
     alert: OnboardAlert
     outcome: NoticeOutcome
     candidate_ids: list[int]
+    pairs: list[NoticePair] = []
+    """Each of its notices beside the replay's alert."""
 
 
 class Comparison(BaseModel):
@@ -71,6 +77,12 @@ class Comparison(BaseModel):
     verdicts: list[Verdict] = []
     also_onboard: int = 0
     ground_only: int = 0
+    counts_alerts: bool = False
+    """False for a run that lacks the satellite's own alerts, so that no notice has its pair."""
+    without_notice_count: int = 0
+    without_notice: list[ReplaySequence] = []
+    """The loudest of the replay's sequences that no imported notice matches."""
+    notes: list[str] = []
 
 
 @dataclass(frozen=True)
@@ -91,7 +103,7 @@ def import_notice(session: Session, data: bytes, file_name: str, author: User | 
     is_test = notice.role == "test"
     row = queries.find_alert(session, notice.burst_id, is_test)
     if row and notice in _burst(row).notices:
-        return Imported(describe(row), is_new=False)
+        return Imported(describe(row, OnboardRecord(session)), is_new=False)
     row = row or OnboardAlertRow(burst_id=notice.burst_id, simulated=is_test)
     row.notices.append(NoticeRow(file_name=file_name, xml=data, author_id=author and author.id))
     burst = _burst(row)
@@ -102,7 +114,7 @@ def import_notice(session: Session, data: bytes, file_name: str, author: User | 
         row.start_utc, row.stop_utc = span[0] - CLOCK_SLACK, span[1] + CLOCK_SLACK
     session.add(row)
     _relink_around(session, row)
-    return Imported(describe(row), is_new=True)
+    return Imported(describe(row, OnboardRecord(session)), is_new=True)
 
 
 def delete_alert(session: Session, alert_id: int) -> None:
@@ -112,7 +124,7 @@ def delete_alert(session: Session, alert_id: int) -> None:
     _relink_around(session, row)
 
 
-def describe(row: OnboardAlertRow) -> OnboardAlert:
+def describe(row: OnboardAlertRow, record: OnboardRecord | None = None) -> OnboardAlert:
     burst = _burst(row)
     figures = burst.best.model_dump(include=set(OnboardAlert.model_fields)) if burst.best else {}
     notices = [NoticeSummary(ivorn=n.ivorn, kind=n.kind, issued=n.issued) for n in burst.notices]
@@ -122,6 +134,7 @@ def describe(row: OnboardAlertRow) -> OnboardAlert:
         test=row.simulated,
         retracted=row.retracted,
         notices=notices,
+        record=record.check(burst) if record else None,
     )
 
 
@@ -135,7 +148,8 @@ def compare(session: Session, run: RunRow) -> Comparison:
         locate(session, CandidateRow, CandidateRow.run_id == run.id, flag)
         for flag in (~CandidateRow.subthreshold, CandidateRow.subthreshold.is_(True))
     )
-    verdicts = []
+    record, replay = OnboardRecord(session), _replay_of(session, run)
+    verdicts, bursts = [], []
     also_onboard: set[int] = set()
     for row in queries.alerts_during(session, run):
         alert = locate(session, OnboardAlertRow, OnboardAlertRow.id == row.id).places
@@ -145,14 +159,35 @@ def compare(session: Session, run: RunRow) -> Comparison:
         )
         also_onboard.update([] if row.retracted else found)
         outcome = _outcome(run, row, found, faint)
-        verdicts.append(Verdict(alert=describe(row), outcome=outcome, candidate_ids=found or faint))
+        bursts.append(_burst(row))
+        verdicts.append(
+            Verdict(
+                alert=describe(row, record),
+                outcome=outcome,
+                candidate_ids=found or faint,
+                pairs=list(map(replay.pair if replay else unpaired, bursts[-1].detections)),
+            )
+        )
+    without_notice = replay.without_notice(bursts) if replay else []
+    listed = without_notice[:MAX_LISTED_SEQUENCES]
     return Comparison(
         run_id=run.id,
         comparable=True,
         verdicts=verdicts,
         also_onboard=len(also_onboard),
         ground_only=len(above.ids) - len(also_onboard),
+        counts_alerts=replay is not None,
+        without_notice_count=len(without_notice),
+        without_notice=list(map(replay.describe, listed)) if replay else [],
+        notes=record.notes_on(run),
     )
+
+
+def _replay_of(session: Session, run: RunRow) -> Replay | None:
+    if (sequences := sequences_of(session, run)) is None:
+        return None
+    parameters, instrument = run.parameter_set.parameters, run.instrument.instrument
+    return Replay(sequences, parameters, instrument, run.catalogue.catalogue, run.clock)
 
 
 def _outcome(

@@ -30,6 +30,11 @@ def current_onboard(session: Session) -> OnboardRow | None:
     return session.scalar(select(OnboardRow).order_by(OnboardRow.id.desc()).limit(1))
 
 
+def onboard_history(session: Session) -> list[OnboardRow]:
+    """The last recorded first. An entry's content is loaded only when it is used."""
+    return list(session.scalars(select(OnboardRow).order_by(OnboardRow.id.desc())))
+
+
 def list_onboard(session: Session, limit: int, offset: int) -> Listing[OnboardRow]:
     return listing(session, select(OnboardRow).order_by(OnboardRow.id.desc()), limit, offset)
 
