@@ -81,6 +81,7 @@ def start_campaign(
     if earlier := queries.find_campaign(session, run.id, plan_hash):
         queue.resume(session, earlier.group)
         return earlier
+    _require_same_release(run)
     check_plan(plan, _photons_of(session, run))
     campaign = CampaignRow(
         run=run,
@@ -111,6 +112,7 @@ def inject(session: Session, batch: Batch) -> None:
     campaign = session.get(CampaignRow, batch.campaign_id)
     if campaign is None:  # deleted with its run
         return
+    _require_same_release(campaign.run)
     search, observation = run_search(session, campaign.run), _photons_of(session, campaign.run)
     trials = []
     for number in range(batch.first, min(batch.first + TRIALS_PER_JOB, campaign.count)):
@@ -157,12 +159,16 @@ def view_injection(
     return with_burst, view_window(with_burst, injection.tstart, tstop, strip), injection
 
 
-def _photons_of(session: Session, run: RunRow) -> PhotonObservation:
+def _require_same_release(run: RunRow) -> None:
+    """For new trials. Looking at a stored one mixes no results, so any release may."""
     if run.code_version != __version__:
         raise ConflictError(
             f"Run {run.id} was made by Retrigger {run.code_version}, whose trigger may differ from "
             "this one. Start the run again, and inject into the new one."
         )
+
+
+def _photons_of(session: Session, run: RunRow) -> PhotonObservation:
     observation = run_search(session, run).observation
     if not isinstance(observation, PhotonObservation):
         raise RetriggerError(f"Run {run.id} has no photons to inject into. Choose a run of dumps.")
