@@ -16,27 +16,22 @@ import numpy as np
 
 from retrigger.arrays import Flags, Floats, Singles
 from retrigger.calibration.pixels.segments import Segment
-from retrigger.calibration.pixels.tiles import Tiles, ratio
 from retrigger.imaging.known_sources import Field
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.earth import earth_disc
 from retrigger.parallel import in_parallel, job_count
-from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES
 from retrigger.search.replay import Search
 from retrigger.simulation.cosmic_shadow import cosmic_shadow_of
 from retrigger.simulation.sources import on_axis_rates
 
 # A fitted shadow hides the flaws that look like it, so sources too faint to matter are left out.
 MIN_SOURCE_SNR = 1.5
-MIN_TRACE_SNR = 0.75
-"""Of what a source left out would print on the longest image, through the tables."""
 MAX_KNOWN_SOURCES = 80
 MOVABLE_SNR = 50
 """Above this, an arcminute of error in the attitude would leave a trace, so it is fitted."""
 
 _SEGMENTS_WORTH_A_PROCESS = 16
 _STEP_PIXELS = 0.25
-_SOURCE_RIDGE = 0.3  # in pixels, for a source that lights only a few
 _RIDGE = 1e-9  # lets terms be redundant, as the Earth's is when it hides everything
 
 Position = tuple[float, float]
@@ -51,17 +46,14 @@ def quadratic_terms(shape: tuple[int, ...]) -> Floats:
 
 def fit_terms(terms: Floats, counts: Floats, weights: Floats) -> Floats:
     """The sum of the terms that, times `weights`, best matches the counts where it is not 0."""
-    return np.tensordot(_amplitudes(terms, terms, counts, weights), terms, 1)
+    return np.tensordot(_amplitudes(terms, counts, weights), terms, 1)
 
 
-def _amplitudes(
-    terms: Floats, probes: Floats, counts: Floats, weights: Floats, ridge: Floats | float = 0
-) -> Floats:
-    """Those that leave a residual to which every probe is blind."""
-    terms, probes = terms.reshape(len(terms), -1), probes.reshape(len(terms), -1)
-    gram = (probes * weights.ravel()) @ terms.T
-    gram += np.diag(_RIDGE * (np.abs(np.diag(gram)) + 1) + ridge)
-    return np.linalg.solve(gram, probes @ (counts * (weights > 0)).ravel())
+def _amplitudes(terms: Floats, counts: Floats, weights: Floats) -> Floats:
+    flat = terms.reshape(len(terms), -1)
+    gram = (flat * weights.ravel()) @ flat.T
+    gram += np.diag(_RIDGE * (np.diag(gram) + 1))
+    return np.linalg.solve(gram, flat @ (counts * (weights > 0)).ravel())
 
 
 class Fit(NamedTuple):
@@ -82,7 +74,6 @@ class Expectation:
         self._search, self._segments = search, segments
         self._jobs = max(min(job_count(jobs), len(segments) // _SEGMENTS_WORTH_A_PROCESS), 1)
         self.camera = search.camera
-        self._tiles = Tiles(self.camera.instrument.detector)
         self.by_pointing: dict[int, list[int]] = {}
         """The numbers of each pointing's segments."""
         for number, segment in enumerate(segments):
@@ -125,12 +116,11 @@ class Expectation:
     def _fit_segment(self, number: int, weights: Floats) -> tuple[Singles, Floats]:
         """By band: the whole model, and its part that is not from point sources."""
         diffuse = self._diffuse_terms(number)
-        shadows, fine_patterns = self._source_terms(number, np.asarray(weights.any(axis=0)))
-        terms, probes = (np.concatenate([diffuse, part]) for part in (shadows, fine_patterns))
-        ridge = _SOURCE_RIDGE * (np.arange(len(terms)) >= len(diffuse))
+        shadows = [self.shadows(*source) for source in self._sources[number].items()]
+        terms = np.concatenate([diffuse, *shadows])
         means, smooth = np.empty(weights.shape, dtype=np.float32), np.empty(weights.shape)
         for band, counts in enumerate(self._segments[number].counts):
-            amplitudes = _amplitudes(terms, probes, counts, weights[band], ridge)
+            amplitudes = _amplitudes(terms, counts, weights[band])
             means[band] = np.maximum(np.tensordot(amplitudes, terms, 1), 0)
             smooth[band] = np.tensordot(amplitudes[: len(diffuse)], diffuse, 1)
         return means, smooth
@@ -145,17 +135,6 @@ class Expectation:
             row + steps[0], column + steps[1]
         )
         return np.array([centre, down - up, right - left])
-
-    def _source_terms(self, number: int, used: Flags) -> tuple[Floats, Floats]:
-        """The shadows, and their patterns within the modules.
-
-        A source is measured by that pattern alone. Its whole shadow, above all at the edge of the
-        field, can resemble a few weak modules and would be fitted to them.
-        """
-        parts = [self.shadows(*source) for source in self._sources[number].items()]
-        shadows = np.concatenate([np.empty((0, *used.shape)), *parts])
-        module_means = ratio(self._tiles.sums(shadows * used), self._tiles.sums(used))
-        return shadows, shadows - self._tiles.spread(module_means)
 
     def _diffuse_terms(self, number: int) -> Floats:
         terms = [quadratic_terms(self.camera.shape)]
@@ -190,12 +169,9 @@ class Expectation:
         rates = on_axis_rates(Catalogue(sources=tuple(field.sources)), self.camera.instrument)
         per_lit_pixel = rates * live_s * self.camera.pixel_share(field.directions)
         snr = per_lit_pixel * np.sqrt(field.lit_pixels / (2 * background))
-        total_s = sum(segment.live_s for segment in self._segments)
-        longest_s = CYCLE_S * 2 ** (IMAGE_SCALES - 1)
-        least_snr = max(MIN_SOURCE_SNR, MIN_TRACE_SNR * total_s / np.sqrt(live_s * longest_s))
-        snr[[source.flux_mcrab is None for source in field.sources]] = least_snr
+        snr[[source.flux_mcrab is None for source in field.sources]] = MIN_SOURCE_SNR
         for index in np.argsort(-snr)[:MAX_KNOWN_SOURCES]:
-            if snr[index] >= least_snr:
+            if snr[index] >= MIN_SOURCE_SNR:
                 self.known_sources.add(field.sources[index].name)
                 for number in numbers:
                     self._sources[number][tuple(field.positions[index])] = snr[index] > MOVABLE_SNR
