@@ -65,7 +65,7 @@ def is_artefact(shadow: Singles, cleaned: Singles, variance: Singles, used: Flag
     return bool(is_fainter and amplitude - fine_amplitude > _MIN_SHORTFALL_SIGMA * shortfall_error)
 
 
-def _tiles(image: Singles) -> Floats:
+def _tiles(image: Singles | Flags) -> Floats:
     """A row of pixels for each tile. Tiles that overhang the detector are filled with zeros."""
     rows, columns = (-(-size // TILE_PIXELS) for size in image.shape)
     padded = np.zeros((rows * TILE_PIXELS, columns * TILE_PIXELS))

@@ -56,5 +56,5 @@ def share_out(dumps: Sequence[Dump], instrument: Instrument) -> list[Share]:
 def _reach(dump: Dump) -> tuple[float, float]:
     """The span of its photons, and of the attitude and orbit that it can lend to others."""
     housekeeping = Housekeeping.load([dump.folder / HOUSEKEEPING])
-    times = [[dump.start, dump.stop], housekeeping.attitude[:, 0], housekeeping.orbit[:, 0]]
-    return float(np.concatenate(times).min()), float(np.concatenate(times).max())
+    times = np.r_[dump.start, dump.stop, housekeeping.attitude[:, 0], housekeeping.orbit[:, 0]]
+    return float(times.min()), float(times.max())

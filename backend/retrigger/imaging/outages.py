@@ -151,8 +151,8 @@ def _gaps(
             found += 1
         last[tile] = index
         counts[tile] += 1
-    for tile in range(len(watched)):
-        if len(pixel) - last[tile] > shortest and watched[tile]:
-            gaps[found, 0], gaps[found, 1], gaps[found, 2] = tile, last[tile], len(pixel)
+    for each in range(len(watched)):
+        if len(pixel) - last[each] > shortest and watched[each]:
+            gaps[found, 0], gaps[found, 1], gaps[found, 2] = each, last[each], len(pixel)
             found += 1
     return gaps[:found], counts

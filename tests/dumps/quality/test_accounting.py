@@ -71,6 +71,7 @@ def test_each_second_has_its_own_cause(small_pass, prepare):
     }
     report = prepare(small_pass).report
     assert report.accounting.seconds() == pytest.approx(expected, abs=0.1)
+    assert "no photon has a usable energy" in [gap.cause for gap in report.gaps]
     assert report.warnings[0].startswith("20 of 104 s of declared good time (19%)")
 
 

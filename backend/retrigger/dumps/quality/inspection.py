@@ -85,14 +85,18 @@ class Survey:
         if blank_rows := sum(table.blank_rows for table in self._tables):
             dropped["filled with zeros"] = blank_rows
         dropped["duplicate"] = rows_read - sum(dropped.values()) - len(self._photons.time)
+        wrong_energies = housekeeping.wrong_energies
         cuts = {
             "First to last photon": ("", Intervals([self._start, self._stop])),
             "Photons arriving": ("no photons", housekeeping.recorded),
             "No telemetry gap": ("telemetry gap", housekeeping.transmitted),
-            "Instrument good": ("instrument not good", housekeeping.healthy),
+            "Instrument good": ("instrument not good", housekeeping.healthy | wrong_energies),
+            "Usable energies": ("no photon has a usable energy", housekeeping.healthy),
             "Stable, known attitude": ("slew or unknown attitude", self._stable),
             "Outside the anomaly": ("South Atlantic Anomaly", self._good),
         }
+        if not wrong_energies:
+            del cuts["Usable energies"]
         gaps, left = [], Intervals([self._start, self._stop])
         for cause, kept in cuts.values():
             gaps += [Gap(start=start, stop=stop, cause=cause) for start, stop in left - kept]
@@ -107,7 +111,6 @@ class Survey:
         warnings = [*remarks.warnings, *outage_warnings(outages), *warnings_if_alone]
         if not self._good:
             cause = next(cause for cause, kept in list(cuts.values())[1:] if not kept)
-            cause = "no photon has a usable energy" if housekeeping.wrong_energies else cause
             warnings.insert(0, f"This dump has no good time ({cause}): there is nothing to search.")
             warnings_if_alone.append(warnings[0])
         in_good_time = np.diff(np.searchsorted(self._photons.time, self._good.pairs)).sum()

@@ -18,6 +18,7 @@ from retrigger.services.dumps.ingestion import default_instrument, open_stored_d
 from retrigger.services.jobs.queue import Priority
 from retrigger.services.jobs.registry import periodic
 from retrigger.services.runs.lifecycle import delete_run, start_run
+from retrigger.store.base import JsonObject
 from retrigger.store.dumps.inbox_runs import (
     inbox_dumps_like,
     runs_to_retire,
@@ -124,7 +125,7 @@ def _are_rivals(one: DumpRow, other: DumpRow) -> bool:
     return one.simulated and shared_s > RIVAL_OVERLAP * shorter_s
 
 
-def _as_observation(share: StoredShare) -> dict[str, object]:
+def _as_observation(share: StoredShare) -> JsonObject:
     """Empty for whole dumps, so that the run is the very one that a person would ask for."""
     bounds = {"share_start": share.start, "share_stop": share.stop}
     return {name: time for name, time in bounds.items() if isfinite(time)}
