@@ -1,117 +1,110 @@
-"""Thresholds tuned on 6 simulated hours, against the false alerts of 20 fresh simulated days.
+"""Thresholds tuned on 6 simulated hours and their decoys, against the alerts of fresh days.
 
-The fresh days are pointings taken evenly from a simulated year, so they hold seasons and crowded
-fields that the 6 hours never saw. `--keep DIR` stores the searches there and resumes from them.
+Ten samples are tuned, each from its own seed and season. All are judged on the same fresh days,
+taken evenly from another simulated year. Both hold only sparse fields, the usual ones: a
+recommendation says that it cannot speak for a kind of field that it never saw.
 """
 
-import pickle
-import sys
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
-from functools import partial
-from pathlib import Path
+from functools import cache, partial
 
 import numpy as np
 
-from benchmarks.reporting import QUICK, heading, report
-from retrigger.errors import RetriggerError
-from retrigger.instrument.builtin import eclairs
+from benchmarks.reporting import QUICK, heading, report, test_data
+from retrigger.imaging.known_sources import Field
+from retrigger.instrument.camera import camera_of
 from retrigger.instrument.clock import DAY_S
-from retrigger.observation.intervals import Intervals
+from retrigger.instrument.files import load_instrument
+from retrigger.instrument.frames import Attitude
+from retrigger.instrument.model import Instrument
 from retrigger.parameters.presets import PRESETS
-from retrigger.search.replay import Search
+from retrigger.search.decoys import search_decoys, wanted_decoys
+from retrigger.search.replay import CROWDED_SOURCES, Search
 from retrigger.search.results import Results
 from retrigger.simulation.mission import Mission, open_mission, plan_mission
-from retrigger.tuning.false_alerts.rates import counted_rate
+from retrigger.tuning.false_alerts.breakdown import rates_by_cause
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.pooling import pool
-from retrigger.tuning.recommend.recommendation import recommend
-from retrigger.tuning.retuning import retune
+from retrigger.tuning.recommend.recommendation import Recommendation, recommend
 from retrigger.tuning.run_pool import RunData
 
 PARAMETERS = PRESETS["paper"].replace(rate_trigger={"enabled": False})
-TUNING_DAYS, FRESH_DAYS, BUDGET = (0.05, 0.15, 30.0) if QUICK else (0.25, 20, 1.0)
-KEEP = Path(sys.argv[sys.argv.index("--keep") + 1]) if "--keep" in sys.argv else None
+SEEDS, TUNING_DAYS, FRESH_DAYS, BUDGET = (2, 0.05, 0.2, 30.0) if QUICK else (10, 0.25, 24, 1.0)
+SHORT_DAYS = 12 / 1440
+FRESH_SEED, FIRST_TUNING_SEED = 2, 101
 
 
-def search_pointing(mission: Mission, index: int) -> Results:
-    kept = KEEP / f"{mission.content_hash[:12]}-{index}.pickle" if KEEP else None
-    if kept and kept.exists():
-        return pickle.loads(kept.read_bytes())
-    search = Search(open_mission(mission, eclairs()), PARAMETERS, mission.sky)
-    chunks = [chunk for chunk in search.chunks(1 << 20) if chunk.pointing == index]
-    results = replace(Results.join(map(search.process, chunks)), skies=())
-    if kept:
-        kept.parent.mkdir(parents=True, exist_ok=True)
-        kept.write_bytes(pickle.dumps(results))
-    return results
+@cache
+def instrument() -> Instrument:
+    return load_instrument("eclairs", next((test_data() / "eclairs").glob("*CODEDMASK*")))
 
 
-def simulate(mission: Mission) -> RunData:
-    with ProcessPoolExecutor() as workers:
-        parts = workers.map(partial(search_pointing, mission), range(len(mission.pointings)))
-        results = Results.join(parts)
-    good_time = Intervals([pointing[:2] for pointing in mission.pointings])
-    return RunData("simulated", PARAMETERS, eclairs(), results, good_time, simulated=True)
+def sparse_fields(seed: int, days: float, order: Iterator[int]) -> Mission:
+    """So many days of a year's sparse pointings, taken in this order."""
+    year, chosen, left_s = plan_mission(days=365, seed=seed), [], days * DAY_S
+    while left_s > 0:
+        start, stop, *angles = year.pointings[next(order) % len(year.pointings)]
+        field = Field(camera_of(instrument()), Attitude(*angles), year.sky, PARAMETERS)
+        if len(field.sources) <= CROWDED_SOURCES:
+            chosen.append((start, min(stop, start + left_s), *angles))
+            left_s -= stop - start
+    return year.replace(pointings=sorted(chosen))
 
 
-def fresh_mission() -> Mission:
-    year = plan_mission(days=365, seed=2)
-    for count in range(1, len(year.pointings)):
-        indices = np.linspace(0, len(year.pointings), count, endpoint=False).astype(int)
-        chosen = [year.pointings[index] for index in indices]
-        if sum(stop - start for start, stop, *_ in chosen) >= FRESH_DAYS * DAY_S:
-            break
-    return year.replace(pointings=chosen)
+def search(mission: Mission, decoys: int = 0) -> RunData:
+    replay = Search(open_mission(mission, instrument()), PARAMETERS, mission.sky)
+    results, numbers = replay.run(), range(1, decoys + 1)
+    chunks = replay.chunks() if decoys else []
+    by_chunk = [search_decoys(replay, chunk, results.excesses, numbers) for chunk in chunks]
+    return RunData(
+        f"seed {mission.seed}",
+        PARAMETERS,
+        instrument(),
+        results,
+        replay.good_time,
+        simulated=True,
+        catalogue=mission.sky,
+        decoys=tuple(Results.join(parts) for parts in zip(*by_chunk, strict=True)),
+    )
 
 
-def stretches(run: RunData) -> list[Intervals]:
-    """Consecutive spans, each with as much good time as the tuning sample."""
-    good = run.good_time
-    elapsed_s = np.append(0, np.cumsum(good.stops - good.starts))
-    marks_s = np.arange(0, elapsed_s[-1], TUNING_DAYS * DAY_S)
-    index = np.searchsorted(elapsed_s, marks_s, side="right") - 1
-    edges = good.starts[index] + marks_s - elapsed_s[index]
-    return [Intervals(edges[n : n + 2]) for n in range(len(edges) - 1)]
-
-
-def repeat_on_stretches(fresh: RunData) -> None:
-    """One sample can be lucky: tune on each stretch of the fresh days, and count on the rest."""
-    rates, covered, spans = [], 0, stretches(fresh)
-    for span in spans:
-        try:
-            chosen = recommend(pool([fresh.without(~span)]), PARAMETERS, BUDGET)
-        except RetriggerError:
-            continue
-        rest = fresh.without(span)
-        rates.append(len(retune(rest, chosen.parameters)) * DAY_S / rest.results.live_s)
-        covered += chosen.rate.low <= rates[-1] <= chosen.rate.high
-    ratios = np.array(rates) / BUDGET
-    within = np.count_nonzero((ratios >= 1 / 3) & (ratios <= 3))
-    spread = "{:.2f}, {:.2f}, {:.2f}".format(*np.percentile(rates, [0, 50, 100]))
-    report("Other samples that gave thresholds", f"{len(rates)} of {len(spans)}")
-    report("  their rates on the rest: least, median, most", spread, f"budget {BUDGET:g}")
-    report("  within a factor of 3", f"{within} of {len(rates)}")
-    report("  inside their stated interval", f"{covered} of {len(rates)}", "nominally 90%")
+def tune(days: float, sample: int) -> Recommendation:
+    """As a user would: nothing tells the tuning that these data hold no burst."""
+    season = iter(range(190 * sample, 10**6))
+    mission = sparse_fields(FIRST_TUNING_SEED + sample, days, season)
+    return recommend(pool([search(mission, wanted_decoys(days, BUDGET))]), PARAMETERS, BUDGET)
 
 
 def main() -> None:
     heading(f"Tuning for {BUDGET:g} false alerts a day on {24 * TUNING_DAYS:g} simulated hours")
-    chosen = recommend(pool([simulate(plan_mission(TUNING_DAYS, seed=1))]), PARAMETERS, BUDGET)
-    stated, levels = chosen.rate, chosen.parameters.image_trigger.snr_thresholds
-    report("Thresholds", f"{np.min(levels):.2f} to {np.max(levels):.2f}")
-    report("Stated rate", f"{stated.per_day:.2f}", stated.text)
-    report("On the held-out quarter", "", chosen.held_out.rate.text)
+    # A step of 733 pointings, of 1919, spreads any number of them evenly over the year.
+    fresh_mission = sparse_fields(FRESH_SEED, FRESH_DAYS, iter(range(0, 10**7, 733)))
+    with ProcessPoolExecutor() as workers:
+        fresh_run = workers.submit(search, fresh_mission)
+        tuned = list(workers.map(partial(tune, TUNING_DAYS), range(SEEDS)))
+        short = list(workers.map(partial(tune, SHORT_DAYS), range(SEEDS)))
+        fresh = FalseAlerts(pool([fresh_run.result()], signal_free=True))
 
-    fresh = simulate(fresh_mission())
-    days = fresh.results.live_s / DAY_S
-    counted = counted_rate(len(retune(fresh, chosen.parameters)), days)
-    per_day = counted.count / days
-    report(f"Candidates in {days:.1f} fresh days", str(counted.count), counted.text)
-    is_near, is_covered = BUDGET / 3 <= per_day <= 3 * BUDGET, stated.low <= per_day <= stated.high
-    report("Their rate", f"{per_day:.2f}", "within a factor of 3 of the budget", is_near)
-    interval = f"{stated.low:.2f} to {stated.high:.2f}"
-    report("Stated interval", interval, "covers that rate", is_covered)
-    repeat_on_stretches(fresh)
+    days, rates = fresh.run_pool.live_days, []
+    for sample, chosen in enumerate(tuned):
+        causes = rates_by_cause(fresh, chosen.parameters)
+        rates.append(sum(cause.sequences for cause in causes) / days)
+        noise = next(cause.sequences for cause in causes if cause.cause == "noise")
+        lowest = np.min(chosen.parameters.image_trigger.snr_thresholds)
+        label = f"Sample {sample}: lowest T1 {lowest:.2f}; {noise} sequences of noise"
+        report(label, f"{rates[-1]:.2f} a day", f"stated {chosen.rate.text}")
+    within, median = sum(rate <= BUDGET for rate in rates), float(np.median(rates))
+    label = f"Samples within the budget, on {days:.1f} fresh days"
+    report(label, f"{within} of {SEEDS}", "at least 9 in 10", within >= 0.9 * SEEDS)
+    report("Their median rate", f"{median:.2f}", "at least a fifth of it", median >= BUDGET / 5)
+
+    paper_t1 = PARAMETERS.image_trigger.snr_thresholds[0][-1]
+    lowest = min(np.min(each.parameters.image_trigger.snr_thresholds, axis=0)[-1] for each in short)
+    label = "Lowest T1 at 22 min, after 12 min of data"
+    report(label, f"{lowest:.2f}", f"the starting {paper_t1}", lowest >= paper_t1)
+    worst = max(fresh.rate(each.parameters).count for each in short) / days
+    report("  the highest rate of those sets", f"{worst:.2f}", "within the budget", worst <= BUDGET)
 
 
 if __name__ == "__main__":

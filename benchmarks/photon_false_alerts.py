@@ -59,7 +59,7 @@ def main() -> None:
     ):
         noise = noise_of(runs)
         label = f"The paper preset, {format_live_time(noise.run_pool.live_s)} of {fields} fields"
-        report(label, f"{len(noise.screen.candidates(PAPER))} counted", noise.rate(PAPER).text)
+        report(label, f"{noise.rate(PAPER).count} counted", noise.rate(PAPER).text)
 
     fitted, fresh = noise_of(lowered[:FITTED_PASSES]), noise_of(lowered[FITTED_PASSES:QUIET_PASSES])
     spans = [format_live_time(each.run_pool.live_s) for each in (fitted, fresh)]
@@ -68,7 +68,7 @@ def main() -> None:
         levels = {"excess_thresholds": excess, "snr_thresholds": snr, "ratio_thresholds": snr}
         parameters = LOW_FLOORS.replace(rate_trigger=levels)
         per_day, low, high = fitted.expect(parameters)
-        counted = counted_rate(len(fresh.screen.candidates(parameters)), fresh.run_pool.live_days)
+        counted = counted_rate(fresh.rate(parameters).count, fresh.run_pool.live_days)
         report(
             f"  excess {excess:g}, image {snr:g}: {per_day:.3g} ({low:.2g} to {high:.2g})",
             f"{counted.count} counted",

@@ -19,6 +19,7 @@ EXCEPTIONS = {
         "POST /api/v1/telecommands/decode",
         "POST /api/v1/telecommands/onboard/readback",
         "POST /api/v1/tuning/assessment",
+        "POST /api/v1/tuning/cures",
         "POST /api/v1/tuning/recommendation",
     ],
     "approver": [

@@ -6,6 +6,7 @@ from retrigger.candidates.merging import find_candidates
 from retrigger.instrument.builtin import eclairs
 from retrigger.instrument.camera import camera_of
 from retrigger.instrument.catalogue import Catalogue, Source
+from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.sky import ra_dec_deg, separation_deg, unit_vector
 from retrigger.observation.pointing import Pointing
@@ -71,3 +72,10 @@ def search(observation, parameters=ONE_STRIP, catalogue=NO_SOURCES):
 def offset_arcmin(peak, ra_deg, dec_deg):
     found = unit_vector(peak["ra_deg"], peak["dec_deg"])
     return 60 * separation_deg(found, unit_vector(ra_deg, dec_deg))
+
+
+def clear_of_the_earth():
+    """A time from which the field stays so for minutes, outside the South Atlantic Anomaly."""
+    times = START + np.arange(0, 6000.0, 10)
+    height_deg = limb_angle_deg(ATTITUDE.axes[0], SVOM_ORBIT.state(times)[0])
+    return float(times[np.argmax(height_deg)] - 170)

@@ -7,11 +7,13 @@ from retrigger.api.dependencies import Database, Id, Paging
 from retrigger.api.rendering import render
 from retrigger.api.runs.figures import Choice
 from retrigger.parameters.fields import IMAGE_SCALES
+from retrigger.search.onboard import LACKS_ALERTS
 from retrigger.services.candidates.scanning import read_candidates
 from retrigger.services.dumps.ingestion import default_instrument
 from retrigger.services.library.catalogues import builtin_catalogue, list_catalogues
 from retrigger.services.library.instruments import list_instruments
 from retrigger.services.library.parameter_sets import default_set, list_parameter_sets
+from retrigger.services.runs.alerts import sequences_of
 from retrigger.services.runs.lifecycle import progress_by_run
 from retrigger.services.runs.observations import KINDS
 from retrigger.services.runs.views import choose_image
@@ -79,6 +81,8 @@ def run_page(request: Request, run_id: Id, session: Database) -> HTMLResponse:
         "runs/run.html",
         run=run,
         kind=KINDS[run.kind],
+        sequences=sequences_of(session, run),
+        lacks_alerts=LACKS_ALERTS,
         progress=progress_by_run(session, [run])[run.id],
         candidates=strongest,
         described={each.id: each for each in read_candidates(session, [c.id for c in strongest])},

@@ -47,6 +47,8 @@ class RunOut(Output):
     excess_count: int
     skipped_excesses: int = Field(description="Count-rate excesses left unimaged in a storm")
     candidate_count: int
+    keeps_maxima: bool = Field(description="False if it lacks the count of on-board alerts")
+    decoy_count: int
     warnings: list[str]
     missing_sources: list[str]
 
