@@ -201,8 +201,8 @@ def _warnings(
         )
     if len({segment.pointing for segment in segments}) == 1:
         yield (
-            "These data show one field, in which a faint source that the catalogue lacks cannot "
-            "be told from the detector. Add dumps of other fields."
+            "These data show one field, whose sources cannot be wholly told from the detector's "
+            "flaws, however long the exposure. Add dumps of other fields."
         )
     if (
         response.dead.sum()
