@@ -111,7 +111,8 @@ def _support_risks(
 ) -> Iterator[tuple[str, str]]:
     if evidence.support is None:  # then no run gives the rate, which is a risk already
         return
-    empty_scales, thin_scales = set(), set()
+    empty_scales: set[int] = set()
+    thin_scales: set[int] = set()
     for strip, scale in changed:
         images = evidence.too_few_images(trigger.section, strip, scale)
         if images is not None:
