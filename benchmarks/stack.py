@@ -55,7 +55,7 @@ def isolated_settings(**settings: object) -> Iterator[None]:
         for name in Settings.model_fields:
             os.environ.pop(PREFIX + name.upper(), None)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        configure(**settings)
+        configure(**{"inbox_deep": False, **settings})  # it would multiply the inbox's work
         yield
 
 

@@ -10,11 +10,11 @@ from retrigger.errors import RetriggerError
 from retrigger.offline import folder
 from retrigger.offline.running import Request, run_files
 from retrigger.offline.tables import Candidate as Candidate
-from retrigger.offline.tables import candidate_row
 from retrigger.offline.tuning import dictionary_for
 from retrigger.parameters.files import load_parameters as load_parameters
 from retrigger.parameters.files import parameters_to_yaml as parameters_to_yaml
 from retrigger.parameters.model import ParameterSet
+from retrigger.runs.deep import deep_settings, refuse_deep_run
 from retrigger.search.onboard import LACKS_ALERTS
 from retrigger.telecommand.rounding import round_parameters
 
@@ -28,8 +28,7 @@ class Run:
     @property
     def candidates(self) -> list[Candidate]:
         """In time order, with the columns of candidates.csv as attributes."""
-        context = self._run.parameters, self._run.catalogue, self._run.clock
-        return [candidate_row(candidate, *context) for candidate in self._run.candidates]
+        return self._run.rows
 
     @property
     def images(self) -> Records:
@@ -50,6 +49,7 @@ class Run:
 
         They are rounded for the run's own telecommand dictionary, unless another file is given.
         """
+        refuse_deep_run("This run", self._run.search)
         rounded_for = dictionary_for([self._run], dictionary)
         parameters = round_parameters(parameters, rounded_for)
         if parameters.processing_hash != self.parameters.processing_hash:
@@ -72,11 +72,13 @@ def run(
     mask: str | Path | None = None,
     catalogue: str | Path = "builtin",
     dictionary: str | Path | None = None,
+    search: str = "replay",
+    false_alerts_per_day: float | None = None,
 ) -> Run:
-    """Run both triggers on files, folders or archives, as `retrigger run` does."""
+    """Run the replay, or with `search="deep"` the deep search, on files, folders or archives."""
     files = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
     request = Request(files, instrument, mask, catalogue, parameters, dictionary=dictionary)
-    return Run(run_files(request))
+    return Run(run_files(replace(request, deep=deep_settings(search, false_alerts_per_day))))
 
 
 def read_run(path: str | Path) -> Run:

@@ -20,6 +20,7 @@ class Settings(BaseModel):
 
     data_dir: Path = Path("retrigger-data")
     inbox: Path | None = None
+    inbox_deep: bool = True
     programs_dir: Path | None = None
     database_url: str | None = Field(None, pattern=r"^postgres(ql)?(\+psycopg)?://", repr=False)
     broker_url: str | None = Field(None, pattern=r"^(rediss?|redis\+socket)://", repr=False)

@@ -21,3 +21,7 @@ def r90_arcmin(camera: Camera, sky_row: float, sky_column: float, snr: float) ->
     pixel_arcmin = 60 * instrument.pixel_deg * math.sqrt((cosine**2 + cosine**4) / 2)
     statistical_arcmin = _SIGMAS_FOR_90_PERCENT * error_pixels * pixel_arcmin
     return math.hypot(statistical_arcmin, instrument.r90_systematic_arcmin)
+
+
+def deep_r90_arcmin(camera: Camera, sky_row: float, sky_column: float, snr: float) -> float:
+    return r90_arcmin(camera, sky_row, sky_column, max(snr, 1))

@@ -46,7 +46,13 @@ def find_candidates(
     peaks: Records, parameters: ParameterSet, instrument: Instrument
 ) -> list[MergedCandidate]:
     """Apply the thresholds and merge, in time order. The order of `peaks` does not matter."""
-    detections = fold_ghosts(in_order(select_detections(peaks, parameters)), instrument)
+    return merge_detections(select_detections(peaks, parameters), parameters, instrument)
+
+
+def merge_detections(
+    detections: Records, parameters: ParameterSet, instrument: Instrument
+) -> list[MergedCandidate]:
+    detections = fold_ghosts(in_order(detections), instrument)
     directions = unit_vector(detections["ra_deg"], detections["dec_deg"])
     min_cosine = np.cos(np.radians(parameters.merging.radius_pixels * instrument.pixel_deg))
     windows = [Detection(*row) for row in detections[list(Detection._fields)].tolist()]

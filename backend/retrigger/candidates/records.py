@@ -3,7 +3,13 @@
 import numpy as np
 
 from retrigger.arrays import Records
-from retrigger.trigger.records import WINDOW_FIELDS
+from retrigger.trigger.records import TRIGGER_NAMES, WINDOW_FIELDS
+
+DEEP_TRIGGER = 2
+"""In a `trigger` column, for what the deep search found."""
+
+FOUND_BY = (*TRIGGER_NAMES, "deep")
+"""The name of each value of that column."""
 
 NO_SOURCE = -1
 """In a `source` column, which otherwise holds an index into the catalogue."""

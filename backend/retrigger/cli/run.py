@@ -1,6 +1,7 @@
 """`retrigger run`."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,7 @@ from retrigger.errors import InputError
 
 if TYPE_CHECKING:
     from retrigger.offline.folder import OfflineRun
+    from retrigger.offline.tables import Candidate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -45,16 +47,28 @@ def run(
     dictionary: Annotated[
         Path | None, _option("FILE", "The telecommand dictionary to round the parameters for.")
     ] = None,
+    search: Annotated[
+        str,
+        _option("replay|deep", "As the satellite would, or with all that the ground has.", True),
+    ] = "replay",
+    false_alerts_per_day: Annotated[
+        float | None, _option("X", "The deep search's threshold, as a rate of false alerts.", "1")
+    ] = None,
+    decoys: Annotated[
+        int | None, _option("N", "Decoy masks that measure the deep search's background.", "2")
+    ] = None,
 ) -> None:
-    """Run both triggers on photon files, with no services."""
+    """Search photon files, with no services: by the satellite's two triggers, or in depth."""
     from retrigger.offline.folder import write_run
     from retrigger.offline.running import Request, run_files
+    from retrigger.runs.deep import deep_settings
 
     if out.exists() and not out.is_dir():
         raise InputError(out, "it is a file", "Give a folder for --out.")
     request = Request(
         paths, instrument, mask, catalogue, params, pixel_table, efficiency_map, dictionary
     )
+    request = replace(request, deep=deep_settings(search, false_alerts_per_day, decoys))
     with progress_bar("Reading") as progress:
         finished = run_files(request, progress)
     write_run(finished, out)
@@ -71,26 +85,44 @@ def _not_searched(run: "OfflineRun") -> list[str]:
     return [f"Not searched: {'; '.join(parts)}."] if parts else []
 
 
-def _summary(run: "OfflineRun") -> list[str]:
-    from retrigger.offline.tables import candidate_row
+def _totals(run: "OfflineRun") -> list[str]:
+    if run.deep:
+        cut = f"{run.deep.settings.false_alerts_per_day:g}"
+        return [
+            run.deep.found.significance.describe(),
+            f"Candidates at {cut} false alerts a day: {len(run.candidates)}.",
+        ]
+    return [
+        f"Sky images: {len(run.results.images)}. Count-rate excesses: "
+        f"{len(run.results.excesses)}. Candidates: {len(run.candidates)}."
+    ]
 
+
+def _deep_remark(row: "Candidate") -> str:
+    from retrigger.offline.deep import DeepRow
+
+    if not isinstance(row, DeepRow):
+        return ""
+    bound = "<" if row.false_alert_method == "limit" else ""
+    return f"{bound}{row.false_alerts_per_day:g}/day (replay: {row.replay})"
+
+
+def _summary(run: "OfflineRun") -> list[str]:
     kind = "simulated photons" if run.simulated else "photons"
     mask = ", decoded with the stand-in mask" if run.instrument.mask.stand_in else ""
     lines = [
         f"Searched {run.results.live_s:.1f} s of {kind}{mask}.",
         *_not_searched(run),
-        f"Sky images: {len(run.results.images)}. Count-rate excesses: "
-        f"{len(run.results.excesses)}. Candidates: {len(run.candidates)}.",
+        *_totals(run),
     ]
     if (sequences := run.sequences) is not None:
         lines.append(
             f"On board: {len(sequences.alerts.maxima)} alerts in {len(sequences.best)} sequences, "
             f"of which {sequences.is_false.sum()} false; {sequences.slew.sum()} request a slew."
         )
-    for candidate in run.candidates[:_MAX_LISTED]:
-        row = candidate_row(candidate, run.parameters, run.catalogue, run.clock)
+    for row in run.rows[:_MAX_LISTED]:
         band = f"{row.e_min:g}-{row.e_max:g}"
-        remarks = " ".join(filter(None, [row.known_source, row.flags]))
+        remarks = " ".join(filter(None, [row.known_source, row.flags, _deep_remark(row)]))
         lines.append(
             f"  {row.utc}  {row.trigger:<5} {row.tstop - row.tstart:7.2f} s {band:>8} keV  "
             f"RA {row.ra:7.3f}  Dec {row.dec:+7.3f}  S/N {row.snr:5.1f}  {remarks}"

@@ -9,6 +9,7 @@ import numpy as np
 from retrigger.arrays import Floats, Integers
 from retrigger.dumps.dump import HOUSEKEEPING, Dump
 from retrigger.dumps.files.epochs import epoch_offset_s
+from retrigger.dumps.housekeeping.attitude_track import AttitudeTrack
 from retrigger.dumps.housekeeping.orbit import Orbit
 from retrigger.dumps.housekeeping.pointings import attitude_warnings, find_pointings
 from retrigger.dumps.housekeeping.record import Housekeeping
@@ -51,8 +52,21 @@ class DumpObservation:
             each for each in pointings if share[0] <= (each.tstart + each.tstop) / 2 < share[1]
         ]
         self.good_time = good_time & Intervals([(p.tstart, p.tstop) for p in self.pointings])
+        self._stable_time = good_time
         self.anomaly_time = housekeeping.anomaly
         self._housekeeping, self._orbit = housekeeping, Orbit(housekeeping.orbit)
+
+    @cached_property
+    def slew_time(self) -> Intervals:
+        unstable = self._housekeeping.healthy - self._stable_time
+        return (unstable & self._track.known).clip(*self.share)
+
+    def axes_at(self, times: Floats) -> Floats:
+        return self._track.axes_at(times)
+
+    @cached_property
+    def _track(self) -> AttitudeTrack:
+        return AttitudeTrack(self._housekeeping.attitude, self.instrument.axes.roll_sign)
 
     @cached_property
     def accounting(self) -> Accounting:

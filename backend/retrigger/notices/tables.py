@@ -60,6 +60,8 @@ COLUMNS = (
     ExportColumn("flags", str, "Reasons for doubt, joined by semicolons", ucd="meta.code.qual"),
     ExportColumn("transient", str, "Name of its transient", ucd="meta.id"),
     ExportColumn("transient_utc", str, "T0 of its transient", ucd="time.epoch"),
+    ExportColumn("deep_rank", float, "What the deep search ranks by", ucd="stat.rank"),
+    ExportColumn("replay_outcome", str, "For a deep candidate: alerted, or why the replay did not"),
 )
 
 

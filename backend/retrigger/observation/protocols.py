@@ -47,6 +47,18 @@ class PhotonObservation(Observation, Protocol):
         """The whole detector image of each dump that overlaps the span, to find dead pixels."""
 
 
+@runtime_checkable
+class SlewingObservation(Observation, Protocol):
+    """Data that go on between the pointings. Only the deep search can use that time."""
+
+    @property
+    def slew_time(self) -> Intervals:
+        """When the data are usable and the attitude is known, but not stable."""
+
+    def axes_at(self, times: Floats) -> Floats:
+        """`Attitude.axes` for each time."""
+
+
 class ShadowgramObservation(Observation, Protocol):
     """Counts already binned by cycle. Only the image trigger can search these."""
 

@@ -1,4 +1,4 @@
 """Runs in one process, from files to a folder of results.
 
-Read in this order: `running`, `folder`, `tables`, `tuning`, `photons`, `calibrating`.
+Read in this order: `running`, `folder`, `tables`, `deep`, `tuning`, `photons`, `calibrating`.
 """

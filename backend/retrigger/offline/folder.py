@@ -21,9 +21,18 @@ from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.clock import Clock
 from retrigger.instrument.model import Instrument
 from retrigger.observation.intervals import Intervals
-from retrigger.offline.tables import candidates_csv, excesses_csv, images_csv, seconds_csv
+from retrigger.offline.deep import SUBTHRESHOLD, DeepRecord, DeepRun
+from retrigger.offline.tables import (
+    Candidate,
+    candidate_row,
+    candidates_csv,
+    excesses_csv,
+    images_csv,
+    seconds_csv,
+)
 from retrigger.parameters.files import parameters_to_yaml
 from retrigger.parameters.model import ParameterSet
+from retrigger.runs.deep import SearchName
 from retrigger.search.onboard import onboard_csv, onboard_sequences
 from retrigger.search.results import Results
 from retrigger.telecommand.dictionary import Dictionary
@@ -31,6 +40,7 @@ from retrigger.telecommand.dictionary import Dictionary
 RECORD, ARRAYS, ONBOARD = "run.json", "results.npz", "onboard.csv"
 DECOYS = "decoys.npz"
 """Added by tuning, to spare the work next time."""
+_OF_ONE_SEARCH = {DECOYS, ONBOARD, "images.csv", "excesses.csv", SUBTHRESHOLD}
 _RUN_AGAIN = "Give a folder written by `retrigger run`."
 
 
@@ -56,16 +66,32 @@ class OfflineRun:
     """False for a folder of 0.1.0, which therefore cannot give the satellite's alerts."""
     photon_paths: tuple[str, ...] = ()
     """Where the photons were, so that tuning can image them again."""
+    deep: DeepRun | None = None
+    """For a deep search, whose `results` hold only the live time."""
+
+    @property
+    def search(self) -> SearchName:
+        return "deep" if self.deep else "replay"
 
     @cached_property
     def sequences(self) -> Sequences | None:
-        if not self.keeps_maxima:
+        if self.deep or not self.keeps_maxima:
             return None
         return onboard_sequences(self.results, self.parameters, self.instrument)
 
     @cached_property
     def candidates(self) -> list[MergedCandidate]:
+        if self.deep:
+            return [candidate.merged for candidate in self.deep.found.above]
         return find_candidates(self.results.peaks, self.parameters, self.instrument)
+
+    @property
+    def rows(self) -> list[Candidate]:
+        """Those of candidates.csv."""
+        if self.deep:
+            return list(self.deep.rows(self.catalogue, self.clock))
+        context = self.parameters, self.catalogue, self.clock
+        return [candidate_row(candidate, *context) for candidate in self.candidates]
 
 
 class _Record(Frozen):
@@ -89,6 +115,7 @@ class _Record(Frozen):
     photon_paths: tuple[str, ...] = ()
     earth_s: float = 0.0
     crowded_s: float = 0.0
+    deep: DeepRecord | None = None
 
 
 _AS_THEY_ARE = (
@@ -107,30 +134,40 @@ def write_run(run: OfflineRun, folder: Path) -> None:
         crowded_s=results.crowded_s,
         good_time=tuple(run.good_time),
         hot_pixels=results.hot_pixels,
+        deep=run.deep.record if run.deep else None,
         **{name: getattr(run, name) for name in _AS_THEY_ARE},
     )
-    texts = {
-        "candidates.csv": candidates_csv(run.candidates, run.parameters, run.catalogue, run.clock),
-        "images.csv": images_csv(results.images, run.parameters),
-        "excesses.csv": excesses_csv(results.excesses, run.parameters),
+    texts = run.deep.tables(run.catalogue, run.clock) if run.deep else _replay_tables(run)
+    texts |= {
         "seconds.csv": seconds_csv(run.accounting),
         "parameters.yaml": parameters_to_yaml(run.parameters),
         RECORD: record.model_dump_json(indent=1),
     }
-    if run.sequences is not None:
-        texts[ONBOARD] = onboard_csv(run.sequences, run.parameters, run.catalogue)
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
         arrays = {
             name: getattr(results, name) for name in ("images", "peaks", "excesses", "maxima")
         }
+        if run.deep:
+            arrays["deep_peaks"] = run.deep.results.peaks
         np.savez_compressed(Path(scratch, ARRAYS), allow_pickle=False, **arrays)
         for name, text in texts.items():
             Path(scratch, name).write_text(text, encoding="utf-8", newline="")
         for name in (ARRAYS, *texts):
             Path(scratch, name).replace(folder / name)
-    for outdated in {DECOYS, ONBOARD} - set(texts):
+    for outdated in _OF_ONE_SEARCH - set(texts):
         (folder / outdated).unlink(missing_ok=True)
+
+
+def _replay_tables(run: OfflineRun) -> dict[str, str]:
+    texts = {
+        "candidates.csv": candidates_csv(run.candidates, run.parameters, run.catalogue, run.clock),
+        "images.csv": images_csv(run.results.images, run.parameters),
+        "excesses.csv": excesses_csv(run.results.excesses, run.parameters),
+    }
+    if run.sequences is not None:
+        texts[ONBOARD] = onboard_csv(run.sequences, run.parameters, run.catalogue)
+    return texts
 
 
 def read_run(folder: Path) -> OfflineRun:
@@ -145,6 +182,9 @@ def read_run(folder: Path) -> OfflineRun:
         with np.load(folder / ARRAYS) as arrays:
             tables = arrays["images"], as_peaks(arrays["peaks"]), arrays["excesses"]
             maxima = arrays["maxima"] if record.keeps_maxima else Results().maxima
+            deep = record.deep and record.deep.with_peaks(
+                arrays["deep_peaks"], record.live_s, record.parameters, record.instrument
+            )
     except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
         raise InputError(folder / ARRAYS, "the file is missing or damaged", _RUN_AGAIN) from None
     return OfflineRun(
@@ -157,5 +197,6 @@ def read_run(folder: Path) -> OfflineRun:
             hot_pixels=record.hot_pixels,
         ),
         good_time=Intervals(record.good_time),
+        deep=deep,
         **{name: getattr(record, name) for name in _AS_THEY_ARE},
     )

@@ -5,16 +5,23 @@ import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from retrigger.calibration.pixel_tables import with_pixel_files
+from retrigger.deep.search import DeepSearch
+from retrigger.deep.settings import DeepSettings
 from retrigger.dumps.prepare import prepare_dump
+from retrigger.dumps.quality.accounting import Accounting
 from retrigger.instrument.catalogue_files import load_catalogue
 from retrigger.instrument.files import load_instrument
+from retrigger.observation.intervals import Intervals
+from retrigger.offline.deep import DeepRun, finish_deep_run
 from retrigger.offline.folder import OfflineRun
 from retrigger.parameters.files import load_parameters
 from retrigger.parameters.model import ParameterSet
 from retrigger.parameters.presets import PRESETS
 from retrigger.runs.accounting import account_for_run
+from retrigger.runs.deep import account_for_deep_run, warnings_about_deep_run
 from retrigger.runs.inputs import RunInputs, default_preset
 from retrigger.runs.warnings import (
     warnings_about_coverage,
@@ -22,6 +29,8 @@ from retrigger.runs.warnings import (
     warnings_about_results,
     warnings_about_sources,
 )
+from retrigger.search.replay import Search
+from retrigger.search.results import Results
 from retrigger.telecommand.dictionary_files import load_dictionary
 from retrigger.telecommand.rounding import round_catalogue, round_parameters
 
@@ -43,6 +52,8 @@ class Request:
     dictionary: str | Path | None = None
     jobs: int | None = 1
     """How many processes share the work. None is one for each core."""
+    deep: DeepSettings | None = None
+    """Asks for the deep search, in place of the replay."""
 
 
 def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
@@ -62,35 +73,59 @@ def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
         chosen = with_pixel_files(chosen, instrument, request.pixel_table, request.efficiency_map)
         parameters = round_parameters(chosen, dictionary)
         search = RunInputs([dump], instrument, catalogue, parameters).search()
-        total, done = sum(pointing.cycles for pointing in search.observation.pointings), 0
-
-        def advance(cycles: int) -> None:
-            nonlocal done
-            done += cycles
-            if progress:
-                progress(done / total, "Searching")
-
-        results = search.run(advance, request.jobs)
-        warnings = warnings_about_data(search) + warnings_about_sources(search)
-        accounting = account_for_run(search, results.images)
-        warnings += warnings_about_coverage(search, accounting, len(results.images))
+        found = (_search_deep if request.deep else _replay)(search, request, progress)
+        warnings = warnings_about_data(search) + warnings_about_sources(search) + found.warnings
 
     if parameters != chosen:
         warnings.append("Some parameters were rounded to what a telecommand can carry.")
-    warnings += warnings_about_results(results.excesses)
     return OfflineRun(
         parameters=parameters,
         instrument=instrument,
         catalogue=catalogue,
         clock=search.observation.clock,
-        results=results,
-        good_time=search.good_time,
+        results=found.results,
+        good_time=found.good_time,
         dump_hashes=(dump.content_hash,),
         simulated=dump.is_simulated,
         warnings=tuple(dict.fromkeys(warnings)),
         dictionary=dictionary if request.dictionary else None,
-        accounting=accounting,
+        accounting=found.accounting,
+        deep=found.deep,
         photon_paths=tuple(
             os.fsencode(path.resolve()).decode(errors="replace") for path in request.paths
         ),
     )
+
+
+class _Found(NamedTuple):
+    """What either search gives a run."""
+
+    results: Results
+    good_time: Intervals
+    accounting: Accounting
+    warnings: list[str]
+    deep: DeepRun | None = None
+
+
+def _replay(search: Search, request: Request, progress: Progress | None) -> _Found:
+    total, done = sum(pointing.cycles for pointing in search.observation.pointings), 0
+
+    def advance(cycles: int) -> None:
+        nonlocal done
+        done += cycles
+        if progress:
+            progress(done / total, "Searching")
+
+    results = search.run(advance, request.jobs)
+    accounting = account_for_run(search, results.images)
+    warnings = warnings_about_coverage(search, accounting, len(results.images))
+    warnings += warnings_about_results(results.excesses)
+    return _Found(results, search.good_time, accounting, warnings)
+
+
+def _search_deep(replay: Search, request: Request, progress: Progress | None) -> _Found:
+    search = DeepSearch(replay, request.deep)
+    results = search.run(lambda share: progress and progress(share, "Searching"), request.jobs)
+    deep, accounting = finish_deep_run(search, results), account_for_deep_run(search, results)
+    warnings = warnings_about_deep_run(search, results, deep.found, accounting)
+    return _Found(Results(live_s=results.live_s), search.good_time, accounting, warnings, deep)

@@ -8,14 +8,13 @@ import numpy as np
 from retrigger.arrays import Records
 from retrigger.candidates.flags import flags_text
 from retrigger.candidates.merging import MergedCandidate
-from retrigger.candidates.records import NO_SOURCE
+from retrigger.candidates.records import FOUND_BY, NO_SOURCE
 from retrigger.dumps.quality.accounting import Accounting
 from retrigger.inputs.tables import write_table
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.clock import Clock
 from retrigger.parameters.model import ParameterSet
 from retrigger.trigger.count_rate.background import ZONES
-from retrigger.trigger.records import TRIGGER_NAMES
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ def candidate_row(
     best = candidate.best
     strip = parameters.strips[best["strip"]]
     return Candidate(
-        trigger=TRIGGER_NAMES[best["trigger"]],
+        trigger=FOUND_BY[best["trigger"]],
         tstart=round(float(best["tstart"]), 6),
         tstop=round(float(best["tstop"]), 6),
         utc=clock.utc(best["tstart"]),

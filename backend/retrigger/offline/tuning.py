@@ -11,6 +11,7 @@ from retrigger.offline.folder import OfflineRun, read_run
 from retrigger.offline.photons import RunPhotons
 from retrigger.offline.running import Progress
 from retrigger.parameters.model import ParameterSet
+from retrigger.runs.deep import refuse_deep_run
 from retrigger.search.decoys import wanted_decoys
 from retrigger.search.replay import Search
 from retrigger.telecommand.dictionary import Dictionary
@@ -127,6 +128,7 @@ def read_run_data(folder: Path | str) -> RunData:
 
 
 def run_data(run: OfflineRun, name: str) -> RunData:
+    refuse_deep_run(name, run.search)
     return RunData(
         name=name,
         parameters=run.parameters,

@@ -5,4 +5,5 @@ Read in this order:
 - `inputs`: what a run is made from, and the search that follows.
 - `accounting`: what it made of every second.
 - `warnings`: what a person must be told about it.
+- `deep`: what differs for a run of the deep search.
 """

@@ -38,6 +38,12 @@ class Flight:
     def good_time(self) -> Intervals:
         return Intervals([(pointing.tstart, pointing.tstop) for pointing in self.pointings])
 
+    @cached_property
+    def slew_time(self) -> Intervals:
+        """Only real slews: in the others a source's shadow moves in steps of a second."""
+        between = Intervals([self.tstart, self.tstop]) - self.good_time
+        return between if self.motion.real_slews else Intervals()
+
     def satellite_position_m(self, times: Floats) -> Floats:
         if self.orbit is None:
             return np.full((*np.shape(times), 3), np.nan)

@@ -5,6 +5,7 @@ from base64 import b64decode, b64encode
 import numpy as np
 
 from retrigger.arrays import Floats, Singles
+from retrigger.deep.viewing import viewpoint
 from retrigger.frozen import Frozen
 from retrigger.search.replay import Search
 from retrigger.search.views import view_peak
@@ -56,14 +57,15 @@ def examine(search: Search, peak: np.void, event: tuple[float, float]) -> Examin
     """`peak` is the candidate's best alert, and `event` its span."""
     place = float(peak["ra_deg"]), float(peak["dec_deg"])
     window = float(peak["tstart"]), float(peak["tstop"])
-    view = view_peak(search, peak)
-    angles = camera_angles(search, int(peak["pointing"]), *place, *window)
+    search, image_search, peak = viewpoint(search, peak, event)
+    view = view_peak(image_search, peak)
+    angles = camera_angles(image_search, int(peak["pointing"]), *place, *window)
     neighbours = nearest_sources(search.catalogue, *place)
     examination = Examination(
         packed_thumbnail=b64encode(_cut_out(view.snr, peak).astype("<f2").tobytes()).decode(),
         angles=angles,
         neighbours=neighbours,
-        cautions=find_cautions(search, peak, view, angles, neighbours),
+        cautions=find_cautions(image_search, peak, view, angles, neighbours),
         has_photons=False,
     )
     around = surroundings(*event)

@@ -14,7 +14,7 @@ from retrigger.api.responses import FigureResponse
 from retrigger.search.views import view_peak
 from retrigger.services.candidates import details, transients
 from retrigger.services.candidates.scanning import read_candidate
-from retrigger.services.runs.observations import run_search
+from retrigger.services.runs.observations import candidate_viewpoint
 from retrigger.store.base import fetch
 from retrigger.store.candidates.filters import Selection
 from retrigger.store.candidates.scanning import database_time, ids_after
@@ -71,8 +71,8 @@ def render_candidate(
 @pages.get("/pictures")
 def picture_figures(candidate_id: Id, session: Database) -> FigureResponse:
     row = fetch(session, CandidateRow, candidate_id)
-    search = run_search(session, row.run)
-    view = view_peak(search, row.peak)
+    _, search, peak = candidate_viewpoint(session, row)
+    view = view_peak(search, peak)
     return FigureResponse(pictures(view, search.catalogue, row.ra_deg, row.dec_deg, row.r90_arcmin))
 
 

@@ -25,6 +25,7 @@ from retrigger.store.dumps.queries import list_dumps
 from retrigger.store.dumps.run_seconds import read_accounting
 from retrigger.store.library.models import ParameterSetRow
 from retrigger.store.runs import queries
+from retrigger.store.runs.deep import DeepSummaryRow, count_missed
 from retrigger.store.runs.models import RunRow
 from retrigger_frontend.figures.accounting import accounting_rows
 from retrigger_frontend.parameter_form import SCALE_LABELS
@@ -83,6 +84,8 @@ def run_page(request: Request, run_id: Id, session: Database) -> HTMLResponse:
         kind=KINDS[run.kind],
         sequences=sequences_of(session, run),
         lacks_alerts=LACKS_ALERTS,
+        deep=session.get(DeepSummaryRow, run.id),
+        missed_count=count_missed(session, run.id) if run.is_deep else 0,
         progress=progress_by_run(session, [run])[run.id],
         candidates=strongest,
         described={each.id: each for each in read_candidates(session, [c.id for c in strongest])},

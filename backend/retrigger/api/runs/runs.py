@@ -2,6 +2,7 @@ from fastapi import APIRouter
 
 from retrigger.api.dependencies import Database, Id, Page, Paging, Scientist
 from retrigger.api.runs.schemas import PointingOut, RunIn, RunOut, describe_runs
+from retrigger.runs.deep import deep_settings
 from retrigger.services.runs import lifecycle
 from retrigger.store.base import fetch
 from retrigger.store.dumps.models import DumpRow
@@ -34,6 +35,7 @@ def start_run(body: RunIn, session: Database, user: Scientist) -> RunOut:
         catalogue=fetch(session, CatalogueRow, catalogue_id) if catalogue_id else None,
         name=body.name or "",
         author=user,
+        deep=deep_settings(body.search, body.false_alerts_per_day),
     )
     return describe_runs(session, [run])[0]
 

@@ -6,6 +6,7 @@ from sqlalchemy.orm import Session
 
 from retrigger.api.dependencies import Id, Name
 from retrigger.api.library.schemas import Input, Output, Stored
+from retrigger.runs.deep import SearchName
 from retrigger.services.runs.lifecycle import progress_by_run
 from retrigger.store.jobs.models import JobState
 from retrigger.store.runs.models import RunRow
@@ -21,6 +22,10 @@ class RunIn(Input):
     instrument_id: Id | None = Field(None, description="By default the dumps' own")
     catalogue_id: Id | None = Field(None, description="By default the built-in one")
     name: Name | None = None
+    search: SearchName = "replay"
+    false_alerts_per_day: float | None = Field(
+        None, description="The deep search's cut; 1 by default"
+    )
 
 
 class RunOut(Output):
@@ -29,6 +34,7 @@ class RunOut(Output):
     id: int
     name: str
     kind: str
+    search: SearchName
     state: JobState = JobState.QUEUED
     fraction: float = Field(0.0, description="The share of its jobs that are done")
     error: str | None = None

@@ -6,5 +6,6 @@ Read in this order:
 - `assembly`: putting them together, and noting what was assumed.
 - `record`: the result, as it is stored.
 - `pointings`: stable pointings from the attitude samples.
+- `attitude_track`: the attitude between them, during slews.
 - `orbit`: the satellite's position at any time.
 """

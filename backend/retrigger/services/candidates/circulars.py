@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from retrigger.errors import RetriggerError
 from retrigger.services.candidates.identifying import identify
 from retrigger.services.candidates.scanning import Candidate, read_candidate
-from retrigger.services.runs.observations import run_search
+from retrigger.services.runs.observations import candidate_viewpoint
 from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
 from retrigger.store.candidates.filters import FormQuery
@@ -108,7 +108,11 @@ def _characterisation(session: Session, row: CandidateRow, chosen: Span | None) 
     area, span = effective_area_of(session, row.run.instrument), chosen or _span(session, row)
     key = row.run.identity, row.ra_deg, row.dec_deg, span, bool(chosen), area
     found = _characterised.get(key) or characterise(
-        run_search(session, row.run), (row.ra_deg, row.dec_deg), span, area, exact_span=bool(chosen)
+        candidate_viewpoint(session, row).photons,
+        (row.ra_deg, row.dec_deg),
+        span,
+        area,
+        exact_span=bool(chosen),
     )
     return _characterised.keep(key, found)
 

@@ -19,7 +19,7 @@ from retrigger.services.candidates.scanning import (
     read_candidates,
     timescale_s,
 )
-from retrigger.services.runs.observations import run_search
+from retrigger.services.runs.observations import candidate_viewpoint
 from retrigger.store.base import fetch
 from retrigger.store.candidates.filters import FormQuery
 from retrigger.store.candidates.links import candidates_of, onboard_alert_of, transient_of
@@ -154,7 +154,7 @@ def read_history(session: Session, subject: int | str) -> list[Entry]:
 def read_time_profile(session: Session, candidate_id: int, binning: Binning) -> TimeProfile:
     row = fetch(session, CandidateRow, candidate_id)
     return binning.time_profile(
-        run_search(session, row.run),
+        candidate_viewpoint(session, row).photons,
         (row.ra_deg, row.dec_deg),
         (row.tstart, row.tstop),
         (row.event_tstart, row.event_tstop),

@@ -48,6 +48,11 @@ class Candidate(BaseModel):
     r90_arcmin: float
     false_alerts_per_day: float | None
     false_alert_method: str | None
+    deep_rank: float | None = Field(None, description="What the deep search ranks by")
+    template: str | None = Field(None, description="The deep search's best spectrum")
+    replay_outcome: str | None = Field(
+        None, description="For a deep candidate: alerted, under threshold, slewing or excluded"
+    )
     flags: list[str]
     known_source: str | None
     repeater: int | None

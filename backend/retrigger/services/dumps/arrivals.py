@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
+from retrigger.deep.settings import DeepSettings
 from retrigger.dumps.files.inbox import unpack_notices
 from retrigger.dumps.files.listing import NamedFile, path_from_key, printable
 from retrigger.dumps.files.passes import may_hold_notices
@@ -97,11 +98,15 @@ def _prepare_and_run(
         try:
             with session.begin_nested():  # one set's refusal loses neither the dump nor other runs
                 run_shares(session, shares, row, catalogue, replaced)
+                # Once, beside the first set, which is the one on board if there is one.
+                if get_settings().inbox_deep and not started:
+                    run_shares(session, shares, row, catalogue, replaced, DeepSettings())
             started.append(row.name)
         except RetriggerError as refusal:
             refusals.append(f"Not run with {row.name}: {refusal}")
     if started:
-        done.append(f"Run with {', '.join(started)}.{pooling_remark}")
+        deep_remark = ", and searched in depth" if get_settings().inbox_deep else ""
+        done.append(f"Run with {', '.join(started)}{deep_remark}.{pooling_remark}")
 
 
 def _read_notices(paths: Sequence[Path]) -> tuple[list[tuple[str, bytes]], bool]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from sqlalchemy.orm import Session
 
+from retrigger.deep.settings import DeepSettings
 from retrigger.dumps.housekeeping.pointings import LONGEST_PAUSE_S
 from retrigger.dumps.observation import ALL_TIME
 from retrigger.dumps.seams import share_out
@@ -72,6 +73,7 @@ def run_shares(
     parameter_set: ParameterSetRow,
     catalogue: CatalogueRow,
     replaced: DumpRow | None,
+    deep: DeepSettings | None = None,
 ) -> None:
     """`replaced` is the dump that the same pass gave before, from fewer or other files."""
     runs = [
@@ -83,6 +85,7 @@ def run_shares(
             catalogue=catalogue,
             author=None,
             priority=Priority.ROUTINE,
+            deep=deep,
         )
         for share in shares
     ]

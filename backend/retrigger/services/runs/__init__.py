@@ -1,5 +1,5 @@
 """Runs of the trigger and their results.
 
 Read in this order: `lifecycle`, `reruns`, `observations`, `processing`, `finishing`,
-`candidates`, `alerts`, `views`, `demo`.
+`deep`, `candidates`, `alerts`, `views`, `demo`.
 """

@@ -14,7 +14,7 @@ from retrigger.search.replay import Search
 from retrigger.search.views import view_peak
 from retrigger.services.jobs.queue import Priority, enqueue
 from retrigger.services.jobs.registry import job
-from retrigger.services.runs.observations import run_search
+from retrigger.services.runs.observations import candidate_viewpoint
 from retrigger.store.base import fetch
 from retrigger.store.runs.candidates import CandidateRow, CandidateSkyRow
 from retrigger.store.runs.models import FollowUp, RunRow
@@ -75,7 +75,8 @@ def candidate_sky(session: Session, candidate: CandidateRow) -> Singles:
     """The S/N image of the best alert: stored for the strongest candidates, else recomputed."""
     if stored := session.get(CandidateSkyRow, candidate.id):
         return decode_sky(stored.snr)
-    return view_peak(run_search(session, candidate.run), candidate.peak).snr
+    _, search, peak = candidate_viewpoint(session, candidate)
+    return view_peak(search, peak).snr
 
 
 def request_skies(

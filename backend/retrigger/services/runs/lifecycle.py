@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from sqlalchemy.orm import Session
 
 from retrigger._version import __version__
+from retrigger.deep.settings import DeepSettings
 from retrigger.errors import RetriggerError
 from retrigger.frozen import hash_content
 from retrigger.runs.warnings import warnings_about_data
@@ -14,6 +15,7 @@ from retrigger.services.jobs import queue
 from retrigger.services.jobs.queue import Priority
 from retrigger.services.library.catalogues import builtin_catalogue
 from retrigger.services.library.parameter_sets import as_uploadable
+from retrigger.services.runs.deep import deep_search, settings_to_store
 from retrigger.services.runs.observations import KINDS, build_search
 from retrigger.services.runs.processing import enqueue_run, require_same_release
 from retrigger.store.accounts.models import User
@@ -43,8 +45,12 @@ def start_run(
     observation: JsonObject | None = None,
     name: str = "",
     priority: int = Priority.INTERACTIVE,
+    deep: DeepSettings | None = None,
 ) -> RunRow:
-    """Queue a run. An identical one is returned instead, and resumed if it had stopped."""
+    """Queue a replay or, given its settings, a deep search.
+
+    An identical run is returned instead, and resumed if it had stopped.
+    """
     dumps = sorted(set(dumps), key=lambda dump: (dump.tstart, dump.content_hash))
     _refuse_mixture(dumps)
     run = RunRow(
@@ -58,6 +64,8 @@ def start_run(
         simulated=KINDS[kind].simulated or any(dump.simulated for dump in dumps),
         author_id=author and author.id,
     )
+    if deep:
+        run.search, run.deep_settings = "deep", settings_to_store(session, run, deep)
     run.name, run.identity = name or _default_name(run), _identity(run)
     lock_name(session, f"run:{run.identity}")
     if earlier := find_run(session, run.identity):
@@ -89,12 +97,13 @@ def _shared_instrument(session: Session, dumps: Sequence[DumpRow]) -> Instrument
 def _default_name(run: RunRow) -> str:
     subject = run.dumps[0].name if run.dumps else KINDS[run.kind].label
     more = f" and {len(run.dumps) - 1} more" if len(run.dumps) > 1 else ""
-    return f"{subject}{more}, {run.parameter_set.name}"
+    return f"{subject}{more}, {'deep search' if run.is_deep else run.parameter_set.name}"
 
 
 def _identity(run: RunRow) -> str:
     hashes = [run.parameter_set.content_hash, run.instrument.content_hash]
     hashes += [run.catalogue.content_hash, *(dump.content_hash for dump in run.dumps)]
+    hashes += [hash_content(run.deep_settings)] if run.is_deep else []
     return hash_content([run.code_version, run.kind, run.observation, hashes])
 
 
@@ -102,11 +111,13 @@ def _store(session: Session, run: RunRow, search: Search) -> None:
     observation = search.observation
     clock, pointings = observation.clock, observation.pointings
     spans = [(each.tstart, each.tstop) for each in pointings]
+    good_time = deep_search(run, search).good_time if run.is_deep else search.good_time
+    spans += list(good_time) if run.is_deep else []
     spans = spans or [(dump.tstart, dump.tstop) for dump in run.dumps]
     run.mjd_day, run.mjd_fraction = clock.mjd_day, clock.mjd_fraction
     run.start_utc = clock.to_datetime(min(start for start, _ in spans))
     run.stop_utc = clock.to_datetime(max(stop for _, stop in spans))
-    run.good_intervals = search.good_time.pairs.tolist()
+    run.good_intervals = good_time.pairs.tolist()
     run.warnings = warnings_about_data(search)
     session.add(run)
     session.flush()

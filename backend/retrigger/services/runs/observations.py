@@ -9,12 +9,14 @@ from typing import cast
 
 from sqlalchemy.orm import Session
 
+from retrigger.deep.viewing import Viewpoint, viewpoint
 from retrigger.observation.protocols import Observation
 from retrigger.runs.inputs import RunInputs
 from retrigger.search.replay import Search
 from retrigger.services.dumps.ingestion import open_stored_dump
 from retrigger.store.base import JsonObject, fetch
 from retrigger.store.recent import Recent
+from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import RunRow
 
 CACHED_SEARCHES = 4
@@ -86,3 +88,8 @@ def build_search(run: RunRow) -> Search:
 def run_search(session: Session, run: RunRow) -> Search:
     """The search of a stored run. The last few are kept, with what they have computed."""
     return _searches.get(fetch(session, RunRow, run.id))
+
+
+def candidate_viewpoint(session: Session, candidate: CandidateRow) -> Viewpoint:
+    span = candidate.event_tstart, candidate.event_tstop
+    return viewpoint(run_search(session, candidate.run), candidate.peak, span)

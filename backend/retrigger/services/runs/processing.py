@@ -11,11 +11,13 @@ from retrigger.runs.warnings import warnings_about_sources
 from retrigger.search.replay import Chunk, Search
 from retrigger.services.jobs.queue import enqueue
 from retrigger.services.jobs.registry import check_cancelled, job
+from retrigger.services.runs.deep import deep_search, finish_deep
 from retrigger.services.runs.finishing import finish
 from retrigger.services.runs.observations import KINDS, run_search
 from retrigger.store.base import fetch
 from retrigger.store.errors import ConflictError
 from retrigger.store.runs import results
+from retrigger.store.runs.deep import write_segment
 from retrigger.store.runs.models import RunRow
 
 MAX_SKY_PIXELS = 16_000_000
@@ -36,7 +38,26 @@ class RunChunk(OfRun):
     stop_cycle: int
 
 
+class RunSegment(OfRun):
+    """The job of searching one segment of a deep run."""
+
+    number: int
+
+
 def enqueue_run(session: Session, run: RunRow, search: Search, priority: int) -> None:
+    whole = [OfRun(run_id=run.id)]
+    enqueue(session, check_sources, whole if run.dumps else [], group=run.group, priority=priority)
+    (_enqueue_segments if run.is_deep else _enqueue_chunks)(session, run, search, priority)
+    enqueue(session, finish_run, whole, group=run.group, priority=priority, stage=1)
+
+
+def _enqueue_segments(session: Session, run: RunRow, search: Search, priority: int) -> None:
+    numbers = range(len(deep_search(run, search).segments))
+    payloads = [RunSegment(run_id=run.id, number=number) for number in numbers]
+    enqueue(session, process_segment, payloads, group=run.group, priority=priority)
+
+
+def _enqueue_chunks(session: Session, run: RunRow, search: Search, priority: int) -> None:
     # The longest first, so that the workers finish together.
     chunks = sorted(search.chunks(KINDS[run.kind].chunk_cycles), key=lambda chunk: -chunk.cycles)
     payloads = [
@@ -48,10 +69,7 @@ def enqueue_run(session: Session, run: RunRow, search: Search, priority: int) ->
         )
         for chunk in chunks
     ]
-    whole = [OfRun(run_id=run.id)]
-    enqueue(session, check_sources, whole if run.dumps else [], group=run.group, priority=priority)
     enqueue(session, process_chunk, payloads, group=run.group, priority=priority)
-    enqueue(session, finish_run, whole, group=run.group, priority=priority, stage=1)
 
 
 def require_same_release(run: RunRow) -> None:
@@ -85,6 +103,14 @@ def process_chunk(session: Session, payload: RunChunk) -> None:
     results.write_chunk(session, run.id, chunk.pointing, chunk.first_cycle, found)
 
 
+@job("runs.deep_segment", RunSegment)
+def process_segment(session: Session, payload: RunSegment) -> None:
+    run, replay = _open(session, payload)
+    search = deep_search(run, replay)
+    found = search.process(search.segments[payload.number], check_cancelled)
+    write_segment(session, run.id, payload.number, found)
+
+
 def _sky_stride(search: Search) -> int:
     rows, columns = search.camera.sky_shape
     images = len(search.observation.pointings) * len(search.parameters.strips)
@@ -94,4 +120,4 @@ def _sky_stride(search: Search) -> int:
 @job("runs.finish", OfRun)
 def finish_run(session: Session, payload: OfRun) -> None:
     run, search = _open(session, payload)
-    finish(session, run, search)
+    (finish_deep if run.is_deep else finish)(session, run, search)

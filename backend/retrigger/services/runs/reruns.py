@@ -2,6 +2,7 @@
 
 from sqlalchemy.orm import Session
 
+from retrigger.deep.settings import DeepSettings
 from retrigger.services.jobs.queue import Priority
 from retrigger.services.runs.lifecycle import start_run
 from retrigger.store.accounts.models import User
@@ -28,4 +29,5 @@ def rerun(
         kind=run.kind,
         observation=run.observation,
         priority=priority,
+        deep=DeepSettings.model_validate(run.deep_settings) if run.is_deep else None,
     )

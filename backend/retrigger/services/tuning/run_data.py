@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from retrigger.candidates.classes import ClassedTransients
 from retrigger.errors import RetriggerError
 from retrigger.frozen import hash_content
+from retrigger.runs.deep import refuse_deep_run
 from retrigger.services.candidates.classes import classed_transients
 from retrigger.services.runs.alerts import is_signal_free, natures_among
 from retrigger.store.base import fetch
@@ -51,6 +52,7 @@ def fetch_finished(session: Session, run_ids: Sequence[int]) -> list[RunRow]:
 
 
 def run_data(session: Session, run: RunRow, transients: ClassedTransients | None = None) -> RunData:
+    refuse_deep_run(f"Run {run.id}", run.search)
     return RunData(
         name=f"Run {run.id}",
         parameters=run.parameter_set.parameters,

@@ -12,7 +12,7 @@ from retrigger.store.telecommands.models import EvidenceLink
 from retrigger.store.tuning.models import CampaignRow, SweepPointRow
 
 # One run can take another's place only if they agree in these.
-_ALIKE = ("kind", "parameter_set_id", "catalogue_id", "instrument_id", "code_version")
+_ALIKE = ("kind", "search", "parameter_set_id", "catalogue_id", "instrument_id", "code_version")
 
 
 class SupersededRow(Base):

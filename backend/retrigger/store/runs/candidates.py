@@ -52,6 +52,12 @@ class CandidateRow(Base):
     false_alerts_per_day: Mapped[float | None] = mapped_column(index=True)
     false_alert_method: Mapped[str | None]
 
+    # Only from the deep search.
+    deep_rank: Mapped[float | None]
+    template: Mapped[str | None]
+    replay_outcome: Mapped[str | None]
+    """A `ReplayOutcome`, for those above the cut."""
+
     # Its best alert: the fields of `PEAK`, and the strip's energies.
     pointing: Mapped[int]
     cycle: Mapped[int]

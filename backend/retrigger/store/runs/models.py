@@ -65,6 +65,11 @@ class RunRow(Base):
     identity: Mapped[str] = mapped_column(unique=True)
     """The hash of everything that determines the results."""
     kind: Mapped[str]
+    search: Mapped[str] = mapped_column(default="replay", server_default="replay")
+    """Or "deep"."""
+    deep_settings: Mapped[JsonObject] = mapped_column(
+        deferred=True, default=dict, server_default="{}"
+    )
     observation: Mapped[JsonObject] = mapped_column(deferred=True)
     parameter_set_id: Mapped[int] = mapped_column(ForeignKey("parameter_sets.id"), index=True)
     instrument_id: Mapped[int] = mapped_column(ForeignKey("instruments.id"))
@@ -107,6 +112,10 @@ class RunRow(Base):
     @property
     def group(self) -> str:
         return f"run:{self.id}"
+
+    @property
+    def is_deep(self) -> bool:
+        return self.search == "deep"
 
     @property
     def clock(self) -> Clock:

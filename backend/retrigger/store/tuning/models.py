@@ -82,6 +82,7 @@ class InjectionRow(Base):
     content: Mapped[JsonObject]
     counts: Mapped[int]
     expected_snr: Mapped[float]
+    deep_rank: Mapped[float | None]
 
 
 class SweepPointRow(Base):

@@ -29,9 +29,12 @@ def runs_by_id(session: Session, run_ids: Collection[int]) -> dict[int, RunRow]:
     return {run.id: run for run in session.scalars(select(RunRow).where(RunRow.id.in_(run_ids)))}
 
 
-def finished_runs(session: Session, limit: int, offset: int = 0) -> Listing[RunRow]:
+def finished_runs(
+    session: Session, limit: int, offset: int = 0, *, deep_too: bool = False
+) -> Listing[RunRow]:
     related = map(selectinload, (RunRow.parameter_set, RunRow.dumps))
     query = select(RunRow).where(RunRow.finished_at.is_not(None)).options(*related)
+    query = query if deep_too else query.filter_by(search="replay")
     return listing(session, query.order_by(RunRow.id.desc()), limit, offset)
 
 

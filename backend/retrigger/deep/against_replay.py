@@ -1,0 +1,86 @@
+"""Whether the satellite would have alerted on a deep candidate and, if not, why."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from itertools import groupby
+
+import numpy as np
+
+from retrigger.arrays import Records
+from retrigger.candidates.merging import MergedCandidate
+from retrigger.candidates.records import NO_SOURCE
+from retrigger.imaging.blocks import BLOCK_CYCLES
+from retrigger.instrument.sky import separation_deg, unit_vector
+from retrigger.observation.intervals import Intervals
+from retrigger.parameters.fields import CYCLE_S
+from retrigger.search.replay import Chunk, Search
+from retrigger.search.results import Results
+from retrigger.trigger.alerts import SAME_POSITION_PIXELS, find_alerts
+
+
+class ReplayOutcome(StrEnum):
+    """The values are stored and shown."""
+
+    ALERTED = "alerted"
+    UNDER_THRESHOLD = "under threshold"
+    SLEWING = "slewing"
+    EXCLUDED = "excluded"
+    """Beside a known source, or where too few pixels are coded."""
+
+
+def replay_outcomes(replay: Search, candidates: Sequence[MergedCandidate]) -> list[ReplayOutcome]:
+    """Replays the blocks that hold them, and the next, whose long images may hold them too."""
+    results = Results.join(replay.process(chunk) for chunk in _chunks_around(replay, candidates))
+    alerts = find_alerts(results.maxima, replay.parameters).maxima
+    return [_outcome(replay, alerts, candidates, candidate) for candidate in candidates]
+
+
+def _chunks_around(replay: Search, candidates: Sequence[MergedCandidate]) -> list[Chunk]:
+    reach_s = BLOCK_CYCLES * CYCLE_S
+    wanted = Intervals([(each.tstart - CYCLE_S, each.tstop + reach_s) for each in candidates])
+    chunks = []
+    for number, blocks in groupby(replay.chunks(BLOCK_CYCLES), key=lambda chunk: chunk.pointing):
+        pointing = replay.observation.pointings[number]
+        cycles = [
+            (block.first_cycle, block.stop_cycle)
+            for block in blocks
+            if wanted.clip(*pointing.window_span(block.stop_cycle - 1, block.cycles))
+        ]
+        chunks += [Chunk(number, int(first), int(stop)) for first, stop in Intervals(cycles)]
+    return chunks
+
+
+def _outcome(
+    replay: Search, alerts: Records, every: Sequence[MergedCandidate], candidate: MergedCandidate
+) -> ReplayOutcome:
+    best, instrument = candidate.best, replay.camera.instrument
+    direction = unit_vector(best["ra_deg"], best["dec_deg"])
+
+    def is_there(rows: Records | np.void) -> np.ndarray:
+        apart_deg = separation_deg(unit_vector(rows["ra_deg"], rows["dec_deg"]), direction)
+        return apart_deg <= SAME_POSITION_PIXELS * instrument.pixel_deg
+
+    def overlap(rows: Records, transient: MergedCandidate) -> np.ndarray:
+        return (rows["tstart"] < transient.tstop) & (transient.tstart < rows["tstop"])
+
+    own = alerts[is_there(alerts) & overlap(alerts, candidate)]
+    # An image that holds a brighter burst from the same place alerted on that one.
+    for other in every:
+        if other.best["snr"] > best["snr"] and is_there(other.best):
+            own = own[~overlap(own, other)]
+    if len(own):
+        return ReplayOutcome.ALERTED
+    if best["slewing"] or not replay.observation.pointings:
+        return ReplayOutcome.SLEWING
+
+    field = replay.pointing_imager(int(best["pointing"])).field
+    in_camera = field.attitude.to_camera(direction)
+    coded_pixels = replay.camera.coded_fraction(in_camera) * instrument.detector.present.sum()
+    if coded_pixels < replay.parameters.exclusion.min_coded_pixels:
+        return ReplayOutcome.EXCLUDED
+    position = np.rint(replay.camera.sky_pixel(in_camera))
+    row, column = np.clip(position, 0, np.array(replay.camera.sky_shape) - 1).astype(int)
+    # The satellite watches a known source for flares, though it does not search around it.
+    is_watched = best["source"] != NO_SOURCE and replay.parameters.flares.enabled
+    is_searched = field.open_sky[row, column] or is_watched
+    return ReplayOutcome.UNDER_THRESHOLD if is_searched else ReplayOutcome.EXCLUDED

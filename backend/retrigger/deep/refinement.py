@@ -1,0 +1,285 @@
+"""The best position, time profile and spectrum for a seed, from the photons themselves.
+
+The position is fitted in the seed's window. The light curves from there give the profile and
+the template, and the position is fitted again with those. In a slew every stretch has its own
+shadow. A decoy's seeds are treated exactly alike, with the decoy's shadows.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from retrigger.arrays import Floats, Integers, Singles
+from retrigger.candidates.artefacts import is_artefact
+from retrigger.deep.count_excess import measure_excess
+from retrigger.deep.profiles import BINS, bin_edges, profiles
+from retrigger.deep.ranking import count_gain, duration_penalty, rank
+from retrigger.deep.scene import Model, Part, Scene
+from retrigger.deep.screening import Seed
+from retrigger.deep.stretches import Stretch
+from retrigger.deep.templates import BANDS, TEMPLATES
+from retrigger.deep.ticks import QUADRANTS, quadrant_of_pixels
+from retrigger.instrument.camera import Camera
+
+CLEAR_SNR = 7.5
+"""From here up a peak has a position of its own, and echoes that could be taken for sources."""
+
+_FIRST_STEPS_PIXELS = (0.5, 0.3)
+_LAST_STEPS_PIXELS = (0.25, 0.15)
+_BRIGHT_STEPS_PIXELS = (0.06,)
+_CROSS = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
+# With less of its shadow left by the fit than this, a direction is that of a fitted source.
+_MIN_SEPARATE_POWER = 0.1
+_TILE_PIXELS = 4
+# Whatever makes an image this noisy, a glitch for one, may have made the count excess too.
+_UNEVEN_NOISE = 1.07
+
+
+class Refined(NamedTuple):
+    """A point source in one window."""
+
+    rank: float
+    image_rank: float
+    """The rank with nothing gained from the count excess."""
+    snr: float
+    """In the image alone. For a known source, above its flare level."""
+    noise: float
+    """What the S/N was divided by, for noise beyond that of the photons."""
+    excess_snr: float
+    first: int
+    stop: int
+    template: int
+    direction: Floats
+    axes: Floats
+    """The camera's, where the source was best seen."""
+    counts: float
+    is_artefact: bool
+
+
+class _Slices(NamedTuple):
+    """The bins about a seed, cut at the ends of stretches, while it is clear of the Earth."""
+
+    first: Integers
+    stop: Integers
+    stretch: Integers
+    bin: Integers
+
+
+class _Shadow(NamedTuple):
+    """Of one direction in one stretch, for a source that gives one count on axis."""
+
+    lit: Singles
+    cleaned: Singles
+
+
+class _LightCurves(NamedTuple):
+    """By bin. The columns are the templates, and last the unweighted photons."""
+
+    signal: Floats
+    variance: Floats
+    response: Floats
+    """The signal that one count a second on axis would give."""
+    detected: Floats
+    """The counts that it would leave in each quadrant."""
+    smooth: Floats
+    """The part of those that the cleaning takes for background, which the image cannot use."""
+
+
+class _Choice(NamedTuple):
+    """The best of the profiles and templates."""
+
+    profile: int
+    template: int
+    excess_snr: float
+    strength: float
+    """The count excess's expected S/N over the image's; 0 if it is not used."""
+
+
+def refine(scene: Scene, camera: Camera, seed: Seed) -> Refined | None:
+    """None if nothing is left of the seed, or if it cannot be told from a fitted source."""
+    return _Refinement(scene, camera, seed).run()
+
+
+class _Refinement:
+    """The steps for one seed."""
+
+    def __init__(self, scene: Scene, camera: Camera, seed: Seed) -> None:
+        self._scene, self._camera, self._seed = scene, camera, seed
+        self._source = None if seed.source is None else scene.sources[seed.source]
+        self._is_known = self._source is not None and self._source.is_known
+        self._is_free = self._source is None or (not self._is_known and seed.snr > CLEAR_SNR)
+        self._levels = np.zeros(len(TEMPLATES)) if self._source is None else self._source.levels
+        self._direction = seed.direction
+        self._edges = bin_edges(seed.first, seed.stop, scene.photons.ticks)
+        self._slices = self._cut()
+        self._seed_s = float(scene.photons.exposure_s(seed.first, seed.stop))
+
+    def run(self) -> Refined | None:
+        seed, slices = self._seed, self._slices
+        if self._is_free:
+            in_seed = (slices.stop > seed.first) & (slices.first < seed.stop)
+            self._fit_position(self._parts(in_seed * 1.0, seed.template), _FIRST_STEPS_PIXELS)
+        curves = self._light_curves()
+        if not curves.response.any():
+            return None
+        choice = self._choose(curves)
+        parts = self._parts(profiles().weights[choice.profile, slices.bin], choice.template)
+        if self._is_free:
+            more_steps = _BRIGHT_STEPS_PIXELS if seed.snr > 2 * CLEAR_SNR else ()
+            self._fit_position(parts, _LAST_STEPS_PIXELS + more_steps)
+        return self._measure(parts, choice, curves) if parts else None
+
+    def _cut(self) -> _Slices:
+        scene, edges = self._scene, self._edges
+        crossings = np.clip(scene.earth.crossings(self._direction), edges[0], edges[-1])
+        first, stop, stretch = scene.cut(np.union1d(edges, crossings))
+        seen = ~scene.earth.hides(self._direction, first)
+        first, stop, stretch = first[seen], stop[seen], stretch[seen]
+        return _Slices(first, stop, stretch, np.searchsorted(edges, first, "right") - 1)
+
+    def _parts(self, profile: Floats, template: int) -> list[Part]:
+        return list(self._scene.parts(*self._slices[:3], profile, template, self._seed.source))
+
+    def _shadows(self, stretch: Stretch, model: Model, directions: Floats) -> Iterator[_Shadow]:
+        in_camera = directions @ stretch.axes.T
+        shares = self._camera.pixel_share(in_camera)[:, None, None]
+        for lit in (self._camera.illumination(in_camera) * shares).astype(np.float32):
+            lit *= stretch.used
+            yield _Shadow(lit, model.cleaner(lit)[0])
+
+    def _fit_position(self, parts: list[Part], steps_pixels: tuple[float, ...]) -> None:
+        """Climb the S/N, by a parabola along each axis of the sky image."""
+        if not parts:
+            return
+        camera, axes = self._camera, parts[len(parts) // 2].stretch.axes
+        position = np.array(camera.sky_pixel(axes @ self._direction))
+        if not np.isfinite(position).all():
+            return
+        for step in steps_pixels:
+            directions = camera.direction(*(position + step * _CROSS).T) @ axes
+            signal, power = np.zeros((2, len(_CROSS)))
+            for part in parts:
+                for probe, shadow in enumerate(self._shadows(part.stretch, part.model, directions)):
+                    signal[probe] += np.vdot(shadow.cleaned, part.cleaned)
+                    power[probe] += np.vdot(shadow.cleaned, shadow.cleaned) * part.exposure_s
+            snr = signal / np.sqrt(np.maximum(power, 1e-30))
+            before, after = snr[1::2], snr[2::2]
+            curvature = np.maximum(2 * snr[0] - before - after, 1e-9 * abs(snr[0]) + 1e-30)
+            position += step * np.clip((after - before) / (2 * curvature), -1, 1)
+        self._direction = camera.direction(*position) @ axes
+
+    def _light_curves(self) -> _LightCurves:
+        scene, slices = self._scene, self._slices
+        band_weights = np.vstack([scene.weights.table, np.ones(BANDS)])
+        # Unweighted photons are mostly soft ones.
+        flat_fields = scene.flat_field[[*range(len(TEMPLATES)), 0]]
+        quadrant = quadrant_of_pixels(self._camera.shape).ravel()
+        signal, variance = np.zeros((2, BINS, len(band_weights)))
+        response, (detected, smooth) = np.zeros(BINS), np.zeros((2, BINS, QUADRANTS))
+        for number in dict.fromkeys(slices.stretch.tolist()):
+            stretch = scene.stretches[number]
+            first, stop, _, bins = (column[slices.stretch == number] for column in slices)
+            model = scene.model(stretch, self._seed.source)
+            [shadow] = self._shadows(stretch, model, self._direction[None])
+            decoding = flat_fields * shadow.cleaned
+            sums = scene.photons.decoded_counts(first, stop, decoding, band_weights)
+            np.add.at(signal, bins, sums[0])
+            np.add.at(variance, bins, sums[1])
+            exposure_s = np.bincount(bins, scene.photons.exposure_s(first, stop), minlength=BINS)
+            response += exposure_s * np.vdot(shadow.cleaned, shadow.cleaned)
+            for total, image in ((detected, shadow.lit), (smooth, shadow.lit - shadow.cleaned)):
+                total += np.outer(exposure_s, np.bincount(quadrant, image.ravel()))
+        return _LightCurves(signal, variance, response, detected, smooth)
+
+    def _noise(self, template: int) -> float:
+        is_fitted = self._source is not None
+        return max(
+            self._seed.image_std, self._scene.noise_factor(template, self._seed_s, is_fitted)
+        )
+
+    def _choose(self, curves: _LightCurves) -> _Choice:
+        weights, count = profiles().weights, len(TEMPLATES)
+        response = (weights**2 @ curves.response)[:, None]
+        signal = weights @ (curves.signal[:, :count] - np.outer(curves.response, self._levels))
+        noise = np.sqrt(np.maximum(weights**2 @ curves.variance[:, :count], 1e-30))
+        # Only the seed's template has had its image's spread measured.
+        noise *= [max(self._noise(k), self._noise(self._seed.template)) for k in range(count)]
+        snr = np.maximum(signal / noise, 0)
+
+        excess_snr, strength = np.zeros((2, *snr.shape))
+        quadrant_weights = np.maximum(curves.smooth.sum(axis=0), 0)
+        if not self._is_known and quadrant_weights.any():
+            quadrant_weights /= quadrant_weights.max()
+            scene, edges = self._scene, self._edges
+            if excess := measure_excess(scene, edges, weights, quadrant_weights, self._seed_s):
+                excess_response = (weights**2 @ curves.detected @ quadrant_weights)[:, None]
+                excess_snr = excess.snr
+                strength = (excess_response / excess.noise) / np.maximum(response / noise, 1e-30)
+
+        scores = snr**2 + count_gain(snr, excess_snr, strength)
+        scores -= duration_penalty(self._durations_s())[:, None]
+        best = np.unravel_index(np.argmax(np.where(response > 0, scores, -np.inf)), scores.shape)
+        return _Choice(int(best[0]), int(best[1]), excess_snr[best], strength[best])
+
+    def _durations_s(self) -> Floats:
+        first, stop = self._edges[profiles().first_bin], self._edges[profiles().stop_bin]
+        return np.maximum(self._scene.photons.exposure_s(first, stop), 1e-3)
+
+    def _measure(self, parts: list[Part], choice: _Choice, curves: _LightCurves) -> Refined | None:
+        shadows = [next(self._shadows(*part[:2], self._direction[None])) for part in parts]
+        pairs = list(zip(parts, shadows, strict=True))
+        signals = [float(np.vdot(shadow.cleaned, part.cleaned)) for part, shadow in pairs]
+        response = sum(p.exposure_s * float(np.vdot(s.cleaned, s.cleaned)) for p, s in pairs)
+        # Of a shadow's power, about half is in its pattern and half in its mean.
+        pattern = sum(p.exposure_s * float(np.vdot(s.lit, s.lit)) / 2 for p, s in pairs)
+        variances = np.sum([s.cleaned**2 * p.variance for p, s in pairs], axis=0)
+        if response <= _MIN_SEPARATE_POWER * pattern or not variances.any():
+            return None
+
+        rate = sum(signals) / response
+        misfits = [s.cleaned * (p.cleaned - rate * p.exposure_s * s.cleaned) for p, s in pairs]
+        scatter = _scatter(np.sum(misfits, axis=0), variances)
+        noise = max(self._noise(choice.template), scatter)
+        above_level = sum(signals) - self._levels[choice.template] * response
+        snr = above_level / np.sqrt(float(variances.sum())) / noise
+        part, shadow = pairs[int(np.argmax(signals))]
+        coded_fraction = float(self._camera.coded_fraction(part.stretch.axes @ self._direction))
+        gain = float(count_gain(snr, choice.excess_snr, choice.strength))
+        if max(scatter, self._seed.image_std) > _UNEVEN_NOISE:
+            gain = min(gain, 0)
+        bins = slice(profiles().first_bin[choice.profile], profiles().stop_bin[choice.profile])
+        mean_rate = curves.signal[bins, -1].sum() / max(curves.response[bins].sum(), 1e-30)
+        # Scaled to a fully lit pixel, as the test's bounds are.
+        unit_shadow = shadow.cleaned / max(shadow.lit.max(), np.float32(1e-12))
+        priors = self._durations_s()[choice.profile], coded_fraction
+        return Refined(
+            rank=rank(snr, gain, *priors),
+            image_rank=rank(snr, min(gain, 0), *priors),
+            snr=float(snr),
+            noise=noise,
+            excess_snr=choice.excess_snr if choice.strength else np.nan,
+            first=int(self._edges[bins.start]),
+            stop=int(self._edges[bins.stop]),
+            template=choice.template,
+            direction=self._direction,
+            axes=part.stretch.axes,
+            counts=float(mean_rate * curves.detected[bins].sum()),
+            is_artefact=bool(scatter > 1 and unit_shadow.any())
+            and is_artefact(unit_shadow, part.cleaned, part.variance, part.stretch.used),
+        )
+
+
+def _scatter(misfits: Singles, variances: Singles) -> float:
+    """The noise of a sum over pixels in units of its photon noise, from how its tiles disagree.
+
+    A source adds to every tile alike, and a glitch to a few. Two deviations are allowed for chance.
+    """
+    starts = [np.arange(0, size, _TILE_PIXELS) for size in misfits.shape]
+    tile_misfits, tile_variances = (
+        np.add.reduceat(np.add.reduceat(image.astype(float), starts[0]), starts[1], axis=1)
+        for image in (misfits, variances)
+    )
+    total = tile_variances.sum()
+    chance = np.sqrt(2 * np.sum(tile_variances**2)) / total
+    return float(np.sqrt(np.sum(tile_misfits**2) / total / (1 + 2 * chance)))

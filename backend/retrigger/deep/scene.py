@@ -1,0 +1,225 @@
+"""One segment, ready to be looked at: any window of it becomes cleaned shadowgrams."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from retrigger.arrays import Floats, Integers, Singles
+from retrigger.deep.pixels import efficiency_by_band, pixels_by_cycle
+from retrigger.deep.segments import Segment
+from retrigger.deep.sources import FittedSource, known_sources
+from retrigger.deep.stretches import Earth, Stretch, find_stretches
+from retrigger.deep.templates import TEMPLATES, Weights
+from retrigger.deep.ticks import TickedPhotons
+from retrigger.imaging.cleaning import Cleaner
+from retrigger.imaging.deconvolution import deconvolver_of
+from retrigger.imaging.statistics import measure
+from retrigger.observation.intervals import Intervals
+from retrigger.observation.protocols import PhotonObservation
+from retrigger.parameters.model import Cleaning, Pixels
+from retrigger.search.replay import Search
+
+_FIT = Cleaning(method="fit")
+_SLOPE_PIXELS = 0.15
+_MODEL_BYTES = 200e6
+_MIN_EXPOSURE_S = 1e-4
+_MIN_EFFICIENCY = 0.3
+# An image's variance is known to about 3%, so less than this is no sign of flawed pixels.
+_MIN_EXCESS_VARIANCE = 0.12
+# Flaws are worse in some parts of the detector than on average, and so for some of the sky.
+_UNEVEN_FLAWS = 0.25
+
+
+class Model(NamedTuple):
+    """The background and the sources of one stretch."""
+
+    cleaner: Cleaner
+    sources: Integers
+    """Which of the scene's the cleaner's first amplitudes belong to."""
+    shares: Floats
+    """Of each of them: counts in a fully lit pixel, per count on axis."""
+    lit_pixels: Floats
+
+
+class Part(NamedTuple):
+    """What one stretch adds to a window."""
+
+    stretch: Stretch
+    model: Model
+    cleaned: Singles
+    variance: Singles
+    amplitudes: Singles
+    exposure_s: float
+    """Weighted by the square of the window's profile, as a source of that profile would be."""
+
+
+class Scene:
+    """The photons of a segment, with the pixels, attitudes and sources that go with them."""
+
+    def __init__(
+        self, search: Search, good_time: Intervals, segment: Segment, pixels: Pixels | None = None
+    ) -> None:
+        """`pixels` take the place of the search's own."""
+        pixels = pixels or search.parameters.pixels
+        observation = cast(PhotonObservation, search.observation)
+        self.segment, self.camera, self.parameters = segment, search.camera, search.parameters
+        self.good_time = good_time.clip(segment.data_start, segment.data_stop)
+        efficiency = efficiency_by_band(observation.instrument, pixels)
+        span = segment.data_start, segment.data_stop
+        self.photons = TickedPhotons(observation, good_time, *span, kept=efficiency > 0)
+        self.exposure_s = float(self.photons.exposure_s(0, self.photons.ticks))
+        used = pixels_by_cycle(observation, good_time, self.photons, pixels)
+        counts_by_band = self.photons.counts_by_band(used.any(axis=0))
+        self.weights = Weights(observation.instrument, counts_by_band)
+        shares = self.weights.table * self.weights.background / self.weights.mean[:, None]
+        self._efficiency = np.tensordot(shares, efficiency, axes=1).astype(np.float32)
+        used = used & np.all(self._efficiency > _MIN_EFFICIENCY, axis=0)
+        self.stretches = find_stretches(observation, segment, self.photons, used)
+        self.stretch_edges: Integers = np.array([0, *(each.stop for each in self.stretches)])
+        self.earth = Earth(observation, self.photons, self.parameters.exclusion.atmosphere_km)
+        self.counts_before = self.photons.counts_before(used, self.weights.table)
+
+        self.flat_field: Singles = 1 / np.maximum(self._efficiency, np.float32(_MIN_EFFICIENCY))
+        """What each template's counts are multiplied by."""
+        self.excess_variance = np.zeros(len(TEMPLATES))
+        """Of the whole segment's image before `level_pixels`, in units of the photon noise."""
+        some_stretches = [*self.stretches[:: len(self.stretches) // 8 + 1], self.stretches[-1]]
+        self._set_sources(
+            known_sources(
+                self.camera,
+                search.catalogue,
+                self.parameters.flares,
+                self.weights,
+                np.array([stretch.axes for stretch in some_stretches]),
+                self.earth.ever_shows(search.catalogue.directions),
+                self.exposure_s,
+                counts_by_band.sum() / max(used.any(axis=0).sum(), 1),
+            )
+        )
+
+    def add_source(self, source: FittedSource) -> None:
+        self._set_sources([*self.sources, source])
+
+    def mark_as_bright(self, number: int) -> None:
+        sources = list(self.sources)
+        sources[number] = replace(sources[number], is_bright=True)
+        self._set_sources(sources)
+
+    def model(self, stretch: Stretch, without: int | None = None) -> Model:
+        """`without` leaves one of the sources out, so that it can be measured."""
+        key = stretch.axes.tobytes(), stretch.used.tobytes(), without
+        model = self._models.pop(key, None) or self._build_model(stretch, without)
+        self._models[key] = model  # now the most recent
+        if len(self._models) > self._max_models:
+            del self._models[next(iter(self._models))]
+        return model
+
+    def cut(self, edges: Integers) -> tuple[Integers, Integers, Integers]:
+        """The first tick, stop tick and stretch of each slice, cut also where stretches end."""
+        low, high = np.searchsorted(self.stretch_edges, [edges[0], edges[-1]])
+        cuts = np.union1d(edges, self.stretch_edges[low:high])
+        return cuts[:-1], cuts[1:], np.searchsorted(self.stretch_edges, cuts[:-1], "right") - 1
+
+    def window(self, first: int, stop: int, template: int) -> Iterator[Part]:
+        """The parts of a plain window."""
+        starts, stops, stretches = self.cut(np.array([first, stop]))
+        return self.parts(starts, stops, stretches, np.ones(len(starts)), template)
+
+    def parts(
+        self,
+        first: Integers,
+        stop: Integers,
+        stretches: Integers,
+        profile: Floats,
+        template: int,
+        without: int | None = None,
+    ) -> Iterator[Part]:
+        """Of slices from `cut`, each weighted by the profile."""
+        exposures_s = profile**2 * self.photons.exposure_s(first, stop)
+        flat_field, band_weights = self.flat_field[template], self.weights.table[template]
+        for number in dict.fromkeys(stretches.tolist()):
+            stretch, own = self.stretches[number], (stretches == number) & (profile > 0)
+            exposure_s = float(exposures_s[own].sum())
+            if exposure_s < _MIN_EXPOSURE_S or not stretch.used.any():
+                continue
+            sums = self.photons.weighted_counts(first[own], stop[own], profile[own], band_weights)
+            gain, model = flat_field * stretch.used, self.model(stretch, without)
+            cleaned, amplitudes = model.cleaner(sums[0] * gain)
+            yield Part(stretch, model, cleaned, sums[1] * gain * gain, amplitudes, exposure_s)
+
+    def level_pixels(self) -> None:
+        """Take out the pixels' steady flaws, as far as this segment's own counts show them.
+
+        Let the image of the whole segment have a variance of 1 + x. The share x / (1 + x) of each
+        pixel's residual is then its flaw and the rest is noise, so that share goes into the flat
+        field. A good or well calibrated detector is left alone. In a slew the flaws fall on
+        ever other sky, and matter little.
+        """
+        if self.segment.is_slew:
+            return
+        for template, efficiency in enumerate(self._efficiency):
+            self.flat_field[template] = 1 / np.maximum(efficiency, _MIN_EFFICIENCY)
+            excess = self.image_std(template) ** 2 - 1
+            self.excess_variance[template] = excess if excess > _MIN_EXCESS_VARIANCE else 0
+            if excess > _MIN_EXCESS_VARIANCE:
+                response = 1 + excess / (1 + excess) * self._residual_share(template)
+                self.flat_field[template] /= np.maximum(response, _MIN_EFFICIENCY)
+
+    def noise_factor(self, template: int, exposure_s: float, is_fitted: bool = False) -> float:
+        """A window's true noise over its photon noise, once the pixels are levelled.
+
+        Levelling removes some of the window's own noise, and as much of its signal. It cannot
+        remove the flaws that look like the shadow of a fitted source.
+        """
+        excess, share = self.excess_variance[template], min(exposure_s / self.exposure_s, 1)
+        if is_fitted:
+            return float(np.sqrt(1 + excess * share))
+        removed = share * excess / (1 + excess)
+        return float(np.sqrt(1 - removed) * (1 + _UNEVEN_FLAWS * removed))
+
+    def image_std(self, template: int) -> float:
+        """Of the S/N image of all the data, for a stable segment."""
+        min_coded = self.parameters.exclusion.min_coded_pixels
+        sky = np.zeros((2, *self.camera.sky_shape), dtype=np.float32)
+        for part in self.window(0, self.photons.ticks, template):
+            deconvolver = deconvolver_of(self.camera, part.stretch.used.tobytes(), min_coded)
+            sky += deconvolver(part.cleaned, part.variance)
+        return measure(sky, np.ones(self.camera.sky_shape, dtype=bool)).snr_std
+
+    def _residual_share(self, template: int) -> Floats:
+        """Each pixel's residual over the counts that the fit expects of it."""
+        parts = list(self.window(0, self.photons.ticks, template))
+        residual = np.sum([part.cleaned for part in parts], axis=0)
+        counts = np.zeros_like(residual)
+        for stretch in (part.stretch for part in parts):
+            span = np.array([stretch.first]), np.array([stretch.stop]), np.ones(1)
+            sums = self.photons.weighted_counts(*span, self.weights.table[template])
+            counts += sums[0] * self.flat_field[template] * stretch.used
+        return residual / np.maximum(counts - residual, 1)
+
+    def _set_sources(self, sources: list[FittedSource]) -> None:
+        self.sources = sources
+        self.source_directions: Floats = np.reshape([s.direction for s in sources], (-1, 3))
+        model_bytes = 8 * (len(sources) + 8) * self.camera.shape[0] * self.camera.shape[1]
+        self._max_models = int(_MODEL_BYTES / model_bytes) + 1
+        self._models: dict[tuple[bytes, bytes, int | None], Model] = {}
+
+    def _build_model(self, stretch: Stretch, without: int | None) -> Model:
+        camera, working = self.camera, stretch.used
+        directions = self.source_directions @ stretch.axes.T
+        numbers = np.flatnonzero(camera.coded_fraction(directions) > 0)
+        numbers = numbers[numbers != without]
+        shadows = camera.illumination(directions[numbers]).astype(np.float32)
+        lit_pixels = shadows.reshape(len(numbers), working.size) @ working.ravel()
+        numbers, shadows = numbers[lit_pixels >= 1], shadows[lit_pixels >= 1]
+
+        bright = [number for number in numbers if self.sources[number].is_bright]
+        rows, columns = (np.reshape(x, (-1, 1)) for x in camera.sky_pixel(directions[bright]))
+        steps = _SLOPE_PIXELS * np.eye(2)
+        slopes = camera.illumination_at(rows + steps[0], columns + steps[1])
+        slopes -= camera.illumination_at(rows - steps[0], columns - steps[1])
+        terms = np.concatenate([shadows, slopes.reshape(-1, *camera.shape)], dtype=np.float32)
+        shares = camera.pixel_share(directions[numbers])
+        return Model(Cleaner(_FIT, working, terms), numbers, shares, lit_pixels[lit_pixels >= 1])

@@ -1,0 +1,42 @@
+"""The deep search's own parameters. None of them is ever sent to the satellite."""
+
+from math import log, sqrt
+
+from pydantic import Field
+
+from retrigger.deep.ranking import FLOOR_RANK
+from retrigger.frozen import Frozen
+from retrigger.instrument.decoys import QUADRANT_DECOYS
+from retrigger.parameters.model import Pixels
+
+MAX_FALSE_ALERTS_PER_DAY = 1000.0
+MAX_DECOYS = QUADRANT_DECOYS
+
+# Well under the rate at `FLOOR_RANK`. For a looser cut the floor is lowered.
+_PER_DAY_AT_FLOOR = 25.0
+
+
+class DeepSettings(Frozen):
+    """How a deep search is cut, and how much background it measures."""
+
+    false_alerts_per_day: float = Field(
+        1.0,
+        gt=0,
+        le=MAX_FALSE_ALERTS_PER_DAY,
+        description="Candidates are kept above the rank that noise reaches this often",
+    )
+    decoys: int = Field(
+        2,
+        ge=0,
+        le=MAX_DECOYS,
+        description="Wrong masks through which the photons are searched again",
+    )
+    pixels: Pixels | None = Field(
+        None, description="The latest calibration's, in place of those of the replay's parameters"
+    )
+
+    @property
+    def floor_rank(self) -> float:
+        """Peaks are kept from here up."""
+        looser = max(self.false_alerts_per_day / _PER_DAY_AT_FLOOR, 1)
+        return sqrt(FLOOR_RANK**2 - 2 * log(looser))

@@ -1,0 +1,149 @@
+"""From a rank to a false-alert rate, by what the same search finds through decoy masks.
+
+Where 20 or more decoy events are as loud, the rate is counted. Above that it follows a tail,
+exponential in the square of the rank, which is fitted to the loudest events. A short pass has
+too few of them, so the fit starts from the tail of long simulations, scaled by the sky and the
+time searched, and its own decoys move that only as far as they can show.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from retrigger.arrays import Floats
+from retrigger.deep.ranking import FLOOR_RANK
+from retrigger.instrument.clock import DAY_S
+
+COUNTED_EVENTS = 20
+
+# Above `FLOOR_RANK`, in a mixture of ordinary, crowded and flawed simulations, and the number of
+# events that each figure is worth. `benchmarks.deep_false_alerts` measures them again.
+SIMULATED_EVENTS_PER_TRIAL = 1.4e-7
+SIMULATED_SLOPE = 0.72
+_RATE_WORTH_EVENTS, _SLOPE_WORTH_EVENTS = 5, 40
+_MAX_FITTED_EVENTS = 60
+# No tail is believed below this share of the rate that one decoy event would stand for.
+_LEAST_SHARE_OF_ONE_EVENT = 1e-3
+
+Method = Literal["counted", "extrapolated", "limit"]
+
+
+@dataclass(frozen=True)
+class DecoyBackground:
+    """What noise gave through decoy masks, in one run or in many."""
+
+    ranks: tuple[float, ...] = ()
+    """Of each event, merged as candidates are."""
+    trials: float = 0.0
+    """As `DeepResults.trials`, summed over the decoys."""
+
+    @classmethod
+    def join(cls, parts: Iterable[Self]) -> Self:
+        parts = list(parts)
+        ranks = sorted(rank for part in parts for rank in part.ranks)
+        return cls(tuple(ranks), sum(sorted(part.trials for part in parts)))
+
+
+class FalseAlertRate(NamedTuple):
+    """How often noise gives a candidate of this rank or higher."""
+
+    per_day: float
+    method: Method
+
+
+class _Tail(NamedTuple):
+    """Events for each trial above a rank, and how fast they fall with half its square."""
+
+    rank: float
+    per_trial: float
+    slope: float
+
+
+class Significance:
+    """The false-alert rates of one run, given a background."""
+
+    def __init__(
+        self,
+        background: DecoyBackground,
+        trials: float,
+        live_s: float,
+        floor_rank: float = FLOOR_RANK,
+    ) -> None:
+        """`trials` and `live_s` are the run's own, which say how much sky a day of it holds."""
+        self.background = background
+        self._ranks: Floats = np.sort(background.ranks)[::-1]
+        self._trials_per_day = DAY_S * trials / live_s if live_s else 0.0
+        self._own_trials, self._floor = trials, floor_rank
+        lowered = SIMULATED_SLOPE * (FLOOR_RANK**2 - floor_rank**2) / 2
+        self._simulated_per_trial = SIMULATED_EVENTS_PER_TRIAL * float(np.exp(lowered))
+
+    @property
+    def background_days(self) -> float:
+        return self.background.trials / self._trials_per_day if self._trials_per_day else 0.0
+
+    @property
+    def expected_events(self) -> float:
+        """How many decoy events the simulations' tail predicts."""
+        return self._simulated_per_trial * self.background.trials
+
+    def per_day(self, rank: float) -> float:
+        """Never below what the decoys show, but for their one loudest event."""
+        louder = int(np.count_nonzero(self._ranks >= rank))
+        tail, trials = self._tail, self.background.trials
+        if louder >= COUNTED_EVENTS:
+            return self._trials_per_day * louder / trials
+        per_trial = tail.per_trial * np.exp(-tail.slope * (rank**2 - tail.rank**2) / 2)
+        if len(self._ranks) >= COUNTED_EVENTS:
+            per_trial = min(per_trial, COUNTED_EVENTS / trials)
+        return self._trials_per_day * float(max(per_trial, (louder - 1) / trials if louder else 0))
+
+    def rate(self, rank: float, cut_per_day: float = np.inf) -> FalseAlertRate:
+        """As it is to be stated: an upper limit where the tail has gone too far to be believed."""
+        per_day = self.per_day(rank)
+        if np.count_nonzero(self._ranks >= rank) >= COUNTED_EVENTS:
+            return FalseAlertRate(per_day, "counted")
+        one_event = self._trials_per_day / max(self.background.trials, self._own_trials, 1)
+        limit = min(_LEAST_SHARE_OF_ONE_EVENT * one_event, cut_per_day)
+        if per_day < limit:
+            return FalseAlertRate(limit, "limit")
+        return FalseAlertRate(per_day, "extrapolated")
+
+    def rank_at(self, per_day: float) -> float:
+        """The lowest rank that is this rare, and no lower than the floor."""
+        low, high = self._floor, max(20.0, self._ranks.max(initial=0) + 1)
+        if self.per_day(low) <= per_day:
+            return low
+        while high - low > 1e-6:
+            middle = (low + high) / 2
+            low, high = (low, middle) if self.per_day(middle) <= per_day else (middle, high)
+        return high
+
+    def describe(self) -> str:
+        days, events = self.background_days, len(self._ranks)
+        if not self.background.trials:
+            return "No decoy was run. Rates come from a tail fitted to simulations, unchecked."
+        seen = f"{days:.3g} days of decoy masks gave {events} events above rank {self._floor:.2g}"
+        if events >= COUNTED_EVENTS:
+            counted = COUNTED_EVENTS / days
+            return f"{seen}. Rates are counted down to {counted:.3g} a day, and fitted below."
+        return (
+            f"Rates come from a tail fitted to simulations, and checked here: {seen}, "
+            f"where that tail predicts {self.expected_events:.1f}."
+        )
+
+    @cached_property
+    def _tail(self) -> _Tail:
+        """The means of the posteriors, each with a gamma prior from the simulations."""
+        is_cut = len(self._ranks) > _MAX_FITTED_EVENTS
+        rank = float(self._ranks[_MAX_FITTED_EVENTS]) if is_cut else self._floor
+        above = (self._ranks[:_MAX_FITTED_EVENTS] ** 2 - rank**2) / 2
+        # One wild event must not flatten the whole tail.
+        spread = np.minimum(above, 8).sum() + _SLOPE_WORTH_EVENTS / SIMULATED_SLOPE
+        slope = (len(above) + _SLOPE_WORTH_EVENTS) / spread
+        if is_cut:
+            return _Tail(rank, len(above) / self.background.trials, slope)
+        trials = self.background.trials + _RATE_WORTH_EVENTS / self._simulated_per_trial
+        return _Tail(rank, (len(above) + _RATE_WORTH_EVENTS) / trials, slope)

@@ -1,0 +1,107 @@
+"""The deep search of one span of time, and perhaps one region of sky, with its trials counted.
+
+Fewer trials let fainter peaks count, so every threshold is lowered until noise gives about one
+peak in the whole search. The decoys then go through just the same span and region.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from retrigger.arrays import Flags, Floats
+from retrigger.candidates.merging import MergedCandidate
+from retrigger.deep.candidates import decoy_background, merge_by_rank, without_artefacts
+from retrigger.deep.ranking import FLOOR_RANK
+from retrigger.deep.records import TRUE_MASK, DeepResults
+from retrigger.deep.search import Aim, DeepSearch
+from retrigger.deep.segments import Segment
+from retrigger.deep.significance import (
+    SIMULATED_EVENTS_PER_TRIAL,
+    SIMULATED_SLOPE,
+    Method,
+    Significance,
+)
+from retrigger.deep.sky_grid import SkyGrid
+from retrigger.instrument.clock import DAY_S
+
+Region = Callable[[Floats], Flags]
+"""Says which ICRS unit vectors, one to a row, lie in it. It must be a few sky pixels wide."""
+
+MARGIN_S = 164.0
+"""Of data on each side, for the background and for windows that reach beyond the span."""
+
+_LOWEST_FLOOR_RANK = 2.5
+
+
+class SpanCandidate(NamedTuple):
+    """A candidate whose window has its middle in the span."""
+
+    merged: MergedCandidate
+    """Its detections are rows of `DEEP_PEAK`."""
+    chance: float
+    """That noise gives one of this rank anywhere in the span and the region."""
+    method: Method
+
+
+class SpanResults(NamedTuple):
+    """What the search of a span found."""
+
+    candidates: list[SpanCandidate]
+    """The highest rank first."""
+    results: DeepResults
+    floor_rank: float
+    """Nothing of lower rank was kept."""
+
+
+def segments_within(search: DeepSearch, tstart: float, tstop: float) -> list[Segment]:
+    return [
+        replace(
+            segment,
+            tstart=max(segment.tstart, tstart),
+            tstop=min(segment.tstop, tstop),
+            data_start=max(segment.data_start, tstart - MARGIN_S),
+            data_stop=min(segment.data_stop, tstop + MARGIN_S),
+        )
+        for segment in search.segments
+        if segment.tstart < tstop and tstart < segment.tstop
+    ]
+
+
+def search_span(
+    search: DeepSearch,
+    tstart: float,
+    tstop: float,
+    region: Region | None = None,
+    check: Callable[[], object] | None = None,
+) -> SpanResults:
+    """The search's settings say how many decoys to run. Their cut is not used."""
+    segments = segments_within(search, tstart, tstop)
+    trials = sum(_trials(search, segment, region) for segment in segments)
+    events = max(SIMULATED_EVENTS_PER_TRIAL * trials, 1e-30)
+    square = FLOOR_RANK**2 + 2 * np.log(events) / SIMULATED_SLOPE
+    floor_rank = float(np.sqrt(np.clip(square, _LOWEST_FLOOR_RANK**2, FLOOR_RANK**2)))
+    aim = Aim(region, floor_rank)
+    results = DeepResults.join(search.process(segment, check, aim) for segment in segments)
+
+    context = search.replay.parameters, search.replay.observation.instrument
+    background = decoy_background(results, *context)
+    significance = Significance(background, results.trials, results.live_s, floor_rank)
+    candidates = []
+    peaks = without_artefacts(results.peaks[results.peaks["decoy"] == TRUE_MASK])
+    for merged in merge_by_rank(peaks, *context):
+        per_day, method = significance.rate(float(merged.best["rank"]))
+        chance = -np.expm1(-per_day * results.live_s / DAY_S)
+        candidates.append(SpanCandidate(merged, float(chance), method))
+    candidates.sort(key=lambda candidate: -candidate.merged.best["rank"])
+    return SpanResults(candidates, results, floor_rank)
+
+
+def _trials(search: DeepSearch, segment: Segment, region: Region | None) -> float:
+    """At most: the Earth may hide some."""
+    camera, instrument = search.replay.camera, search.replay.camera.instrument
+    directions = SkyGrid(camera, segment).directions.reshape(3, -1).T.astype(float)
+    pixels = np.count_nonzero(region(directions)) if region else len(directions)
+    cell_pixels = instrument.mask.cell_mm / instrument.detector.pitch_mm
+    return float(segment.duration_s * pixels / cell_pixels**2)

@@ -1,0 +1,113 @@
+"""What a deep run adds to a run's folder."""
+
+from dataclasses import astuple, dataclass, fields, replace
+from functools import cached_property
+
+from retrigger.arrays import Records
+from retrigger.deep.against_replay import ReplayOutcome, replay_outcomes
+from retrigger.deep.candidates import DeepCandidate, DeepCandidates, find_deep_candidates
+from retrigger.deep.records import DeepResults
+from retrigger.deep.search import DeepSearch
+from retrigger.deep.settings import DeepSettings
+from retrigger.frozen import Frozen
+from retrigger.inputs.tables import write_table
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.instrument.clock import Clock
+from retrigger.instrument.model import Instrument
+from retrigger.offline.tables import Candidate, candidate_row
+from retrigger.parameters.model import ParameterSet
+
+SUBTHRESHOLD = "subthreshold.csv"
+
+
+@dataclass(frozen=True)
+class DeepRow(Candidate):
+    """A candidate of the deep search: the replay's columns, and its own."""
+
+    rank: float = 0.0
+    false_alerts_per_day: float = 0.0
+    false_alert_method: str = ""
+    template: str = ""
+    excess_snr: float | None = None
+    replay: str = ""
+    """`alerted`, or why not: `under threshold`, `slewing` or `excluded`."""
+
+
+class DeepRecord(Frozen):
+    """The part of run.json that only a deep run has."""
+
+    settings: DeepSettings
+    slew_s: float
+    trials: float
+    replay_outcomes: tuple[ReplayOutcome, ...]
+    background: str
+    """For people: where the false-alert rates come from."""
+
+    def with_peaks(
+        self, peaks: Records, live_s: float, parameters: ParameterSet, instrument: Instrument
+    ) -> "DeepRun":
+        results = DeepResults(peaks, live_s, self.slew_s, self.trials, self.settings.decoys)
+        return DeepRun(self.settings, results, parameters, instrument, self.replay_outcomes)
+
+
+@dataclass(frozen=True)
+class DeepRun:
+    """The results of a deep search, with all that turns them into rows."""
+
+    settings: DeepSettings
+    results: DeepResults
+    parameters: ParameterSet
+    instrument: Instrument
+    replay_outcomes: tuple[ReplayOutcome, ...] = ()
+    """One for each candidate above the cut."""
+
+    @cached_property
+    def found(self) -> DeepCandidates:
+        cut = self.settings.false_alerts_per_day
+        return find_deep_candidates(
+            self.results, self.parameters, self.instrument, cut, floor_rank=self.settings.floor_rank
+        )
+
+    @property
+    def record(self) -> DeepRecord:
+        return DeepRecord(
+            settings=self.settings,
+            slew_s=self.results.slew_s,
+            trials=self.results.trials,
+            replay_outcomes=self.replay_outcomes,
+            background=self.found.significance.describe(),
+        )
+
+    def rows(self, catalogue: Catalogue, clock: Clock) -> list[DeepRow]:
+        return [
+            replace(self._row(candidate, catalogue, clock), replay=outcome.value)
+            for candidate, outcome in zip(self.found.above, self.replay_outcomes, strict=True)
+        ]
+
+    def tables(self, catalogue: Catalogue, clock: Clock) -> dict[str, str]:
+        """The text of each CSV file, by name."""
+        below = [self._row(candidate, catalogue, clock) for candidate in self.found.below]
+        names = [field.name for field in fields(DeepRow)]
+        return {
+            "candidates.csv": write_table(names, map(astuple, self.rows(catalogue, clock))),
+            SUBTHRESHOLD: write_table(names, map(astuple, below)),
+        }
+
+    def _row(self, candidate: DeepCandidate, catalogue: Catalogue, clock: Clock) -> DeepRow:
+        common = candidate_row(candidate.merged, self.parameters, catalogue, clock)
+        return DeepRow(
+            **vars(common),
+            rank=round(candidate.rank, 3),
+            false_alerts_per_day=float(f"{candidate.rate.per_day:.2g}"),
+            false_alert_method=candidate.rate.method,
+            template=candidate.template,
+            excess_snr=None if candidate.excess_snr is None else round(candidate.excess_snr, 3),
+        )
+
+
+def finish_deep_run(search: DeepSearch, results: DeepResults) -> DeepRun:
+    """While the photons are at hand, to ask what the replay makes of each candidate."""
+    replay = search.replay
+    run = DeepRun(search.settings, results, replay.parameters, replay.observation.instrument)
+    outcomes = replay_outcomes(replay, [candidate.merged for candidate in run.found.above])
+    return replace(run, replay_outcomes=tuple(outcomes))

@@ -1,0 +1,105 @@
+"""What a deep run stores besides its candidates: each segment's results, and its background."""
+
+import numpy as np
+from sqlalchemy import Column, Integer, Table, func, select
+from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.orm import Mapped, Session, mapped_column
+
+from retrigger.deep.against_replay import ReplayOutcome
+from retrigger.deep.records import DEEP_PEAK, DeepResults
+from retrigger.deep.significance import DecoyBackground
+from retrigger.observation.intervals import Intervals
+from retrigger.store.base import Base
+from retrigger.store.runs.candidates import CandidateRow
+from retrigger.store.runs.models import RunRow, of_run
+from retrigger.store.runs.record_tables import columns_for, read_records, write_records
+
+MAX_POOLED_RUNS = 1000
+
+DEEP_PEAKS = Table(
+    "deep_peaks",
+    Base.metadata,
+    Column("run_id", Integer, of_run(), nullable=False, index=True),
+    *columns_for(DEEP_PEAK),
+)
+
+
+class SegmentRow(Base):
+    """A finished segment. Its key is a second guard, behind the queue's, against a double write."""
+
+    __tablename__ = "deep_segments"
+
+    run_id: Mapped[int] = mapped_column(of_run(), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    live_s: Mapped[float]
+    slew_s: Mapped[float]
+    trials: Mapped[float]
+    decoys: Mapped[int]
+    no_sky: Mapped[list[list[float]]] = mapped_column(JSONB)
+    no_photons: Mapped[list[list[float]]] = mapped_column(JSONB)
+
+
+class DeepSummaryRow(Base):
+    """A finished deep run's own decoy events, and the cut that it came to."""
+
+    __tablename__ = "deep_summaries"
+
+    run_id: Mapped[int] = mapped_column(of_run(), primary_key=True)
+    configuration: Mapped[str] = mapped_column(index=True)
+    """The hash of all that the background depends on. Runs that share it pool their decoys."""
+    decoy_ranks: Mapped[list[float]] = mapped_column(JSONB)
+    decoy_trials: Mapped[float]
+    slew_s: Mapped[float]
+    cut_rank: Mapped[float]
+    background_days: Mapped[float]
+    background: Mapped[str]
+    """For people: where the false-alert rates came from."""
+
+
+def write_segment(session: Session, run_id: int, number: int, results: DeepResults) -> None:
+    totals = {name: getattr(results, name) for name in ("live_s", "slew_s", "trials", "decoys")}
+    spans = {"no_sky": results.no_sky, "no_photons": results.no_photons}
+    session.add(SegmentRow(run_id=run_id, number=number, **totals, **spans))
+    write_records(session, DEEP_PEAKS, results.peaks, run_id=run_id)
+
+
+def read_deep_results(session: Session, run_id: int) -> DeepResults:
+    parts = [
+        DeepResults(
+            np.empty(0, DEEP_PEAK),
+            row.live_s,
+            row.slew_s,
+            row.trials,
+            row.decoys,
+            tuple(Intervals(row.no_sky)),
+            tuple(Intervals(row.no_photons)),
+        )
+        for row in session.scalars(select(SegmentRow).filter_by(run_id=run_id))
+    ]
+    peaks = read_records(session, DEEP_PEAKS, DEEP_PEAK, "run_id", run_id)
+    return DeepResults.join([*parts, DeepResults(peaks)])
+
+
+def other_backgrounds(session: Session, run: RunRow, configuration: str) -> list[DecoyBackground]:
+    """Of the latest runs so configured. No stretch of time, this run's included, counts twice."""
+    query = (
+        select(DeepSummaryRow, RunRow.start_utc, RunRow.stop_utc)
+        .join(RunRow)
+        .where(DeepSummaryRow.configuration == configuration, RunRow.id != run.id)
+        .order_by(RunRow.id.desc())
+        .limit(MAX_POOLED_RUNS)
+    )
+    taken = Intervals([run.start_utc.timestamp(), run.stop_utc.timestamp()])
+    backgrounds = []
+    for summary, start_utc, stop_utc in session.execute(query):
+        span = start_utc.timestamp(), stop_utc.timestamp()
+        if summary.decoy_trials and taken.clip(*span).duration_s < 1:
+            backgrounds.append(DecoyBackground(tuple(summary.decoy_ranks), summary.decoy_trials))
+            taken |= Intervals(span)
+    return backgrounds
+
+
+def count_missed(session: Session, run_id: int) -> int:
+    """The candidates on which the replay raised no alert."""
+    missed = CandidateRow.run_id == run_id, CandidateRow.replay_outcome != ReplayOutcome.ALERTED
+    return session.scalar(select(func.count()).where(*missed)) or 0

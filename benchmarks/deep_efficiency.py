@@ -1,0 +1,167 @@
+"""How faint a burst each search finds at one false alert a day, and how well it places it."""
+
+from functools import cache
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from benchmarks.deep_false_alerts import PAPER, deep_cut, tuned_replay
+from benchmarks.deep_workload import (
+    FIRST_SEED,
+    GALACTIC_CENTRE,
+    POPULATIONS,
+    draw_burst,
+    log_uniform,
+    matches,
+    real_eclairs,
+    whole_catalogue,
+    with_bursts,
+)
+from benchmarks.reporting import QUICK, heading, report
+from retrigger.candidates.flags import PeakFlag
+from retrigger.candidates.selection import select_detections
+from retrigger.deep.search import DeepSearch
+from retrigger.deep.settings import DeepSettings
+from retrigger.instrument.earth import limb_angle_deg
+from retrigger.instrument.sky import separation_deg, unit_vector
+from retrigger.search.replay import Search
+from retrigger.simulation.bursts import Burst
+from retrigger.simulation.effects import Effects
+from retrigger.simulation.memory import MemoryObservation, simulate_photons
+from retrigger.simulation.scenario import plan_pass
+
+ORDINARY, CENTRE = "Ordinary fields", "Galactic centre, varying"
+BURSTS = {ORDINARY: 30 if QUICK else 200, CENTRE: 20 if QUICK else 75}
+"""Of each population."""
+FLUXES = {ORDINARY: (2.2, 12), CENTRE: (3.5, 35)}
+PASS_S, BACKGROUNDS = 1310.72, 1 if QUICK else 2
+SPACING_S = {"short": 45, "long": 75, "soft": 75}
+OUTCOME = np.dtype(
+    [
+        (name, float)
+        for name in ("flux", "duration_s", "deep_snr", "deep_miss", "replay_snr", "replay_miss")
+    ]
+)
+"""S/N is 0 if it was not found. A miss is in units of the circle, before its systematic term."""
+
+
+@cache
+def background(sky: str, number: int) -> MemoryObservation:
+    """Ray-traced, with the catalogue shining. The Earth enters the field toward the end."""
+    plan = {"duration_s": PASS_S, "slews": 0, "bursts": 0, "seed": FIRST_SEED + 10_000 + number}
+    if sky == CENTRE:
+        plan |= {"pointing": GALACTIC_CENTRE, "effects": Effects(varying_sources=True)}
+    return simulate_photons(plan_pass(real_eclairs(), **plan))
+
+
+def draw_bursts(sky: str, population: str, quiet: MemoryObservation, rng) -> list[tuple]:
+    """Each with its flux, but for those that the Earth hides."""
+    [pointing], drawn = quiet.pointings, []
+    for tstart in np.arange(quiet.tstart + 100, quiet.tstop - 90, SPACING_S[population]):
+        flux = log_uniform(FLUXES[sky], rng)
+        burst = draw_burst(population, pointing.attitude, tstart + rng.uniform(0, 20.48), flux, rng)
+        if _limb_deg(quiet, burst) > 0:
+            drawn.append((burst, flux))
+    return drawn
+
+
+def _limb_deg(quiet: MemoryObservation, burst: Burst) -> float:
+    positions_m = quiet.satellite_position_m(np.array([burst.tstart, burst.tstop]))
+    return limb_angle_deg(unit_vector(burst.ra_deg, burst.dec_deg), positions_m).min()
+
+
+def judge(rows, burst: Burst, best_by: str) -> tuple[float, float]:
+    """The S/N and the miss of its best row."""
+    rows = matches(rows[(rows["flags"] & PeakFlag.ARTEFACT) == 0], burst)
+    if not len(rows):
+        return 0.0, np.nan
+    best = rows[np.argmax(rows[best_by])]
+    truth = unit_vector(burst.ra_deg, burst.dec_deg)
+    miss_arcmin = 60 * separation_deg(unit_vector(best["ra_deg"], best["dec_deg"]), truth)
+    radius_arcmin = np.sqrt(best["r90_arcmin"] ** 2 - real_eclairs().r90_systematic_arcmin ** 2)
+    return best["snr"], miss_arcmin / radius_arcmin
+
+
+@cache
+def outcomes(sky: str, population: str) -> np.ndarray:
+    rng = np.random.default_rng([FIRST_SEED, sky == CENTRE, POPULATIONS.index(population)])
+    rows, passes = [], 0
+    while len(rows) < BURSTS[sky]:
+        quiet, passes = background(sky, passes % BACKGROUNDS), passes + 1
+        drawn = draw_bursts(sky, population, quiet, rng)
+        observation = with_bursts(quiet, [burst for burst, _ in drawn], rng)
+        search = Search(observation, PAPER, whole_catalogue())
+        replay = select_detections(search.run().peaks, tuned_replay(sky))
+        deep = DeepSearch(search, DeepSettings(decoys=0)).run()
+        peaks = deep.peaks[deep.peaks["rank"] >= deep_cut(sky, deep)]
+        rows += [
+            (flux, b.tstop - b.tstart, *judge(peaks, b, "rank"), *judge(replay, b, "snr"))
+            for b, flux in drawn
+        ]
+    return np.array(rows, OUTCOME)
+
+
+def half_flux(flux, found) -> float:
+    """Where a logistic curve in the logarithm, which may level off below 1, reaches one half."""
+
+    def curve(values, x):
+        middle, log_width, top = values
+        return (0.55 + 0.45 * expit(top)) * expit((x - middle) / np.exp(log_width))
+
+    def misfit(values):
+        chance = np.clip(curve(values, np.log(flux)), 1e-6, 1 - 1e-6)
+        return -np.sum(np.log(np.where(found, chance, 1 - chance)))
+
+    best = minimize(misfit, [np.log(flux).mean(), -2, 2], method="Nelder-Mead").x
+    grid = np.linspace(0, 5, 2001)
+    return float(np.exp(np.interp(0.5, curve(best, grid), grid)))
+
+
+def gain(table: np.ndarray) -> float:
+    replay, deep = (half_flux(table["flux"], table[k] > 0) for k in ("replay_snr", "deep_snr"))
+    return replay / deep
+
+
+def report_gains(sky: str, target: float) -> None:
+    tuned, rng, gains = tuned_replay(sky), np.random.default_rng(0), []
+    thresholds = [np.max(t.snr_thresholds) for t in (tuned.image_trigger, tuned.rate_trigger)]
+    report(f"{sky}: the replay's thresholds", "{:.2f}, {:.2f}".format(*thresholds), "image, rate")
+    for population in POPULATIONS:
+        table = outcomes(sky, population)
+        gains.append(gain(table))
+        error = np.std([gain(rng.choice(table, len(table))) for _ in range(30)])
+        found = [np.count_nonzero(table[name]) for name in ("deep_snr", "replay_snr")]
+        beside = f"of {len(table)}: deep {found[0]}, replay {found[1]}"
+        figure = f"{gains[-1]:.2f} ± {error:.2f}"
+        report(f"  {population}: half are found at a flux lower by", figure, beside, gains[-1] > 1)
+        edges = np.geomspace(*FLUXES[sky], 9)
+        bins = np.digitize(table["flux"], edges[1:-1])
+        print("      flux  ", *(f"{x:5.1f}" for x in np.sqrt(edges[1:] * edges[:-1])))
+        for name in ("deep", "replay"):
+            shares = np.bincount(bins, table[f"{name}_snr"] > 0, 8) / np.bincount(bins, None, 8)
+            print(f"      {name:6}", *(f"{share:5.0%}" for share in shares))
+    report("  Mean", f"{np.mean(gains):.2f}", f"target {target}", np.mean(gains) >= target)
+
+
+def report_circles() -> None:
+    table = np.concatenate([outcomes(sky, each) for sky in BURSTS for each in POPULATIONS])
+    for name in ("deep", "replay"):
+        for low, high in ((0, 10), (0, 6.5), (6.5, 10), (10, 100)):
+            snr = table[f"{name}_snr"]
+            if len(misses := table[f"{name}_miss"][(snr > low) & (snr <= high)]):
+                share = np.mean(misses <= 1)
+                label = f"90% circle, {name}, S/N {low} to {high} ({len(misses)})"
+                beside = f"target 85-95%; 90% lie within {np.quantile(misses, 0.9):.2f} radii"
+                report(label, f"{share:.1%}", beside, 0.85 <= share <= 0.95)
+
+
+def main() -> None:
+    heading("Deep search against the replay, both at one false alert a day")
+    report_gains(ORDINARY, 1.25)
+    report_gains(CENTRE, 1.8)
+    report_circles()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,98 @@
+"""The deep search on the workers, and what refuses its runs."""
+
+import pytest
+
+from retrigger.deep.significance import DecoyBackground
+from retrigger.errors import RetriggerError
+from retrigger.services.change_evidence import evidence_for_change
+from retrigger.services.runs.deep import deep_search
+from retrigger.services.runs.observations import run_search
+from retrigger.services.runs.reruns import rerun
+from retrigger.simulation.archive import write_pass
+from retrigger.simulation.effects import Effects
+from retrigger.simulation.scenario import plan_pass
+from retrigger.store.base import fetch
+from retrigger.store.runs.deep import DeepSummaryRow, other_backgrounds, read_deep_results
+from retrigger.store.runs.models import RunRow
+from tests.support.service_calls import answer, finished, refusal, start, upload
+
+
+def simulated_dump(client, folder, **plan):
+    write_pass(plan_pass(**plan), folder)
+    files = [path for path in sorted(folder.iterdir()) if ".fits" in path.name]
+    return upload(client, files)["dump_ids"]
+
+
+@pytest.fixture(scope="module")
+def deep_run(client, tmp_path_factory):
+    """One burst in a pointing and one in the slew."""
+    plan = {"duration_s": 240, "slews": 1, "bursts": 1, "slew_bursts": 1}
+    folder = tmp_path_factory.mktemp("deep")
+    dump_ids = simulated_dump(client, folder, seed=151, effects=Effects(real_slews=True), **plan)
+    return finished(client, start(client, dump_ids, search="deep"))
+
+
+def candidates_of(client, run):
+    return answer(client.get(f"/api/v1/candidates?run={run['id']}"))["items"]
+
+
+def test_the_workers_find_what_one_process_finds(deep_run, session):
+    run = fetch(session, RunRow, deep_run["id"])
+    expected, stored = (
+        deep_search(run, run_search(session, run)).run(),
+        read_deep_results(session, run.id),
+    )
+    assert stored.peaks.tobytes() == expected.peaks.tobytes()
+    assert (stored.live_s, stored.trials) == (expected.live_s, expected.trials)
+    assert deep_run["search"] == "deep"
+    assert deep_run["live_s"] == pytest.approx(240, abs=1.1)
+
+
+def test_each_candidate_has_a_rate_and_the_replays_outcome(deep_run, client):
+    candidates = candidates_of(client, deep_run)
+    assert sorted(each["replay_outcome"] for each in candidates) == ["alerted", "slewing"]
+    for each in candidates:
+        assert (each["trigger"], each["subthreshold"]) == ("deep", False)
+        assert 0 < each["false_alerts_per_day"] <= 1
+        assert each["transient"]
+
+
+def test_its_pages_and_exports_open(deep_run, client):
+    assert "decoy masks" in client.get(f"/runs/{deep_run['id']}").text
+    for each in candidates_of(client, deep_run):
+        details = answer(client.get(f"/api/v1/candidates/{each['id']}"))
+        assert details["unavailable"] is None
+        assert details["measurements"]["counts"]["value"] > 0
+        assert "The deep search found it" in client.get(f"/candidates/{each['id']}").text
+        assert client.get(f"/api/v1/candidates/{each['id']}/voevent").status_code == 200
+        for part in ("pictures", "timeline"):
+            assert client.get(f"/candidates/{each['id']}/{part}").status_code == 200
+
+
+def test_it_is_no_evidence_of_what_the_satellite_does(deep_run, client, session):
+    run = fetch(session, RunRow, deep_run["id"])
+    parameters = run.parameter_set.parameters
+    with pytest.raises(RetriggerError, match="is a deep search"):
+        evidence_for_change(session, [run.id], parameters, parameters)
+    assert "is a deep search" in client.get(f"/tuning?run={run.id}").text
+    assert rerun(session, run, None).id == run.id
+
+
+def test_a_replay_has_no_cut(deep_run, client):
+    request = {"dump_ids": [deep_run["dumps"][0]["id"]], "false_alerts_per_day": 2}
+    request["parameter_set_id"] = deep_run["parameter_set"]["id"]
+    assert "only the deep search" in refusal(client.post("/api/v1/runs", json=request))
+
+
+def test_background_accumulates_over_other_photons_only(deep_run, client, session, tmp_path):
+    dump_ids = simulated_dump(client, tmp_path, seed=152, duration_s=40, bursts=0)
+    runs = [
+        finished(client, start(client, dump_ids, search="deep", false_alerts_per_day=cut))
+        for cut in (1, 10)
+    ]
+    first, second, again = (session.get(DeepSummaryRow, run["id"]) for run in (deep_run, *runs))
+    assert second.background_days > first.background_days
+    assert again.cut_rank < second.cut_rank
+    pooled = other_backgrounds(session, fetch(session, RunRow, again.run_id), again.configuration)
+    assert DecoyBackground(tuple(first.decoy_ranks), first.decoy_trials) in pooled
+    assert second.decoy_trials not in [each.trials for each in pooled]
