@@ -63,8 +63,8 @@ class Column:
         key = heading_key(heading.name)
         if key in self.keys:
             # A unit such as % or ′ leaves no trace in the key.
-            unit = heading.unit or (self.unit is not None and self._unit_beside_name(heading)) or ""
-            return Match(_BY_NAME if key == self.keys[0] else _BY_ALIAS, unit)
+            beside = None if self.unit is None else self._unit_beside_name(heading)
+            return Match(_BY_NAME if key == self.keys[0] else _BY_ALIAS, beside or heading.unit)
         if self.is_time:
             endings = (key.removeprefix(own) for own in self.keys if key.startswith(own))
             if any(map(_TIME_SUFFIX.fullmatch, endings)):

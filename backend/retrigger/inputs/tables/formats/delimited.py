@@ -190,7 +190,7 @@ def _units_below(below: Sequence[Line], splitter: _Splitter) -> tuple[int | None
 
 
 def _vizier_columns(titles: Sequence[Line]) -> dict[str, Heading]:
-    described = {}
+    described: dict[str, Heading] = {}
     for _, title in titles:
         if found := _VIZIER_COLUMN.match(title[:500]):
             ucd = _VIZIER_UCD.search(found[2])

@@ -30,7 +30,8 @@ def is_tdat(opening: Sequence[Line]) -> bool:
 
 def sheet(text: str, opening: Sequence[Line], source: str) -> Sheet:
     end = next((at for at, (_, line) in enumerate(opening) if _is_mark(line, "<DATA>")), 0)
-    fields, order = {}, []
+    fields: dict[str, Heading] = {}
+    order: list[str] = []
     for _, line in opening[:end]:
         if found := _FIELD.fullmatch(line[:1000]):
             name, unit, ucd, description = (part or "" for part in found.groups())
