@@ -14,10 +14,11 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+import psutil
 from sqlalchemy import text
 
 from benchmarks.reporting import QUICK, heading, report
-from benchmarks.stack import running_stack
+from benchmarks.stack import Installation, running_stack
 from retrigger.services.dumps.ingestion import ingest
 from retrigger.services.jobs.queue import progress
 from retrigger.services.library.parameter_sets import preset_row
@@ -136,7 +137,14 @@ def load_identification_list(client: httpx.Client) -> None:
     report(f"Loading {IDENTIFICATION_ROWS:,} sources", f"{time.perf_counter() - start:.1f} s")
 
 
-def time_lists(client: httpx.Client) -> None:
+def server_cpu_s(stack: Installation) -> float:
+    """Of the API and PostgreSQL together. Unlike the time to answer, other load leaves it alone."""
+    parents = [psutil.Process(stack.processes[name].pid) for name in ("api", "postgres")]
+    family = [*parents, *(child for parent in parents for child in parent.children(recursive=True))]
+    return sum(sum(process.cpu_times()[:4]) for process in family)
+
+
+def time_lists(stack: Installation, client: httpx.Client) -> None:
     halfway = RUNS * PER_RUN // 2
     for path, anchor in (("transients", f"RT{halfway:06d}A"), ("candidates", halfway)):
         for label, query in LISTS.items():
@@ -148,8 +156,11 @@ def time_lists(client: httpx.Client) -> None:
                    FROM (SELECT * FROM candidate_reports LIMIT 1) one ON CONFLICT DO NOTHING""",
                 ids=[item.get("best", item)["id"] for item in items],
             )
-            page_ms, api_ms = (time_ms(client, at + address) for at in ("", "/api/v1"))
-            beside = f"target {LIST_TARGET_MS} ms; API alone {api_ms:.0f} ms"
+            client.get(address)
+            before_s = server_cpu_s(stack)
+            page_ms = time_ms(client, address, repeats=5)
+            cpu_ms = 1000 * (server_cpu_s(stack) - before_s) / 5
+            beside = f"target {LIST_TARGET_MS} ms; {cpu_ms:.0f} ms of CPU"
             met = page_ms < LIST_TARGET_MS
             report(f"{path.capitalize()}, {label}", f"{page_ms:.0f} ms", beside, met)
 
@@ -186,7 +197,7 @@ def main() -> None:
         run_id, client = process_pass(), stack.client("viewer")
         fill(run_id)
         load_identification_list(stack.client("scientist"))
-        time_lists(client)
+        time_lists(stack, client)
         time_pages(client, run_id)
 
 
