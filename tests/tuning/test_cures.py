@@ -81,8 +81,9 @@ def test_noisy_pixels_are_cured_by_excluding_them():
     unguarded = ONE_STRIP.replace(pixels={"find_hot": False})
     cure = cured(observation, unguarded)
     assert (cure.cause, cure.changes) == ("pixels", {"pixels": {"excluded": noisy}})
-    [note] = stand_in_notes(searched(observation)[0], ONE_STRIP)
-    assert "left 6 of them" in note
+    guarded, _ = searched(observation)
+    assert guarded.run_pool.runs[0].results.hot_pixels == ((5, 1), (6, 6))  # the lone ones
+    assert "left 2 of them" in stand_in_notes(guarded, ONE_STRIP)[0]
 
 
 def flash_towards(direction_at):

@@ -85,13 +85,12 @@ def test_from_a_rate_over_budget_to_an_approved_cure(outburst_run, put_on_board,
     expect(cause).to_contain_text(f"List {crowded.CULPRIT} at 2")
     page.get_by_role("button", name="Choose thresholds").click()
     expect(page.locator("#recommendation")).to_contain_text("no threshold was lowered")
-    page.screenshot(path="/tmp/shot-tuning.png", full_page=True)
+    expect(page.get_by_role("button", name="with decoys")).to_be_enabled()
     page.locator("#unclassed").get_by_role("button", name="Burst").click()
     expect(page.locator("#unclassed")).to_be_hidden()
 
     cause.get_by_role("button", name="Check by a rerun").click()
     expect(page.locator("#verdict")).to_contain_text(" to 0, and the false sequences")
-    page.screenshot(path="/tmp/shot-cure.png", full_page=True)
     page.get_by_role("button", name="Draft the update").click()
     expect(page.locator("#changes")).to_contain_text(crowded.CULPRIT)
     expect(page.locator("#evidence")).to_contain_text("per day")
@@ -100,7 +99,6 @@ def test_from_a_rate_over_budget_to_an_approved_cure(outburst_run, put_on_board,
 
     approver = page_as("approver")
     approver.goto(page.url)
-    approver.screenshot(path="/tmp/shot-update.png", full_page=True)
     for risk in approver.get_by_role("checkbox").all():
         risk.check()
     approver.get_by_role("button", name="Approve").click()

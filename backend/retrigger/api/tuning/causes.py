@@ -21,6 +21,7 @@ from retrigger.services.tuning import cures
 from retrigger.services.tuning.decoys import decoy_progress, request_decoys
 from retrigger.services.tuning.run_data import fetch_finished
 from retrigger.services.tuning.workbench import open_workbench
+from retrigger.store.jobs.groups import Progress
 from retrigger.store.telecommands.queries import current_onboard
 from retrigger.tuning.cures import Cure
 
@@ -43,7 +44,8 @@ def show_decoys(session: Database, run_ids: RunIds) -> DecoysOut:
     progress = decoy_progress(session, fetch_finished(session, run_ids))
     session.expire_all()  # they may have been completed since the runs were read
     count = min((run.decoy_count for run in fetch_finished(session, run_ids)), default=0)
-    return DecoysOut.model_validate({"count": count, **WorkOut.fields_of(progress)})
+    work = WorkOut.fields_of(progress if progress.total else Progress(done=1))  # none was asked for
+    return DecoysOut.model_validate({"count": count, **work})
 
 
 @router.post("/cures")

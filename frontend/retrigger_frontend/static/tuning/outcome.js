@@ -14,7 +14,7 @@ const STATUS = {
 const byId = (id) => document.getElementById(id);
 const figure = (value) => (value < 0.001 ? value.toExponential(0) : value.toLocaleString("en", { maximumSignificantDigits: 2 }));
 export const brief = (rate) => (rate.per_day === null ? `< ${figure(rate.high)}` : figure(rate.per_day));
-const duration = (days) => (days < 2 ? `${figure(24 * days)} h` : `${figure(days)} days`);
+const duration = (days) => (days < 0.05 ? `${figure(1440 * days)} min` : days < 2 ? `${figure(24 * days)} h` : `${figure(days)} days`);
 const percent = (share) => `${Math.round(100 * share)}%`;
 
 function detail(rate) {
