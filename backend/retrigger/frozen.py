@@ -36,7 +36,8 @@ def hash_content(content: object) -> str:
 class Frozen(BaseModel):
     """An immutable description that refuses unknown names, NaN and infinity."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    # A command uses few of the models that it imports, so each is built when first needed.
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @property
     def content_hash(self) -> str:

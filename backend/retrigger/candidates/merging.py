@@ -97,20 +97,21 @@ def _link_repeaters(
     """Link those within one sky pixel, about three times the error of a marginal detection."""
     if len(candidates) < 2:
         return candidates
-    from scipy.spatial import KDTree
-
     ra_deg, dec_deg, snr = np.transpose(
         [[candidate.best[key] for key in ("ra_deg", "dec_deg", "snr")] for candidate in candidates]
     )
     directions = unit_vector(ra_deg, dec_deg)
-    tree = KDTree(directions)
     chord = 2 * np.sin(np.radians(instrument.pixel_deg) / 2)
-    has_neighbour = np.isfinite(tree.query(directions, k=2, distance_upper_bound=chord)[0][:, 1])
+    # Only those in a narrow band of declination need be compared.
+    by_height = np.argsort(directions[:, 2])
+    heights = directions[by_height, 2]
+    bands = np.searchsorted(heights, directions[:, 2, None] + [-chord, chord])
     linked, number = list(candidates), 0
     for index in np.argsort(-snr, kind="stable"):
-        if not has_neighbour[index] or linked[index].repeater is not None:
+        if linked[index].repeater is not None:
             continue
-        near = tree.query_ball_point(directions[index], chord)
+        in_band = by_height[slice(*bands[index])]
+        near = in_band[np.linalg.norm(directions[in_band] - directions[index], axis=1) <= chord]
         family = [other for other in near if linked[other].repeater is None]
         if len(family) > 1:
             number += 1

@@ -3,6 +3,7 @@
 import numpy as np
 
 from retrigger.arrays import Floats, Singles
+from retrigger.compiled import njit
 
 PATCH_PIXELS = 8
 """The side of a square that holds one 4 x 8 module of ECLAIRs, either way round."""
@@ -26,8 +27,18 @@ def is_patch(shadow: Singles, cleaned: Singles, variance: Singles) -> bool:
     return bool(is_faint and here - elsewhere > _MIN_DIFFERENCE_SIGMA * error)
 
 
+@njit(cache=True)
 def _square_sums(images: Singles) -> Floats:
-    table = np.zeros((len(images), images.shape[1] + 1, images.shape[2] + 1))
-    table[:, 1:, 1:] = images.cumsum(axis=1, dtype=float).cumsum(axis=2)
-    bands = table[:, PATCH_PIXELS:] - table[:, :-PATCH_PIXELS]
-    return bands[:, :, PATCH_PIXELS:] - bands[:, :, :-PATCH_PIXELS]
+    """Over every square of `PATCH_PIXELS` that fits on the detector."""
+    count, rows, columns = images.shape
+    sums = np.zeros((count, rows - PATCH_PIXELS + 1, columns - PATCH_PIXELS + 1))
+    for index in range(count):
+        for top in range(sums.shape[1]):
+            band, line = np.zeros(columns), sums[index, top]
+            for row in images[index, top : top + PATCH_PIXELS]:
+                for column in range(columns):
+                    band[column] += row[column]
+            for left in range(len(line)):
+                for step in range(PATCH_PIXELS):
+                    line[left] += band[left + step]
+    return sums

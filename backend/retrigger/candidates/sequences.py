@@ -8,10 +8,10 @@ someone classes it as an artefact.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtri
 
 from retrigger.arrays import Flags, Floats, Integers, Records
 from retrigger.candidates.causes import Cause
@@ -41,7 +41,7 @@ def ratio_of(rows: Records) -> Floats:
 def loud_ratio(searched_pixels: float) -> float:
     """Above this, a maximum is too loud for the noise of so many sky pixels."""
     chance_per_pixel = min(LOUD_PROBABILITY / max(searched_pixels, 1), 0.5)
-    return max(float(-ndtri(chance_per_pixel)), LOWEST_LOUD_RATIO)
+    return max(-NormalDist().inv_cdf(chance_per_pixel), LOWEST_LOUD_RATIO)
 
 
 @dataclass(frozen=True, eq=False)

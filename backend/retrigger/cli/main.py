@@ -1,5 +1,7 @@
 """The `retrigger` command. A subcommand is imported only when called, so `--help` is instant."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -19,9 +21,11 @@ COMMANDS = {
     "tune": "Choose thresholds for a false-alert budget.",
     "telecommand": "Build or decode a parameter update.",
     "study": "Repeat one of the published simulation studies.",
+    "compile": "Compile the kernels now, so that no later command waits for it.",
     "worker": "Join an installation as a worker.",
     "admin": "Manage users, migrations and backups.",
 }
+
 
 
 def _usage() -> str:
@@ -46,6 +50,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a source's name in an ASCII terminal
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # or Python spends a tenth of a short command on its last collections
     try:
         import_module(f"retrigger.cli.{name}").app(sys.argv[2:], prog_name=f"retrigger {name}")
     except RetriggerError as refusal:

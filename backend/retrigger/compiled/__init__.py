@@ -6,6 +6,6 @@ here, and ruff refuses Numba's. Read `fingerprint` (what a kernel is made of), t
 is kept) and `folders` (where).
 """
 
-from retrigger.compiled.cache import njit
+from retrigger.compiled.cache import compile_listeners, njit
 
-__all__ = ["njit"]
+__all__ = ["compile_listeners", "njit"]

@@ -14,17 +14,22 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite
+import llvmlite.binding
 import numba
 import numpy as np
 from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 
 from retrigger.compiled.fingerprint import describe_types, digest, kernel_fingerprint
 from retrigger.compiled.folders import cache_folders
 
-_TOOLS = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+_TOOLS = (sys.version, numba.__version__, llvmlite.__version__, np.__version__, "format 3")
+
+compile_listeners: list[Callable[[], object]] = []
+"""Each is called when a kernel is not in the cache, before the wait for its compilation."""
 
 
 def njit(
@@ -50,19 +55,22 @@ class _KernelCache(NullCache):
         self._stem = f"{source.stem}.{kernel.py_func.__name__}.{python}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         name = self._file_name(signature, context.codegen())
         for folder in cache_folders(self._source_folder):
             # It may be absent, cut short by a power failure, or name a class that has moved.
             with suppress(OSError, EOFError, pickle.UnpicklingError, ImportError, AttributeError):
-                return CompileResult._rebuild(context, *pickle.loads((folder / name).read_bytes()))
+                symbols, parts = pickle.loads((folder / name).read_bytes())
+                _provide(symbols, context)
+                return CompileResult._rebuild(context, *parts)
+        for listener in compile_listeners:
+            listener()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if compiled.lifted or compiled.library.has_dynamic_globals:
             return  # it holds addresses in this process
         name = self._file_name(signature, compiled.codegen)
-        content = serialize.dumps(compiled._reduce())
+        content = serialize.dumps((_outside_symbols(compiled), _parts(compiled)))
         for folder in cache_folders(self._source_folder):
             with suppress(OSError):
                 _write_whole(folder / name, content)
@@ -85,6 +93,31 @@ class _KernelCache(NullCache):
         for path in folder.glob(f"{self._stem}.*.kernel"):
             if not path.name.startswith(version):
                 path.unlink(missing_ok=True)
+
+
+def _parts(compiled: Any) -> tuple[Any, ...]:
+    """Less the callees' empty environments, each of which would import its module when loaded."""
+    *parts, environments = compiled._reduce()
+    return *parts, [environment for environment in environments if environment.consts]
+
+
+def _outside_symbols(compiled: Any) -> list[str]:
+    """The functions and variables that a kernel's machine code expects to find in the process."""
+    module = compiled.library._final_module
+    names = [
+        each.name for each in (*module.functions, *module.global_variables) if each.is_declaration
+    ]
+    return [name for name in names if not name.startswith("llvm.")]
+
+
+def _provide(symbols: list[str], context: Any) -> None:
+    """Numba's own cache imports its whole compiler here, which takes longer than a short run."""
+    rtsys.initialize(context)
+    engine = context.codegen()._engine
+    for name in symbols:
+        if not (llvmlite.binding.address_of_symbol(name) or engine.is_symbol_defined(name)):
+            context.refresh()
+            return
 
 
 def _write_whole(path: Path, content: bytes) -> None:
