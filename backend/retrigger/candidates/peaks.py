@@ -4,6 +4,7 @@ The first is the image's maximum, as on board. Each further one is sought after 
 ones have been fitted and removed, so that their sidelobes and ghosts are never reported.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -42,17 +43,25 @@ class Peak(NamedTuple):
     flags: int = 0
 
 
-def find_peaks(field: Field, stack: Stack, statistics: Statistics) -> list[Peak]:
+IsInjected = Callable[[Peak], bool]
+"""Knows a simulated burst: it is no artefact, and what is fainter need not be fitted."""
+
+
+def find_peaks(
+    field: Field, stack: Stack, statistics: Statistics, is_injected: IsInjected | None = None
+) -> list[Peak]:
     """Those above the storage floor: new sources, then known ones that flare."""
     is_empty = statistics.snr_max <= field.parameters.storage.peak_floor_snr
-    peaks = [] if is_empty else _new_sources(field, stack)
+    peaks = [] if is_empty else _new_sources(field, stack, is_injected)
     return peaks + _flares(field, stack, statistics)
 
 
-def peak_rows(field: Field, image: SearchedImage) -> list[tuple[float, ...]]:
+def peak_rows(
+    field: Field, image: SearchedImage, is_injected: IsInjected | None = None
+) -> list[tuple[float, ...]]:
     """Its peaks, as rows of `PEAK`."""
     rows: list[tuple[float, ...]] = []
-    for peak in find_peaks(field, image.stack, image.statistics):
+    for peak in find_peaks(field, image.stack, image.statistics, is_injected):
         direction = field.camera.direction(peak.sky_row, peak.sky_column)
         ra_deg, dec_deg = map(float, ra_dec_deg(field.attitude.to_icrs(direction)))
         radius_arcmin = r90_arcmin(field.camera, peak.sky_row, peak.sky_column, peak.snr)
@@ -99,7 +108,7 @@ def _may_flare(sources: Floats, floor_snr: float) -> bool:
     return may_flare
 
 
-def _new_sources(field: Field, stack: Stack) -> list[Peak]:
+def _new_sources(field: Field, stack: Stack, is_injected: IsInjected | None) -> list[Peak]:
     storage = field.parameters.storage
     residual = _Residual(field, stack)
     peaks: list[Peak] = []
@@ -119,8 +128,10 @@ def _new_sources(field: Field, stack: Stack) -> list[Peak]:
         if field.parameters.pixels.find_hot and residual.is_patch(fit):
             break  # the rest of this image is the patch's too
         snr, snr_std = statistics.snr_max, statistics.snr_std
-        flags = PeakFlag.ARTEFACT if residual.is_artefact(fit) else 0
-        peaks.append(Peak(snr, snr_std, fit.counts, fit.sky_row, fit.sky_column, flags=flags))
+        peak = Peak(snr, snr_std, fit.counts, fit.sky_row, fit.sky_column)
+        if is_injected and is_injected(peak):
+            return [*peaks, peak]
+        peaks.append(peak._replace(flags=PeakFlag.ARTEFACT) if residual.is_artefact(fit) else peak)
         paint_disc(residual.removed, *pixel, PEAK_RADIUS_PIXELS)
         rest = measure(residual.sky, field.open_sky & ~residual.removed)
         if len(peaks) == storage.max_peaks or rest.snr_max <= storage.peak_floor_snr:
@@ -149,7 +160,7 @@ class _Residual:
         self._all_clear = np.ones_like(self.removed)
 
     def brightest(self, among: Flags) -> tuple[int, int]:
-        row, column = divmod(int(np.argmax(np.where(among, self.snr, -np.inf))), among.shape[1])
+        row, column = divmod(_index_of_highest(self.snr, among), among.shape[1])
         return row, column
 
     def fit(self, pixel: tuple[int, int]) -> Fit:
@@ -183,6 +194,16 @@ class _Residual:
         response = self._frames[len(self._frames) // 2].deconvolver(fit.shadow, fit.shadow)
         _subtract(self.sky, amplitude_map, response)
         self.sky, self.snr = response, snr_image(response)
+
+
+@njit(cache=True)
+def _index_of_highest(snr: Singles, among: Flags) -> int:
+    values, flags = snr.ravel(), among.ravel()
+    best, highest = 0, np.float32(-np.inf)
+    for pixel in range(len(values)):
+        if values[pixel] > highest and flags[pixel]:
+            best, highest = pixel, values[pixel]
+    return best
 
 
 @njit(cache=True)

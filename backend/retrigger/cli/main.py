@@ -27,7 +27,6 @@ COMMANDS = {
 }
 
 
-
 def _usage() -> str:
     commands = "\n".join(f"  {name:<13}{summary}" for name, summary in COMMANDS.items())
     return (
@@ -50,7 +49,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a source's name in an ASCII terminal
         sys.stdout.reconfigure(errors="backslashreplace")
-    atexit.register(gc.freeze)  # or Python spends a tenth of a short command on its last collections
+    atexit.register(gc.freeze)  # spares Python's last, useless searches for garbage
     try:
         import_module(f"retrigger.cli.{name}").app(sys.argv[2:], prog_name=f"retrigger {name}")
     except RetriggerError as refusal:

@@ -4,7 +4,7 @@ Blocks lie on a grid fixed by the pointing, and each depends on its own photons 
 what makes the results the same however a run is split into chunks.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
@@ -53,6 +53,8 @@ class Block:
     """(rows, columns): hot at any time."""
     off: Flags
     """(cycles, rows, columns): in a part of the detector that was off during that cycle."""
+    alive: Flags
+    """(rows, columns): neither absent, excluded nor dead."""
 
     @cached_property
     def quadrant_counts(self) -> NDArray[np.int32]:
@@ -106,7 +108,7 @@ def load_block(
         )
     configured, _ = configured_pixels(observation.instrument.detector, parameters.pixels)
     pixels = parameters.pixels
-    tables = [tabulated_efficiency(pixels, strip.e_min_kev, strip.e_max_kev) for strip in strips]
+    tables = _efficiency_tables(pixels, strips)
     working = _without_dead(configured, totals, pixels, tables)
     alive = _without_dead(configured, [raw.sum(axis=0).max(axis=0)], pixels, tables) & working
 
@@ -120,7 +122,20 @@ def load_block(
     if off.any():
         off |= off.any(axis=0) & ~alive  # off for so long that the whole block goes without it
     used, hot = _used_pixels(raw, alive, off, pixels, tables)
-    return Block(observation, good_time, strips, first, edges, exposure_s, raw, used, hot, off)
+    return Block(
+        observation, good_time, strips, first, edges, exposure_s, raw, used, hot, off, alive
+    )
+
+
+def with_counts(block: Block, raw: Singles, parameters: ParameterSet) -> Block:
+    """The same cycles with more photons, which can change what is hot but not what is silent."""
+    tables = _efficiency_tables(parameters.pixels, block.strips)
+    used, hot = _used_pixels(raw, block.alive, block.off, parameters.pixels, tables)
+    return replace(block, raw=raw, used=used, hot=hot)
+
+
+def _efficiency_tables(pixels: Pixels, strips: tuple[Strip, ...]) -> list[Singles | None]:
+    return [tabulated_efficiency(pixels, strip.e_min_kev, strip.e_max_kev) for strip in strips]
 
 
 def _without_dead(

@@ -135,7 +135,7 @@ class Search:
                 if runs_images:
                     parts.append(_run_image_trigger(image_trigger, imager, block, occultations))
                 if runs_count_rates:
-                    parts.append(_run_count_rate_trigger(imager, block_index, self.strips))
+                    parts.append(_run_count_rate_trigger(imager, block, self.strips))
             else:
                 image_trigger.remember(block, occultations)
             if on_progress:
@@ -185,11 +185,10 @@ def _run_image_trigger(
     )
 
 
-def _run_count_rate_trigger(
-    imager: PointingImager, block_index: int, strips: Sequence[int]
-) -> Results:
+def _run_count_rate_trigger(imager: PointingImager, block: Block, strips: Sequence[int]) -> Results:
     excesses, maxima, peaks = [], [], []
-    for excess in search_count_rates(imager, block_index, strips):
+    cycles = range(block.first_cycle, block.first_cycle + len(block.raw))
+    for excess in search_count_rates(imager, cycles, strips):
         excesses.append(excess.as_row())
         if excess.image:
             maxima += maximum_rows(imager, excess.image)

@@ -32,18 +32,19 @@ from retrigger.tuning.injections.trials import (
     InjectedObservation,
     Trial,
     injected_photons,
-    run_trial,
+    run_trials,
 )
 
-TRIALS_PER_JOB = 5
+TRIALS_PER_JOB = 25
 CACHED_CAMPAIGNS = 64
 LONGEST_VIEW_S = 1310.72
 
 _trials: Recent[list[Trial]] = Recent(CACHED_CAMPAIGNS)
+_drawn: Recent[list[Injection]] = Recent(2)
 
 
 class Batch(BaseModel):
-    """The injections that one job searches."""
+    """The injections that one job searches: from the `first`, in order of time."""
 
     campaign_id: int
     first: int = 0
@@ -114,13 +115,26 @@ def inject(session: Session, batch: Batch) -> None:
         return
     _require_same_release(campaign.run)
     search, observation = run_search(session, campaign.run), _photons_of(session, campaign.run)
+    injections = _in_order_of_time(campaign, observation)
     trials = []
-    for number in range(batch.first, min(batch.first + TRIALS_PER_JOB, campaign.count)):
+    for trial in run_trials(search, injections[batch.first : batch.first + TRIALS_PER_JOB]):
         check_cancelled()
-        injection = draw_injection(campaign.plan, number, observation)
-        trials.append(run_trial(observation, search.parameters, search.catalogue, injection))
+        trials.append(trial)
     for trial in trials:
         queries.write_trial(session, campaign.id, trial)
+
+
+def _in_order_of_time(campaign: CampaignRow, observation: PhotonObservation) -> list[Injection]:
+    """So that one job's bursts share their background. Each worker draws them all once."""
+    dumps = tuple(dump.content_hash for dump in campaign.run.dumps)
+    key = campaign.plan_hash, campaign.run.instrument.content_hash, dumps
+    if (drawn := _drawn.get(key)) is None:
+        plan, drawn = campaign.plan, []
+        for number in range(campaign.count):
+            check_cancelled()
+            drawn.append(draw_injection(plan, number, observation))
+        drawn.sort(key=lambda injection: injection.tstart)
+    return _drawn.keep(key, drawn)
 
 
 @job("tuning.finish_campaign", Batch)

@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from retrigger.imaging.binning import BINS_PER_CYCLE
+from retrigger.imaging.blocks import BLOCK_CYCLES
 from retrigger.imaging.pointing_imager import PointingImager
 from retrigger.imaging.statistics import NOT_SEARCHED, measure
 from retrigger.parameters.fields import RATE_BIN_S
@@ -35,13 +36,16 @@ class ImagedExcess(NamedTuple):
 
 
 def search_count_rates(
-    imager: PointingImager, block_index: int, strips: Sequence[int]
+    imager: PointingImager,
+    cycles: range,
+    strips: Sequence[int],
+    is_wanted: Callable[[Window], bool] | None = None,
 ) -> Iterator[ImagedExcess]:
-    """The excesses that start in one block, best first. `strips` numbers the imager's slots."""
+    """The excesses that start in these cycles, best first. `strips` numbers the imager's slots."""
     pointing = imager.pointing
     max_images = imager.parameters.rate_trigger.max_images_per_cycle
     excesses_in_cycle: Counter[int] = Counter()
-    for excess in _excesses_of_block(imager, block_index):
+    for excess in _excesses_in(imager, cycles):
         zone, slot = divmod(excess.channel, len(strips))
         stop_bin = excess.first_bin + 2**excess.scale
         window = Window(
@@ -54,6 +58,8 @@ def search_count_rates(
         )
         first_cycle = excess.first_bin // BINS_PER_CYCLE
         excesses_in_cycle[first_cycle] += 1
+        if is_wanted and not is_wanted(window):
+            continue
         imaged = excesses_in_cycle[first_cycle] <= max_images
         image = _image(imager, window, slot, excess.snr) if imaged else None
         yield ImagedExcess(window, zone, excess, imaged, image)
@@ -71,12 +77,10 @@ def _image(
     return SearchedImage(COUNT_RATE_TRIGGER, window, stack, statistics, excess_snr)
 
 
-def _excesses_of_block(imager: PointingImager, block_index: int) -> list[Excess]:
+def _excesses_in(imager: PointingImager, cycles: range) -> list[Excess]:
     """With their bins counted from the start of the pointing."""
-    block = imager.block(block_index)
-    first_bin = block.first_cycle * BINS_PER_CYCLE
-    stop_bin = first_bin + len(block.raw) * BINS_PER_CYCLE
-    counts, origin = _counts_around(imager, block_index)
+    first_bin, stop_bin = cycles.start * BINS_PER_CYCLE, cycles.stop * BINS_PER_CYCLE
+    counts, origin = _counts_around(imager, cycles)
     # A cycle more on each side, so that both blocks agree about a burst on their boundary.
     found = find_excesses(
         counts,
@@ -88,19 +92,19 @@ def _excesses_of_block(imager: PointingImager, block_index: int) -> list[Excess]
     return [excess for excess in moved if first_bin <= excess.first_bin < stop_bin]
 
 
-def _counts_around(imager: PointingImager, block_index: int) -> tuple[Counts, int]:
-    """With the history before the block and two cycles after; and the first bin's number."""
-    block = imager.block(block_index)
+def _counts_around(imager: PointingImager, cycles: range) -> tuple[Counts, int]:
+    """With the history before the cycles and two more after; and the first bin's number."""
     history_steps = round(imager.parameters.rate_trigger.background_s / STEP_S)
-    parts = [block.quadrant_counts]
-    origin = block.first_cycle * BINS_PER_CYCLE
-    if block_index > 0:
-        cycles = 1 + math.ceil((history_steps + 1) * STEP_BINS / BINS_PER_CYCLE)
-        before = imager.block(block_index - 1).quadrant_counts[-cycles * BINS_PER_CYCLE :]
-        parts.insert(0, before)
-        origin -= len(before)
-    if block_index + 1 < imager.block_count:
-        parts.append(imager.block(block_index + 1).quadrant_counts[: 2 * BINS_PER_CYCLE])
+    history_cycles = 1 + math.ceil((history_steps + 1) * STEP_BINS / BINS_PER_CYCLE)
+    first, stop = (
+        max(cycles.start - history_cycles, 0),
+        min(cycles.stop + 2, imager.pointing.cycles),
+    )
+    parts = []
+    for block in map(imager.block, range(first // BLOCK_CYCLES, -(-stop // BLOCK_CYCLES))):
+        low, high = ((edge - block.first_cycle) * BINS_PER_CYCLE for edge in (first, stop))
+        parts.append(block.quadrant_counts[max(low, 0) : high])
+    origin = first * BINS_PER_CYCLE
     quadrant_counts = np.concatenate(parts)
     edges = imager.pointing.tstart + RATE_BIN_S * (origin + np.arange(len(quadrant_counts) + 1))
     return build_counts(quadrant_counts, imager.good_time.exposure_s(edges), history_steps), origin

@@ -5,5 +5,6 @@ Read in this order:
 - `populations` and `burst_tables`: what to inject.
 - `placement`: where and when each burst falls.
 - `trials`: searching the photons with one burst added.
+- `touched_windows`: how it does so without searching everything again.
 - `efficiency`: the share that given thresholds find.
 """

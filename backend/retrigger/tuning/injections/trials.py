@@ -1,25 +1,30 @@
 """Searching real photons with one simulated burst added. The dump itself is never changed."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from retrigger.arrays import Floats, Integers, Records
+from retrigger.candidates.direction_flags import flag_directions
+from retrigger.candidates.peaks import Peak, peak_rows
+from retrigger.candidates.records import PEAK
 from retrigger.imaging.efficiency import efficiency_of_photons
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.sky import separation_deg, unit_vector
-from retrigger.observation.intervals import Intervals
 from retrigger.observation.photons import ENERGY_STEPS_PER_KEV, Photons
+from retrigger.observation.pointing import Pointing
 from retrigger.observation.protocols import PhotonObservation
 from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES
 from retrigger.parameters.model import ParameterSet, Pixels
 from retrigger.search.replay import Chunk, Search
-from retrigger.search.results import Results
 from retrigger.simulation.bursts import Burst, trace_burst
 from retrigger.simulation.rays import merge_photons
+from retrigger.trigger.records import in_order
 from retrigger.tuning.injections.placement import Injection
-from retrigger.tuning.run_pool import overlaps
+from retrigger.tuning.injections.touched_windows import Background, TouchedWindows
 
 MATCH_RADIUS_PIXELS = 2.0
 _BLOCK_CYCLES = 32
@@ -109,24 +114,64 @@ def _as_calibrated(
     return merge_photons(parts)
 
 
+def run_trials(search: Search, injections: Iterable[Injection]) -> Iterator[Trial]:
+    """Each burst is searched alone, so that no injection disturbs another.
+
+    Give them in order of time: neighbours then share the images of the background.
+    """
+    observation, parameters = cast(PhotonObservation, search.observation), search.parameters
+    background: Background | None = None
+    try:
+        for injection in injections:
+            extra = injected_photons(injection, observation, parameters.pixels)
+            injected = Search(InjectedObservation(observation, extra), parameters, search.catalogue)
+            peaks = [np.empty(0, PEAK)]
+            for chunk in _chunks_around(injection, observation):
+                if not search.good_time.clip(*_span_of(observation.pointings[chunk.pointing])):
+                    continue
+                if background is None or background.imager.index != chunk.pointing:
+                    if background:
+                        background.forget()
+                    background = Background(search, chunk.pointing)
+                windows = TouchedWindows(background, injected, extra, _span_of(injection))
+                peaks.append(_peaks_at(injection, windows, chunk))
+            found = in_order(np.concatenate(peaks))
+            flag_directions(observation, found)
+            expected_snr = _expected_snr(injection, extra, observation, parameters)
+            yield Trial(injection, len(extra.time), expected_snr, found)
+    finally:
+        if background:
+            background.forget()
+
+
 def run_trial(
     observation: PhotonObservation,
     parameters: ParameterSet,
     catalogue: Catalogue,
     injection: Injection,
 ) -> Trial:
-    """Each burst is searched alone, so that no injection disturbs another."""
-    extra = injected_photons(injection, observation, parameters.pixels)
-    search = Search(InjectedObservation(observation, extra), parameters, catalogue)
-    peaks = Results.join(map(search.process, _chunks_around(injection, observation))).peaks
-    offset_deg = separation_deg(
-        unit_vector(peaks["ra_deg"], peaks["dec_deg"]),
-        unit_vector(injection.ra_deg, injection.dec_deg),
-    )
-    matches = offset_deg <= MATCH_RADIUS_PIXELS * observation.instrument.pixel_deg
-    matches &= overlaps(peaks, Intervals([injection.tstart, injection.tstop]))
-    expected_snr = _expected_snr(injection, extra, observation, parameters)
-    return Trial(injection, len(extra.time), expected_snr, peaks[matches])
+    [trial] = run_trials(Search(observation, parameters, catalogue), [injection])
+    return trial
+
+
+def _span_of(timed: Injection | Pointing) -> tuple[float, float]:
+    return timed.tstart, timed.tstop
+
+
+def _peaks_at(injection: Injection, windows: TouchedWindows, chunk: Chunk) -> Records:
+    field = windows.imager.field
+    direction = unit_vector(injection.ra_deg, injection.dec_deg)
+    row, column = field.camera.sky_pixel(field.attitude.to_camera(direction))
+
+    def is_the_burst(peak: Peak) -> bool:
+        return math.hypot(peak.sky_row - row, peak.sky_column - column) < 1
+
+    rows = [
+        each for image in windows.images(chunk) for each in peak_rows(field, image, is_the_burst)
+    ]
+    peaks = np.array(rows, PEAK)
+    offset_deg = separation_deg(unit_vector(peaks["ra_deg"], peaks["dec_deg"]), direction)
+    return peaks[offset_deg <= MATCH_RADIUS_PIXELS * field.camera.instrument.pixel_deg]
 
 
 def _chunks_around(injection: Injection, observation: PhotonObservation) -> list[Chunk]:
