@@ -2,6 +2,7 @@
 
 import os
 import platform
+import resource
 import sys
 import time
 from collections.abc import Callable
@@ -16,7 +17,9 @@ def hardware() -> str:
     lines = cpu_info.read_text().splitlines() if cpu_info.exists() else []
     model = next((line.split(":")[1].strip() for line in lines if "model name" in line), None)
     cpu = model or platform.processor()
-    return f"{cpu}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    target = ", held to AVX2" if os.environ.get("NUMBA_CPU_NAME") == "haswell" else ""
+    load = f"load {os.getloadavg()[0]:.1f}"
+    return f"{cpu}{target}, {os.cpu_count()} cores, {load}, Python {platform.python_version()}"
 
 
 def heading(title: str) -> None:
@@ -37,6 +40,23 @@ def best_time_s(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         times_s.append(time.perf_counter() - start)
     return min(times_s)
+
+
+def cpu_time_s(work: Callable[[], object]) -> float:
+    """Of this process and those that it waited for. Other users of the machine disturb it least."""
+
+    def used_s() -> float:
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return time.process_time() + children.ru_utime + children.ru_stime
+
+    start_s = used_s()
+    work()
+    return used_s() - start_s
+
+
+def least_in_turns(*timers: Callable[[], float], rounds: int) -> list[float]:
+    """The least time of each. They take turns, so a change in the machine's pace touches all."""
+    return [min(each) for each in zip(*([t() for t in timers] for _ in range(rounds)), strict=True)]
 
 
 def test_data() -> Path:

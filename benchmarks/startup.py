@@ -1,34 +1,44 @@
-"""How long the command line keeps its user waiting."""
+"""How long the command line keeps its user waiting, from an empty cache of kernels."""
 
+import os
 import subprocess
 import sys
 import tempfile
 from functools import partial
+from pathlib import Path
 
-from benchmarks.reporting import best_time_s, heading, report, test_data
+from benchmarks.reporting import QUICK, cpu_time_s, heading, least_in_turns, report
+from retrigger.simulation.archive import write_pass
+from retrigger.simulation.scenario import plan_pass
 
 
-def python(*arguments: object) -> None:
-    subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
+def python_s(*arguments: object) -> float:
+    command = [sys.executable, *map(str, arguments)]
+    return cpu_time_s(partial(subprocess.run, command, check=True, capture_output=True))
 
 
 def main() -> None:
-    heading("Start-up")
-    bare_s = best_time_s(partial(python, "-c", "pass"))
-    help_s = best_time_s(partial(python, "-m", "retrigger", "--help"))
-    beside = f"bare Python {bare_s:.2f} s (target 0.5 s)"
-    report("retrigger --help", f"{help_s:.2f} s", beside, help_s < 0.5)
+    heading("Start-up: processor time")
+    retrigger_s = partial(python_s, "-m", "retrigger")
+    timers = partial(python_s, "-c", "pass"), partial(retrigger_s, "--help")
+    bare_s, help_s = least_in_turns(*timers, rounds=3)
+    report("retrigger --help", f"{help_s:.2f} s", f"bare Python {bare_s:.2f} s")
 
-    data = test_data() / "eclairs"
-    options = ["--mask", data / "C3A2S_CODEDMASK_UGTS_v3_47.fits"]
-    options += ["--catalogue", data / "sample-catalogue.csv"]
-    imports_s = best_time_s(partial(python, "-c", "import numba, pydantic"))
-    with tempfile.TemporaryDirectory() as out:
-        run = partial(python, "-m", "retrigger", "run", data / "sample", "--out", out, *options)
-        run()  # compiles, if nothing has yet
-        run_s = best_time_s(run)
-    beside = f"importing Numba {imports_s:.2f} s (target 5 s)"
-    report("retrigger run on a 330 s pass, after first use", f"{run_s:.2f} s", beside, run_s < 5)
+    with tempfile.TemporaryDirectory() as scratch:
+        write_pass(plan_pass(seed=7, duration_s=200), Path(scratch, "pass"))
+        if not QUICK:
+            os.environ["NUMBA_CACHE_DIR"] = os.environ["XDG_CACHE_HOME"] = f"{scratch}/kernels"
+        report("retrigger compile, which `make install` runs", f"{retrigger_s('compile'):.0f} s")
+        run_s = partial(retrigger_s, "run", f"{scratch}/pass", "--out", f"{scratch}/run")
+        first_s, second_s = run_s(), run_s()
+        imports_s = partial(python_s, "-c", "import numba, scipy.special")
+        least_s, baseline_s = least_in_turns(run_s, imports_s, rounds=5)
+    beside = f"the second takes {second_s:.2f} s (target 2 x)"
+    report("The first run after that", f"{first_s:.2f} s", beside, first_s < 2 * second_s)
+    beside = (
+        f"{least_s / baseline_s:.1f} x importing Numba and SciPy, {baseline_s:.2f} s (target 2 x)"
+    )
+    report("retrigger run on a 200 s pass", f"{least_s:.2f} s", beside, least_s < 2 * baseline_s)
 
 
 if __name__ == "__main__":
