@@ -11,10 +11,11 @@ BIN := $(VENV)/bin
 
 .PHONY: demo install servers test test-lowest test-newest test-versions lint
 
-demo: servers  ## Start everything and process a simulated pass
+demo: install servers  ## Start everything and process a simulated pass
 	$(BIN)/retrigger serve --demo --port $(PORT) --data-dir "$(DATA_DIR)"
 
-install: $(VENV)/.installed  ## Only install the `retrigger` command into .venv
+install: $(VENV)/.installed  ## Only install the `retrigger` command into .venv, and compile its kernels
+	$(BIN)/retrigger compile
 
 # If they cannot be had, the command says why, and the copies in wheels serve.
 servers: $(VENV)/.installed  ## Obtain proper builds of PostgreSQL and Valkey, unless installed

@@ -74,10 +74,16 @@ def run(
     dictionary: str | Path | None = None,
     search: str = "replay",
     false_alerts_per_day: float | None = None,
+    jobs: int | None = 1,
 ) -> Run:
-    """Run the replay, or with `search="deep"` the deep search, on files, folders or archives."""
+    """Run the replay, or with `search="deep"` the deep search, on files, folders or archives.
+
+    `jobs` processes share the work, with the same results. None is one for each core.
+    """
     files = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
-    request = Request(files, instrument, mask, catalogue, parameters, dictionary=dictionary)
+    request = Request(
+        files, instrument, mask, catalogue, parameters, dictionary=dictionary, jobs=jobs
+    )
     return Run(run_files(replace(request, deep=deep_settings(search, false_alerts_per_day))))
 
 

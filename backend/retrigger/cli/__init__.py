@@ -1,5 +1,6 @@
 """The command line.
 
 Read in this order: `main`, `progress`, `jobs`, `simulate`, `quality`, `run`, `align`, `calibrate`,
-`tune`, `telecommand`, `study`, `study_year`, `service_options`, `serve`, `worker`, `admin`.
+`tune`, `telecommand`, `study`, `study_year`, `compile`,
+`service_options`, `serve`, `worker`, `admin`.
 """

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from retrigger.cli.progress import progress_bar
+from retrigger.cli.jobs import Jobs
+from retrigger.cli.progress import progress_bar, quick_imports
 from retrigger.errors import InputError
 
 if TYPE_CHECKING:
@@ -57,18 +58,20 @@ def run(
     decoys: Annotated[
         int | None, _option("N", "Decoy masks that measure the deep search's background.", "2")
     ] = None,
+    jobs: Jobs = None,
 ) -> None:
     """Search photon files, with no services: by the satellite's two triggers, or in depth."""
-    from retrigger.offline.folder import write_run
-    from retrigger.offline.running import Request, run_files
-    from retrigger.runs.deep import deep_settings
+    with quick_imports():
+        from retrigger.offline.folder import write_run
+        from retrigger.offline.running import Request, run_files
+        from retrigger.runs.deep import deep_settings
 
     if out.exists() and not out.is_dir():
         raise InputError(out, "it is a file", "Give a folder for --out.")
     request = Request(
         paths, instrument, mask, catalogue, params, pixel_table, efficiency_map, dictionary
     )
-    request = replace(request, deep=deep_settings(search, false_alerts_per_day, decoys))
+    request = replace(request, jobs=jobs, deep=deep_settings(search, false_alerts_per_day, decoys))
     with progress_bar("Reading") as progress:
         finished = run_files(request, progress)
     write_run(finished, out)

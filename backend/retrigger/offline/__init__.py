@@ -1,4 +1,5 @@
-"""Runs in one process, from files to a folder of results.
+"""Runs with no services, from files to a folder of results.
 
-Read in this order: `running`, `folder`, `tables`, `deep`, `tuning`, `photons`, `calibrating`.
+Read in this order: `running`, `folder`, `tables`, `deep`, `tuning`, `photons`, `calibrating`,
+`compiling`.
 """

@@ -1,0 +1,63 @@
+"""Compiling the kernels ahead of their first use, by searching a few simulated seconds."""
+
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from retrigger.deep.settings import DeepSettings
+from retrigger.dumps.prepare import prepare_dump
+from retrigger.imaging.exclusions import Occultation, exclude_occulted, occultations
+from retrigger.imaging.pixel_health import find_hot
+from retrigger.instrument.catalogue import Catalogue
+from retrigger.offline.running import Progress, Request, run_files
+from retrigger.parallel import in_parallel
+from retrigger.parameters.presets import PRESETS
+from retrigger.search.onboard import onboard_sequences
+from retrigger.search.replay import Search
+from retrigger.simulation.archive import write_pass
+from retrigger.simulation.scenario import Scenario, plan_pass
+from retrigger.simulation.shadowgrams import ShadowgramSimulator
+
+_SCO_X1_DEG = (245.0, -15.6)
+
+
+def compile_kernels(jobs: int | None, progress: Progress) -> None:
+    """The tasks of one round need different kernels, and the next round finds those cached."""
+    scenario = plan_pass(seed=1, duration_s=65, pointing=_SCO_X1_DEG, bursts=1)
+    with tempfile.TemporaryDirectory(prefix="retrigger-") as scratch:
+        folder = Path(scratch, "pass")
+        rounds: list[list[Callable[[], object]]] = [
+            [partial(_image, scenario), partial(_read_photons, scenario, folder)],
+            [partial(_search, folder, DeepSettings(decoys=1)), partial(_search, folder, None)],
+        ]
+        total, done = sum(map(len, rounds)), 0
+        for tasks in rounds:
+            for _ in in_parallel(lambda task: task(), tasks, jobs):
+                done += 1
+                progress(done / total, "Compiling")
+
+
+def _image(scenario: Scenario) -> None:
+    """The sources are left out of the catalogue, so that there are peaks to fit and remove."""
+    simulator = ShadowgramSimulator(scenario.flight, scenario.catalogue)
+    search = Search(simulator, PRESETS["paper"], Catalogue())
+    onboard_sequences(search.run(), search.parameters, simulator.instrument)
+    # The Earth's limb crosses the field at some time in every orbit.
+    orbit_edges = scenario.flight.tstart + np.arange(0, 6000, 100.0)
+    occultations(simulator, search.pointing_imager(0).field, orbit_edges)
+    clear = np.ones(search.camera.sky_shape, dtype=bool)
+    exclude_occulted(np.ones((2, *clear.shape), dtype=np.float32), Occultation(clear, []))
+
+
+def _read_photons(scenario: Scenario, folder: Path) -> None:
+    write_pass(scenario, folder)
+    prepare_dump([folder], None, folder.with_name("dump"), durable=False)
+    one_hot_pixel = np.pad([[1000.0]], 8)
+    find_hot(one_hot_pixel, np.ones(one_hot_pixel.shape, dtype=bool), contrast=2, sigma=5)
+
+
+def _search(folder: Path, deep: DeepSettings | None) -> None:
+    run_files(Request([folder], deep=deep))
