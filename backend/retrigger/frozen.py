@@ -36,8 +36,7 @@ def hash_content(content: object) -> str:
 class Frozen(BaseModel):
     """An immutable description that refuses unknown names, NaN and infinity."""
 
-    # A command uses few of the models that it imports, so each is built when first needed.
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     @property
     def content_hash(self) -> str:
