@@ -9,6 +9,7 @@ import numpy as np
 from retrigger.arrays import Records
 from retrigger.candidates.merging import MergedCandidate
 from retrigger.candidates.records import NO_SOURCE
+from retrigger.candidates.selection import select_detections
 from retrigger.imaging.blocks import BLOCK_CYCLES
 from retrigger.instrument.sky import separation_deg, unit_vector
 from retrigger.observation.intervals import Intervals
@@ -16,6 +17,8 @@ from retrigger.parameters.fields import CYCLE_S
 from retrigger.search.replay import Chunk, Search
 from retrigger.search.results import Results
 from retrigger.trigger.alerts import SAME_POSITION_PIXELS, find_alerts
+
+_PLACE = np.dtype([(name, float) for name in ("tstart", "tstop", "ra_deg", "dec_deg")])
 
 
 class ReplayOutcome(StrEnum):
@@ -31,7 +34,13 @@ class ReplayOutcome(StrEnum):
 def replay_outcomes(replay: Search, candidates: Sequence[MergedCandidate]) -> list[ReplayOutcome]:
     """Replays the blocks that hold them, and the next, whose long images may hold them too."""
     results = Results.join(replay.process(chunk) for chunk in _chunks_around(replay, candidates))
-    alerts = find_alerts(results.maxima, replay.parameters).maxima
+    on_board = find_alerts(results.maxima, replay.parameters).maxima
+    flares = select_detections(
+        results.peaks[results.peaks["source"] != NO_SOURCE], replay.parameters
+    )
+    alerts = np.concatenate(
+        [rows[list(_PLACE.names or ())].astype(_PLACE) for rows in (on_board, flares)]
+    )
     return [_outcome(replay, alerts, candidates, candidate) for candidate in candidates]
 
 
@@ -80,7 +89,7 @@ def _outcome(
         return ReplayOutcome.EXCLUDED
     position = np.rint(replay.camera.sky_pixel(in_camera))
     row, column = np.clip(position, 0, np.array(replay.camera.sky_shape) - 1).astype(int)
-    # The satellite watches a known source for flares, though it does not search around it.
+    # The replay watches a known source for flares, though it does not search around it.
     is_watched = best["source"] != NO_SOURCE and replay.parameters.flares.enabled
     is_searched = field.open_sky[row, column] or is_watched
     return ReplayOutcome.UNDER_THRESHOLD if is_searched else ReplayOutcome.EXCLUDED

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from retrigger.arrays import Floats, Integers
+from retrigger.arrays import Flags, Floats, Integers
 from retrigger.compiled import njit
 from retrigger.deep.profiles import SEED_MIDDLE_BIN
 from retrigger.deep.scene import Scene
@@ -108,23 +108,33 @@ def flicker(
     edges = middle + step * np.arange(-reach, reach + 2) - (0 if around is None else step // 2)
     edges = edges[(edges >= 0) & (edges <= photons.ticks)]
     counts = np.diff(scene.counts_before[edges], axis=0)
-    sums = counts @ quadrant_weights
-    sums[photons.exposure_s(edges[:-1], edges[1:]) < 0.999 * step * TICK_S] = np.nan
-    if len(sums) < 2 * len(_PREDICTION) - 6 or not np.nanmax(sums, initial=0):
-        return np.ones(sums.shape[1])
-    variances = counts @ quadrant_weights**2 / scene.weights.mean
+    is_whole = photons.exposure_s(edges[:-1], edges[1:]) > 0.999 * step * TICK_S
+    if np.count_nonzero(is_whole) < len(_PREDICTION) + 4 or not counts.any():
+        return np.ones(counts.shape[1])
+    sums, variances = counts @ quadrant_weights, counts @ quadrant_weights**2 / scene.weights.mean
+    is_quiet = is_whole & ~_holds_burst(sums, variances)
+    if around is not None:
+        is_quiet &= (edges[1:] < around - 0.6 * length) | (edges[:-1] > around + length)
+    bins, reach = np.arange(len(sums)), len(_PREDICTION) // 2
+    if np.count_nonzero(is_quiet[reach:-reach]) < 4:
+        return np.ones(counts.shape[1])
+    sums = np.column_stack([np.interp(bins, bins[is_quiet], each[is_quiet]) for each in sums.T])
     errors = sliding_window_view(sums, len(_PREDICTION), axis=0) @ _PREDICTION
-    noise = sliding_window_view(variances, len(_PREDICTION), axis=0).mean(axis=-1)
-    squares = errors**2 / np.maximum(noise * (_PREDICTION @ _PREDICTION), 1e-30)
-    centres = edges[len(_PREDICTION) // 2 :][: len(squares)] + step // 2
-    is_own = np.abs(centres - middle) < 1.5 * length if around is not None else centres < 0
-    squares = squares[~is_own & ~np.isnan(squares[:, 0])]
-    if len(squares) < 4:
-        return np.ones(sums.shape[1])
-    # Other bursts count as no more than three deviations. A square's median is 0.455.
+    noise = np.maximum(variances[reach:-reach] * (_PREDICTION @ _PREDICTION), 1e-30)
+    squares = (errors**2 / noise)[is_quiet[reach:-reach]]
+    # Fainter bursts count as no more than three deviations. A square's median is 0.455.
     squares = np.minimum(squares, 9 * np.maximum(np.median(squares, axis=0) / 0.455, 1))
     beyond_chance = squares.mean(axis=0) - 1 - 1.5 * np.sqrt(2 / len(squares))
     return 1 + _FLICKER_MARGIN * np.maximum(beyond_chance, 0) * max(length / step, 1)
+
+
+def _holds_burst(sums: Floats, variances: Floats) -> Flags:
+    """The bins that rise above their neighbours by far more than others do, and the next ones."""
+    padded = np.pad(sums, [(8, 8), (0, 0)], mode="reflect")
+    medians = np.median(sliding_window_view(padded, 17, axis=0), axis=-1)
+    rises = (sums - medians) / np.sqrt(np.maximum(variances, 1))
+    is_high = np.any(rises > 3.3 * np.maximum(1.5 * np.median(np.abs(rises), axis=0), 1), axis=1)
+    return np.convolve(is_high, [1, 1, 1], "same") > 0
 
 
 class ExcessOfProfiles(NamedTuple):

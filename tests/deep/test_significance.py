@@ -1,0 +1,55 @@
+"""Ranks, and the false-alert rates that they are given."""
+
+import numpy as np
+import pytest
+
+from retrigger.deep.ranking import FLOOR_RANK, MAX_COUNT_GAIN, count_gain
+from retrigger.deep.significance import (
+    SIMULATED_EVENTS_PER_TRIAL,
+    DecoyBackground,
+    Significance,
+)
+
+TRIALS_PER_DAY = 4e8
+
+
+def significance(ranks, days):
+    return Significance(DecoyBackground(tuple(ranks), days * TRIALS_PER_DAY), TRIALS_PER_DAY, 86400)
+
+
+def noise(rng, per_day, days, slope):
+    return np.sqrt(FLOOR_RANK**2 + 2 * rng.exponential(1 / slope, rng.poisson(per_day * days)))
+
+
+def test_two_equal_measurements_add_in_quadrature_and_no_excess_makes_a_source():
+    assert count_gain(3.0, 3.0, 1.0) == pytest.approx(9, abs=0.01)
+    assert count_gain(6.0, 0.0, 0.0) == pytest.approx(0, abs=0.01)
+    assert count_gain(6.0, 0.0, 0.8) < -5
+    assert count_gain(4.5, np.linspace(0, 100, 201), 0.8).max() <= MAX_COUNT_GAIN
+    assert count_gain(4.5, 30.0, 0.8) < 0
+
+
+@pytest.mark.parametrize(("per_day", "slope"), [(20, 1.0), (100, 0.8), (3000, 0.5)])
+def test_with_enough_background_the_cut_gives_the_stated_rate(rng, per_day, slope):
+    cut = significance(noise(rng, per_day, 40, slope), 40).rank_at(1.0)
+    assert per_day * np.exp(-slope * (cut**2 - FLOOR_RANK**2) / 2) == pytest.approx(1, rel=0.5)
+
+
+def test_rates_fall_with_rank_and_say_how_they_were_reached(rng):
+    found = significance(noise(rng, 100, 2, 0.8), 2)
+    rates = [found.rate(rank) for rank in np.linspace(FLOOR_RANK, 12, 200)]
+    assert np.all(np.diff([rate.per_day for rate in rates]) <= 0)
+    assert list(dict.fromkeys(rate.method for rate in rates)) == [
+        "counted",
+        "extrapolated",
+        "limit",
+    ]
+    assert rates[-1].per_day == pytest.approx(0.001 / 2)
+
+
+def test_a_short_pass_takes_the_simulated_tail_unless_its_decoys_contradict_it(rng):
+    quiet, noisy = significance([], 0.005), significance(noise(rng, 20_000, 0.005, 0.4), 0.005)
+    simulated_per_day = SIMULATED_EVENTS_PER_TRIAL * TRIALS_PER_DAY
+    assert quiet.per_day(FLOOR_RANK) == pytest.approx(simulated_per_day, rel=0.15)
+    assert "tail fitted to simulations" in quiet.describe()
+    assert noisy.rank_at(1.0) > quiet.rank_at(1.0) + 1
