@@ -8,6 +8,7 @@ from pydantic.fields import FieldInfo
 
 from retrigger.parameters.fields import CYCLE_S, IMAGE_SCALES, RATE_BIN_S, RATE_SCALES
 from retrigger.parameters.model import ParameterSet
+from retrigger.parameters.words import FIELD_WORDS
 
 SCALE_LABELS = {
     scales: [f"{shortest_s * 2**scale:g} s" for scale in range(scales)]
@@ -30,6 +31,10 @@ class FormField:
     minimum: float | None
     maximum: float | None
     headings: list[str]
+
+    @property
+    def words(self) -> str:
+        return FIELD_WORDS.get(self.name, self.name)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from retrigger._version import __version__
+from retrigger.parameters.words import parameter_words
 from retrigger_frontend.formatting import duration, filesize, number, utc
 
 environment = Environment(
@@ -13,4 +14,5 @@ environment = Environment(
     lstrip_blocks=True,
 )
 environment.filters.update(duration=duration, filesize=filesize, number=number, utc=utc)
+environment.filters["parameter_words"] = parameter_words
 environment.globals["version"] = __version__

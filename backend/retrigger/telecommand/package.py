@@ -16,6 +16,7 @@ from retrigger._version import __version__
 from retrigger.errors import InputError
 from retrigger.instrument.catalogue_files import catalogue_to_csv
 from retrigger.parameters.files import parameters_to_yaml
+from retrigger.parameters.words import parameter_words
 from retrigger.telecommand.command_list import command_list
 from retrigger.telecommand.dictionary_files import dictionary_to_yaml
 from retrigger.telecommand.listing import comment_lines, hex_listing
@@ -28,6 +29,7 @@ MANIFEST_VERSION = 1
 _TEMPLATES = Environment(
     loader=PackageLoader("retrigger.telecommand"), autoescape=True, undefined=StrictUndefined
 )
+_TEMPLATES.filters["parameter_words"] = parameter_words
 
 
 def package_files(proposal: Proposal, approval: Approval | None, label: str) -> dict[str, bytes]:

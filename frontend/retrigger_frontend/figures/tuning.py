@@ -124,7 +124,7 @@ def _tail(curves: TailCurves, counted: str, is_fitted: bool) -> Figure:
     def line(values: Floats, name: str, **style: object) -> dict[str, object]:
         shown = float32(np.where(values > 0, values, np.nan))
         trace = {"x": float32(curves.levels), "y": shown, "name": name, "mode": "lines"}
-        return trace | {"line": style, "hovertemplate": "%{y:.2g} a day above %{x:.2f}"}
+        return trace | {"line": style, "hovertemplate": "%{y:.2g} per day above %{x:.2f}"}
 
     data = []
     if is_fitted and curves.low is not None and curves.high is not None:
@@ -142,7 +142,7 @@ def _tail(curves: TailCurves, counted: str, is_fitted: bool) -> Figure:
     layout = {
         "xaxis": {"title": {"text": _RATIO}, "range": curves.levels[[0, -1]].tolist()},
         "yaxis": {
-            "title": {"text": f"{counted} a day above"},
+            "title": {"text": f"{counted} per day above"},
             "type": "log",
             "dtick": 1,
             "range": [-3, float(np.log10(3 * highest))],

@@ -91,8 +91,8 @@ def format_own_rate(per_day: float | None, method: str | None) -> str:
     if per_day is None:
         return "not rated"
     if method == "limit":
-        return f"< {format_number(per_day)} /day"
-    return f"{format_number(per_day)} /day ({method})"
+        return f"< {format_number(per_day)} per day"
+    return f"{format_number(per_day)} per day ({method})"
 
 
 def format_live_time(seconds: float) -> str:

@@ -9,6 +9,7 @@ from retrigger_frontend.figures.candidates.zoom import SNR_COLOURS
 from retrigger_frontend.figures.detector import COLOUR_BAR, Figure
 from retrigger_frontend.plotting import ACCENT, COLORS, MUTED, float32
 
+_TRIGGERS = (("image", "image", "circle"), ("rate", "count-rate", "diamond"))
 _WATERFALL_SHARE, _GAP = 0.25, 0.018
 
 
@@ -91,7 +92,10 @@ def alerts_figure(alerts: list[Alert], strips: list[str], origin: float) -> Figu
     """Each alert is a line over its window, at the height of its S/N."""
     traces = []
     for colour, strip in zip(COLORS, dict.fromkeys(strips), strict=False):
-        for trigger, symbol in (("image", "circle"), ("rate", "diamond")):
+        for trigger, words, symbol in (
+            ("image", "image", "circle"),
+            ("rate", "count-rate", "diamond"),
+        ):
             chosen = [a for a in alerts if (a.strip, a.trigger) == (strip, trigger)]
             lengths = [alert.tstop - alert.tstart for alert in chosen]
             traces.append(
@@ -99,7 +103,7 @@ def alerts_figure(alerts: list[Alert], strips: list[str], origin: float) -> Figu
                     "x": [alert.tstop - origin for alert in chosen],
                     "y": [alert.snr for alert in chosen],
                     "customdata": lengths,
-                    "name": f"{strip}, {trigger}",
+                    "name": f"{strip}, {words} trigger",
                     "mode": "markers",
                     "marker": {"color": colour, "symbol": symbol, "size": 7},
                     "error_x": {
@@ -139,7 +143,7 @@ def _waterfall_trace(profile: TimeProfile, origin: float) -> dict[str, object]:
 
 def _timescale_axis(timescales_s: Floats) -> dict[str, object]:
     return {
-        "title": {"text": "Timescale (s)"},
+        "title": {"text": "Scale (s)"},
         "tickvals": np.log2(timescales_s).tolist(),
         "ticktext": [f"{seconds:.4g}" for seconds in timescales_s],
         "tickfont": {"size": 10},

@@ -17,7 +17,7 @@ export function showCauses({ causes, notes }, cures, selection, mayEdit) {
     one.slews,
     cureCell(one, cures?.find((cure) => cure.cause === one.cause), cures !== undefined, selection, mayEdit),
   ]);
-  byId("causes").replaceChildren(table(["Cause", "False alerts a day", "Sequences", "Alerts", "Slews", "Narrowest cure"], rows));
+  byId("causes").replaceChildren(table(["Cause", "False alerts per day", "Sequences", "Alerts", "Slews", "Narrowest cure"], rows));
   byId("stand-ins").replaceChildren(...notes.map((note) => element("p", { className: "notice" }, note)));
 }
 

@@ -7,8 +7,8 @@ const STATUS = {
   real: "classed as real",
   outburst: "flare of a known source",
   artefact: "classed as artefact",
-  loud: "loud and not classed: presumed real",
-  unclassified: "not classed",
+  loud: "loud and unclassified: presumed real",
+  unclassified: "unclassified",
 };
 
 const byId = (id) => document.getElementById(id);
@@ -81,7 +81,7 @@ export function recommendationNodes(answer, setup) {
   const { budget_per_day, objective, meets_budget, rate, slew_rate, efficiency, held_out, support, notes } = answer;
   const decoys = rate.decoy_days ? ` and ${duration(rate.decoy_days)} of decoys` : "";
   const facts = [
-    ["Budget", `${budget_per_day} a day, by ${objective}: ${meets_budget ? "the upper end of the rate meets it" : "not met"}`],
+    ["Budget", `${budget_per_day} per day, by ${objective}: ${meets_budget ? "the upper end of the rate meets it" : "not met"}`],
     [`Chosen on ${duration(rate.live_days)}${decoys}`, rate.text],
     ["False slews", slew_rate.text],
     [`Held out ${duration(held_out.rate.live_days)}, in a rehearsal`, `${held_out.rate.text}; ${held_out.rate.count} counted`],
