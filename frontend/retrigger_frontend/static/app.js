@@ -1,6 +1,7 @@
 // What every page does.
 import "./forms.js";
 import { draw } from "./plot.js";
+import { showTimesLeft } from "./time-left.js";
 import { element, showError } from "./ui.js";
 
 window.addEventListener("unhandledrejection", (event) => {
@@ -19,3 +20,6 @@ for (const target of document.querySelectorAll("[data-figure]")) {
   target.append(message);
   draw(target, target.dataset.figure).catch((error) => (message.textContent = error.message));
 }
+
+setInterval(showTimesLeft, 1000);
+document.addEventListener("refreshed", showTimesLeft);

@@ -27,10 +27,13 @@ export function showError(error) {
 }
 
 /** Replace one part of the page with what the server now renders for it. */
-export async function refresh(id) {
+export async function refresh(id, justBefore = () => {}) {
   const response = await fetch(location.href).catch(() => null);
   const page = new DOMParser().parseFromString(response?.ok ? await response.text() : "", "text/html");
   const fresh = page.getElementById(id);
-  if (fresh) document.getElementById(id).replaceWith(fresh);
-  return Boolean(fresh);
+  if (!fresh) return false;
+  justBefore();
+  document.getElementById(id).replaceWith(fresh);
+  document.dispatchEvent(new Event("refreshed"));
+  return true;
 }

@@ -2,6 +2,7 @@
 import { api, poll } from "../api.js";
 import { draw } from "../plot.js";
 import { element, showError } from "../ui.js";
+import { timeLeft } from "../time-left.js";
 import { showCauses, showUnclassed } from "./causes.js";
 import { addCorner, addHandle } from "./handles.js";
 import { recommendationNodes, showAssessment } from "./outcome.js";
@@ -46,7 +47,8 @@ async function followDecoys() {
   byId("add-decoys")?.toggleAttribute("disabled", true);
   await poll(async () => {
     const work = await api("GET", `/api/v1/tuning/decoys?${runQuery}`);
-    byId("decoy-state").textContent = `Imaging through decoy masks: ${Math.round(100 * work.fraction_done)}%`;
+    const pace = [`${Math.round(100 * work.fraction_done)}%`, timeLeft("decoys", work.fraction_done)];
+    byId("decoy-state").textContent = `Imaging through decoy masks: ${pace.filter(Boolean).join(", ")}`;
     return !["queued", "running"].includes(work.state);
   });
   location.reload();
