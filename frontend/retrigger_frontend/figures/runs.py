@@ -34,10 +34,8 @@ def history_figure(
             colour = COLORS[scale]
             traces += [_points(run, rows, label, colour), _threshold(run, lowest, label, colour)]
     if len(excesses):
-        lowest, label = (
-            np.array(parameters.rate_trigger.snr_thresholds)[strips].min(),
-            "Count-rate trigger",
-        )
+        lowest = np.array(parameters.rate_trigger.snr_thresholds)[strips].min()
+        label = "Count-rate trigger"
         points = _points(run, excesses, label, MUTED, by_window=True)
         traces += [points, _threshold(run, lowest, label, MUTED)]
     traces.append(_candidates(run, [row for row in candidates if row.strip in strips]))

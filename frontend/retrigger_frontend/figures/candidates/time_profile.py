@@ -92,10 +92,7 @@ def alerts_figure(alerts: list[Alert], strips: list[str], origin: float) -> Figu
     """Each alert is a line over its window, at the height of its S/N."""
     traces = []
     for colour, strip in zip(COLORS, dict.fromkeys(strips), strict=False):
-        for trigger, words, symbol in (
-            ("image", "image", "circle"),
-            ("rate", "count-rate", "diamond"),
-        ):
+        for trigger, words, symbol in _TRIGGERS:
             chosen = [a for a in alerts if (a.strip, a.trigger) == (strip, trigger)]
             lengths = [alert.tstop - alert.tstart for alert in chosen]
             traces.append(
