@@ -11,34 +11,43 @@ from retrigger.candidates.matching import MATCH_RADII
 
 SURROUNDINGS_DEG = 2.0
 
+# Each OFFSET 0 keeps a subquery apart, so that its columns are worked out once for each row.
 _EARLIER = text("""
     SELECT subject.id,
            count(*) FILTER (WHERE is_same) AS same,
            count(*) FILTER (WHERE NOT is_same) AS around,
-           (array_agg(other.name ORDER BY other.time_utc) FILTER (WHERE is_same))[1] AS first_name,
+           min(name COLLATE "C") FILTER (WHERE is_same) AS first_name,
            min(apart_arcmin) FILTER (WHERE is_same) AS nearest_arcmin,
            max(other.r90_arcmin) FILTER (WHERE is_same) AS r90_arcmin
-    FROM unnest(CAST(:ids AS bigint[]), CAST(:wests AS float8[]), CAST(:easts AS float8[]))
-         AS box (id, west, east)
-    JOIN events subject ON subject.id = box.id
+    FROM (
+        SELECT id, west, east, simulated, time_utc, ra_deg, dec_deg, r90_arcmin,
+               sind(dec_deg) AS sin_dec, cosd(dec_deg) AS cos_dec
+        FROM unnest(CAST(:ids AS bigint[]), CAST(:wests AS float8[]), CAST(:easts AS float8[]))
+             AS box (id, west, east)
+        JOIN events USING (id)
+        OFFSET 0
+    ) subject
     CROSS JOIN LATERAL (
-        SELECT name, time_utc, r90_arcmin, 60 * acosd(least(1,
-                   sind(dec_deg) * sind(subject.dec_deg)
-                   + cosd(dec_deg) * cosd(subject.dec_deg) * cosd(ra_deg - subject.ra_deg)
-               )) AS apart_arcmin
-        FROM events
-        WHERE dec_deg BETWEEN subject.dec_deg - :radius_deg AND subject.dec_deg + :radius_deg
-          AND ra_deg BETWEEN box.west AND box.east
-          AND simulated = subject.simulated
-          AND time_utc < subject.time_utc
-          AND best_candidate_id IS NOT NULL
-          AND coalesce(classification <> 'artefact', flags = 0)
-        OFFSET 0 -- so that the index is searched box by box
+        SELECT *, apart_arcmin <= :radii * sqrt(
+                   r90_arcmin * r90_arcmin + subject.r90_arcmin * subject.r90_arcmin
+               ) AS is_same
+        FROM (
+            SELECT name, r90_arcmin, 60 * degrees(acos(least(1,
+                       sin(radians(dec_deg)) * sin_dec
+                       + cos(radians(dec_deg)) * cos_dec * cos(radians(ra_deg - subject.ra_deg))
+                   ))) AS apart_arcmin
+            FROM events
+            WHERE dec_deg BETWEEN subject.dec_deg - :radius_deg AND subject.dec_deg + :radius_deg
+              AND ra_deg BETWEEN west AND east
+              AND simulated = subject.simulated
+              AND time_utc < subject.time_utc
+              AND best_candidate_id IS NOT NULL
+              AND coalesce(classification <> 'artefact', flags = 0)
+            OFFSET 0
+        ) in_box
+        WHERE apart_arcmin <= 60 * :radius_deg
+        OFFSET 0
     ) other
-    CROSS JOIN LATERAL (
-        SELECT apart_arcmin <= :radii * sqrt(other.r90_arcmin ^ 2 + subject.r90_arcmin ^ 2)
-    ) agreement (is_same)
-    WHERE apart_arcmin <= 60 * :radius_deg
     GROUP BY subject.id
     HAVING bool_or(is_same)
 """)

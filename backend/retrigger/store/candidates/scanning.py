@@ -280,14 +280,7 @@ def _octave(timescale_s: float | None, to_whole: Callable[[float], int]) -> int 
 
 
 def _has_class(classes: Sequence[str], selection: Selection) -> ColumnElement[bool]:
-    wanted = _class_as_of(selection.as_of).in_(classes)
-    if selection.of_transients:
-        return wanted
-    linked = select(1).select_from(TransientLink).join(TransientRow).correlate(Candidate)
-    linked = linked.where(TransientLink.candidate_id == Candidate.id)
-    if "none" in classes:
-        return ~linked.where(~wanted).exists()
-    return linked.where(wanted).exists()
+    return _class_as_of(selection.as_of).in_(classes)
 
 
 def _cone(ra_deg: float, dec_deg: float, radius_deg: float) -> Iterator[ColumnElement[bool]]:
