@@ -9,34 +9,66 @@ from typing import TYPE_CHECKING
 from retrigger._version import __version__
 
 if TYPE_CHECKING:
-    from retrigger._public import (
-        Candidate,
-        InputError,
-        ParameterSet,
-        RetriggerError,
-        Run,
-        load_parameters,
-        parameters_to_yaml,
-        read_run,
-        run,
-    )
+    from retrigger._interface.calibrating import Calibration, calibrate
+    from retrigger._interface.injecting import Injections
+    from retrigger._interface.products import LightCurve, SkyImage, Spectrum
+    from retrigger._interface.running import Run, read_run, run
+    from retrigger._interface.simulating import simulate
+    from retrigger._interface.tuning import Tuning, tune
+    from retrigger._interface.updates import Update, build_update, decode_update
+    from retrigger.errors import InputError, RetriggerError
+    from retrigger.offline.tables import Candidate
+    from retrigger.parameters.files import load_parameters, parameters_to_yaml
+    from retrigger.parameters.model import ParameterSet
 
 __all__ = [
+    "Calibration",
     "Candidate",
+    "Injections",
     "InputError",
+    "LightCurve",
     "ParameterSet",
     "RetriggerError",
     "Run",
+    "SkyImage",
+    "Spectrum",
+    "Tuning",
+    "Update",
     "__version__",
+    "build_update",
+    "calibrate",
+    "decode_update",
     "load_parameters",
     "parameters_to_yaml",
     "read_run",
     "run",
+    "simulate",
+    "tune",
 ]
+
+_NAMES_BY_MODULE = {
+    "_interface.calibrating": ("Calibration", "calibrate"),
+    "_interface.injecting": ("Injections",),
+    "_interface.products": ("LightCurve", "SkyImage", "Spectrum"),
+    "_interface.running": ("Run", "read_run", "run"),
+    "_interface.simulating": ("simulate",),
+    "_interface.tuning": ("Tuning", "tune"),
+    "_interface.updates": ("Update", "build_update", "decode_update"),
+    "errors": ("InputError", "RetriggerError"),
+    "offline.tables": ("Candidate",),
+    "parameters.files": ("load_parameters", "parameters_to_yaml"),
+    "parameters.model": ("ParameterSet",),
+}
 
 
 def __getattr__(name: str) -> object:
     # On first use, so that the command line starts without NumPy.
-    if name in __all__:
-        return getattr(import_module("retrigger._public"), name)
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(import_module(f"retrigger.{module}"), name)
     raise AttributeError(f"module 'retrigger' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    """What a notebook offers to complete."""
+    return list(__all__)

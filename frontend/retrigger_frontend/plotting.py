@@ -9,7 +9,6 @@ from datetime import date
 
 import numpy as np
 import plotly.graph_objects as go
-import plotly.io
 from numpy.typing import ArrayLike, NDArray
 from plotly.basedatatypes import BaseFigure, BasePlotlyType
 
@@ -40,12 +39,11 @@ THEME = {
         "yaxis": _AXIS,
     }
 }
-plotly.io.templates["retrigger"] = THEME
-plotly.io.templates.default = "retrigger"
 
 
 def new_figure(**layout: object) -> go.Figure:
-    return go.Figure().update_layout(**layout)
+    """The theme is not made Plotly's default, which in a notebook is the user's to choose."""
+    return go.Figure(layout={"template": THEME}).update_layout(**layout)
 
 
 def escape(text: object) -> str:

@@ -20,6 +20,7 @@ from retrigger.telecommand.rounding import round_catalogue, round_parameters
 from retrigger.tuning.cures import Cure, CureResult, judge_cure, propose_cures
 from retrigger.tuning.false_alerts.breakdown import sequences_by_cause
 from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.injections.trials import Trial
 from retrigger.tuning.pooling import pool
 from retrigger.tuning.recommend.equal_rate import check_budget
 from retrigger.tuning.recommend.recommendation import Recommendation, recommend
@@ -44,6 +45,8 @@ class TuningRequest:
     check_cures: bool = False
     jobs: int | None = 1
     """How many processes share the decoys and reruns. None is one for each core."""
+    trials: Sequence[Trial] = ()
+    """Injections into these runs. The budget then goes where it finds most of them."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class Tuning:
     recommendation: Recommendation
     cures: list[OfflineCure]
     warnings: list[str]
+    false_alerts: FalseAlerts
 
 
 def tune_runs(request: TuningRequest, progress: Progress | None = None) -> Tuning:
@@ -83,7 +87,9 @@ def tune_runs(request: TuningRequest, progress: Progress | None = None) -> Tunin
         data = [replace(run, decoys=photons.decoys(run.name, count)) for run in data]
         false_alerts = FalseAlerts(pool(data, request.signal_free))
         rounding = partial(round_parameters, dictionary=dictionary)
-        chosen = recommend(false_alerts, start, request.false_alerts_per_day, rounding=rounding)
+        chosen = recommend(
+            false_alerts, start, request.false_alerts_per_day, request.trials, rounding
+        )
         cures = []
         for cure in propose_cures(false_alerts, start, lambda run: photons.search(run.name)):
             parameters, catalogue = cure.apply(start, data[0].catalogue)
@@ -92,7 +98,7 @@ def tune_runs(request: TuningRequest, progress: Progress | None = None) -> Tunin
             cures.append(
                 _check(tried, false_alerts, start, photons) if request.check_cures else tried
             )
-        return Tuning(start, chosen, cures, photons.warnings)
+        return Tuning(start, chosen, cures, photons.warnings, false_alerts)
 
 
 def _check(

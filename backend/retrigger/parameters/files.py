@@ -38,5 +38,6 @@ _RowsInline.add_representer(list, _RowsInline.represent_row)
 
 
 def parameters_to_yaml(parameters: ParameterSet) -> str:
+    """The text of a file that `load_parameters` reads back as the same set."""
     values = parameters.model_dump(mode="json")
     return yaml.dump(values, Dumper=_RowsInline, sort_keys=False, width=100)

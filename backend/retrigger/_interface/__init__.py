@@ -1,0 +1,7 @@
+"""The Python API: Astropy's types outside, and the same code as the commands inside.
+
+Only the names in `retrigger.__all__` are promised. docs/python.md describes them.
+
+Read in this order: `arguments`, `times`, `tables`, `display`, `progress`, `simulating`,
+`calibrating`, `running`, `products`, `history`, `injecting`, `tuning`, `updates`, `remote`.
+"""

@@ -1,0 +1,99 @@
+"""Simulated bursts added to a run's photons, and how many the replay finds."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from astropy.table import QTable
+
+from retrigger._interface.arguments import Parameters, as_parameters
+from retrigger._interface.display import Shown, chosen_figure
+from retrigger._interface.progress import progress_line
+from retrigger._interface.tables import Columns, table_of
+from retrigger.offline.folder import OfflineRun
+from retrigger.offline.tuning import dictionary_for
+from retrigger.parallel import in_parallel
+from retrigger.search.replay import Search
+from retrigger.telecommand.rounding import round_parameters
+from retrigger.tuning.injections.efficiency import EfficiencyReport, efficiency_report
+from retrigger.tuning.injections.placement import check_plan, draw_injection
+from retrigger.tuning.injections.populations import Plan
+from retrigger.tuning.injections.trials import Trial, run_trials
+from retrigger.tuning.retuning import check_retunable
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+FLUX_UNIT = "ph / (cm2 s)"
+_BATCH = 10
+_COLUMNS: Columns = {
+    "found": bool,
+    "delay": "s",
+    "flux": FLUX_UNIT,
+    "duration": "s",
+    "peak_energy": "keV",
+    "off_axis": "deg",
+    "counts": "ct",
+    "tstart": "s",
+    "ra": "deg",
+    "dec": "deg",
+}
+
+
+class Injections(Shown):
+    """Simulated bursts, each searched alone in a run's photons. Get them from `Run.inject`.
+
+    They hold for any thresholds, so each method takes other `parameters` than the run's.
+    """
+
+    def __init__(self, trials: Sequence[Trial], run: OfflineRun) -> None:
+        self._trials, self._run = trials, run
+
+    def table(self, parameters: Parameters | None = None) -> QTable:
+        """A row for each burst: whether it is `found`, and the `delay` to its first alert."""
+        delays_s = self._report(parameters).delays_s
+        rows = [
+            trial.injection.model_dump()
+            | {
+                "found": delay_s is not None,
+                "delay": delay_s,
+                "duration": trial.injection.model.duration_s,
+                "peak_energy": trial.injection.model.peak_kev,
+                "off_axis": trial.injection.off_axis_deg,
+                "counts": trial.counts,
+                "ra": trial.injection.ra_deg,
+                "dec": trial.injection.dec_deg,
+            }
+            for trial, delay_s in zip(self._trials, delays_s, strict=True)
+        ]
+        return table_of(rows, _COLUMNS, self._run.clock, simulated=True)
+
+    def plot(self, kind: str = "flux", parameters: Parameters | None = None) -> "Figure":
+        """The efficiency against `flux`, `duration` or `off_axis`; or `found`, or `delay`."""
+        from retrigger_frontend.figures.injections import efficiency_figures
+
+        figures = efficiency_figures(self._trials, self._report(parameters))
+        return chosen_figure(figures, kind, "Simulated bursts")
+
+    def _report(self, parameters: Parameters | None) -> EfficiencyReport:
+        if parameters is None:
+            return efficiency_report(self._trials, self._run.parameters)
+        rounded = round_parameters(as_parameters(parameters), dictionary_for([self._run]))
+        check_retunable(self._run.parameters, rounded)
+        return efficiency_report(self._trials, rounded)
+
+    def _sentences(self) -> list[str]:
+        found = self._report(None).overall.text
+        return [f"Of the simulated bursts, the run's own thresholds find {found}."]
+
+
+def try_injections(search: Search, plan: Plan, jobs: int | None) -> list[Trial]:
+    check_plan(plan, search.observation)
+    injections = [draw_injection(plan, number, search.observation) for number in range(plan.count)]
+    injections.sort(key=lambda each: each.tstart)  # neighbours share their background's images
+    batches = [injections[first : first + _BATCH] for first in range(0, plan.count, _BATCH)]
+    trials: list[Trial] = []
+    with progress_line("Injecting") as progress:
+        for done in in_parallel(lambda batch: list(run_trials(search, batch)), batches, jobs):
+            trials += done
+            progress(len(trials) / plan.count)
+    return sorted(trials, key=lambda trial: trial.injection.number)

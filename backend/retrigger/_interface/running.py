@@ -1,0 +1,316 @@
+"""`retrigger.run`, and all that a finished run can be asked."""
+
+import weakref
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable, Row
+
+from retrigger._interface import tables
+from retrigger._interface.arguments import (
+    Amount,
+    Parameters,
+    Paths,
+    as_paths,
+    in_unit,
+    per_day,
+    positive,
+)
+from retrigger._interface.display import Shown, as_figure, warning_sentences
+from retrigger._interface.injecting import FLUX_UNIT, Injections, try_injections
+from retrigger._interface.products import LightCurve, SkyImage, Spectrum, simulated_label
+from retrigger._interface.progress import progress_line
+from retrigger._interface.times import Moment, seconds_on
+from retrigger.arrays import Records
+from retrigger.candidates.merging import MergedCandidate
+from retrigger.deep.viewing import Viewpoint, viewpoint
+from retrigger.errors import InputError, RetriggerError
+from retrigger.inputs.text import read_file
+from retrigger.inputs.validation import validate
+from retrigger.offline import folder
+from retrigger.offline.photons import RunPhotons
+from retrigger.offline.running import Request, run_files
+from retrigger.offline.tables import Candidate
+from retrigger.offline.tuning import dictionary_for
+from retrigger.parameters.model import ParameterSet
+from retrigger.runs.deep import deep_settings, refuse_deep_run
+from retrigger.search.onboard import LACKS_ALERTS, onboard_rows
+from retrigger.search.replay import Search
+from retrigger.search.views import view_peak, view_window
+from retrigger.telecommand.rounding import round_parameters
+from retrigger.tuning.injections.populations import Plan
+from retrigger.vetting.circular.characterisation import characterise
+from retrigger.vetting.circular.effective_area import read_effective_area
+from retrigger.vetting.circular.subject import Subject
+from retrigger.vetting.light_curves.framing import natural_bin_s, surroundings
+from retrigger.vetting.light_curves.time_profile import make_time_profile
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+Which: TypeAlias = int | Candidate | Row
+"""A candidate, a row of `candidate_table` however it was sorted, or an index in `candidates`."""
+
+_USUAL_BINS = 200
+_IMAGE_COLUMNS = "snr_max", "snr_std", "snr_min", "searched_pixels", "pointing", "cycle"
+
+
+class Run(Shown):
+    """A finished search. Get one from `run` or `read_run`."""
+
+    def __init__(self, finished: folder.OfflineRun) -> None:
+        self._run = finished
+        self._reopened: Search | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"_run": self._run, "_reopened": None}  # the prepared photons are temporary
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        """In time order, with the columns of candidates.csv as attributes."""
+        return self._run.rows
+
+    @property
+    def images(self) -> Records:
+        """A NumPy record for each sky image of the image trigger."""
+        return self._run.results.images.copy()
+
+    @property
+    def parameters(self) -> ParameterSet:
+        return self._run.parameters
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        lacks = () if self._run.keeps_maxima else (f"This run {LACKS_ALERTS}",)
+        return self._run.warnings + lacks
+
+    def candidate_table(self) -> QTable:
+        """`time`, `coord`, and the columns of candidates.csv with their units."""
+        rows = [vars(candidate) for candidate in self.candidates]
+        return self._table(rows, tables.candidate_columns(self._run.search))
+
+    def alert_table(self) -> QTable:
+        """`time`, `coord` and the columns of onboard.csv: each alert of the satellite."""
+        refuse_deep_run("This run", self._run.search)
+        if (sequences := self._run.sequences) is None:
+            raise RetriggerError(f"This run {LACKS_ALERTS}")
+        rows = onboard_rows(sequences, self.parameters, self._run.catalogue)
+        return self._table(rows, tables.ALERT)
+
+    def image_table(self) -> QTable:
+        """`time` and the columns of images.csv: the statistics of each image-trigger image."""
+        images, strips = self.images, self.parameters.strips
+        rows = [
+            {name: image[name] for name in ("tstart", "tstop", "scale")}
+            | {"e_min": strips[image["strip"]].e_min_kev, "e_max": strips[image["strip"]].e_max_kev}
+            for image in images
+        ]
+        table = self._table(rows, tables.WINDOW)
+        table["exposure_s"] = images["exposure_s"] * u.s
+        for name in _IMAGE_COLUMNS:
+            table[name] = images[name]
+        return table
+
+    def plot(self) -> "Figure":
+        """The peak S/N of the images against time, with the thresholds and the candidates."""
+        from retrigger._interface.history import history_of
+
+        return as_figure(history_of(self._run), simulated_label(self._run.simulated))
+
+    def sky_image(
+        self,
+        candidate: Which | None = None,
+        *,
+        time: Moment | None = None,
+        duration: Amount = 20.48,
+        strip: int = 0,
+    ) -> SkyImage:
+        """The image of a candidate's best window; or else of `duration` from `time`, in a strip."""
+        if time is not None and candidate is None:
+            tstart = seconds_on(self._run.clock, time, "time")
+            tstop = tstart + positive(duration, "s", "duration")
+            return SkyImage(view_window(self._search(), tstart, tstop, strip), self._run, None)
+        if candidate is None or time is not None:
+            raise RetriggerError("Give either a candidate or a time.")
+        found = self._find(candidate)
+        _, search, peak = self._viewpoint(found)
+        return SkyImage(view_peak(search, peak), self._run, _place(found))
+
+    def light_curve(self, candidate: Which, *, bin_size: Amount | None = None) -> LightCurve:
+        """Around a candidate, in 2000 bins at most. By default their size suits its S/N."""
+        found = self._find(candidate)
+        best, span = found.best, surroundings(found.tstart, found.tstop)
+        window = float(best["tstart"]), float(best["tstop"])
+        bin_s = natural_bin_s(window[1] - window[0], best["snr"], span[1] - span[0], _USUAL_BINS)
+        if bin_size is not None:
+            bin_s = positive(bin_size, "s", "bin_size")
+        search = self._viewpoint(found).photons
+        profile = make_time_profile(search, _place(found), window, span, bin_s, int(best["strip"]))
+        return LightCurve(profile, self._run)
+
+    def spectrum(self, candidate: Which, *, effective_area: str | Path | None = None) -> Spectrum:
+        """Of a candidate's emission. `effective_area` is an ARF, in place of the built-in one."""
+        found, run, area = self._find(candidate), self._run, None
+        if effective_area is not None:
+            content = read_file(Path(effective_area))
+            area = read_effective_area(content, str(effective_area), run.instrument)
+        search, span = self._viewpoint(found).photons, (found.tstart, found.tstop)
+        time, (ra_deg, dec_deg) = float(found.best["tstart"]), _place(found)
+        subject = Subject(
+            name=f"Candidate {run.clock.utc(time)}",
+            ra_deg=ra_deg,
+            dec_deg=dec_deg,
+            r90_arcmin=float(found.best["r90_arcmin"]),
+            time=time,
+            clock=run.clock,
+            instrument=run.instrument,
+            simulated=run.simulated,
+        )
+        return Spectrum(characterise(search, (ra_deg, dec_deg), span, area), subject)
+
+    def inject(
+        self,
+        population: str = "long",
+        *,
+        count: int = 200,
+        seed: int = 0,
+        flux: tuple[Amount, Amount] | None = None,
+        jobs: int | None = 1,
+    ) -> Injections:
+        """Replay the photons with simulated bursts: `short`, `long`, `ultra-long` or `soft`.
+
+        `flux` is the range from which theirs are drawn, in photons per cm2 and second.
+        """
+        refuse_deep_run("This run", self._run.search)
+        settings: dict[str, object] = {"population": population, "count": count, "seed": seed}
+        if flux is not None:
+            low, high = (in_unit(end, FLUX_UNIT, "flux") for end in flux)
+            settings |= {"flux_min": low, "flux_max": high}
+        plan = validate(Plan, settings, "inject")
+        return Injections(try_injections(self._search(), plan, jobs), self._run)
+
+    def retune(self, parameters: ParameterSet, *, dictionary: str | Path | None = None) -> "Run":
+        """The run that other thresholds would have given, without reading a photon.
+
+        They are rounded for the run's own telecommand dictionary, unless another file is given.
+        """
+        refuse_deep_run("This run", self._run.search)
+        rounded_for = dictionary_for([self._run], dictionary)
+        parameters = round_parameters(parameters, rounded_for)
+        if parameters.processing_hash != self.parameters.processing_hash:
+            raise RetriggerError(
+                "These parameters differ in more than thresholds and merging. Run them instead."
+            )
+        recorded = rounded_for if dictionary else self._run.dictionary
+        return Run(replace(self._run, parameters=parameters, dictionary=recorded))
+
+    def save(self, path: str | Path) -> None:
+        """Write the folder that `retrigger run --out` writes."""
+        folder.write_run(self._run, Path(path))
+
+    def _table(self, rows: tables.Rows, columns: tables.Columns) -> QTable:
+        run = self._run
+        return tables.table_of(rows, columns, run.clock, search=run.search, simulated=run.simulated)
+
+    def _find(self, which: Which) -> MergedCandidate:
+        found = self._run.candidates
+        if isinstance(which, Integral) and -len(found) <= int(which) < len(found):
+            return found[int(which)]
+        if isinstance(which, Candidate | Row):
+            wanted = _identity(which)
+            for candidate, row in zip(found, self.candidates, strict=True):
+                if np.allclose(_identity(row), wanted, rtol=0, atol=1e-5):
+                    return candidate
+        cause = f"it is none of this run's {len(found)} candidates"
+        raise InputError("candidate", cause, "Give a row of its candidate_table(), or an index.")
+
+    def _viewpoint(self, found: MergedCandidate) -> Viewpoint:
+        return viewpoint(self._search(), found.best, (found.tstart, found.tstop))
+
+    def _search(self) -> Search:
+        """The photons are prepared again on first use, and kept for as long as this object."""
+        if self._reopened is None:
+            paths = [Path(path) for path in self._run.photon_paths]
+            with progress_line("Reading") as progress:
+                photons = RunPhotons({"run": self._run}, paths, progress)
+                weakref.finalize(self, photons.__exit__)
+                try:
+                    self._reopened = photons.search("run")
+                except InputError as refusal:
+                    remedy = refusal.remedy.replace("--photons", "read_run(path, photons=...)")
+                    raise InputError(refusal.source, refusal.cause, remedy) from None
+        if self._reopened is None:
+            raise RetriggerError("This run does not say where its photons are. Run it again.")
+        return self._reopened
+
+    def _sentences(self) -> list[str]:
+        run = self._run
+        kind = "simulated photons" if run.simulated else "photons"
+        mask = ", decoded with the stand-in mask" if run.instrument.mask.stand_in else ""
+        return [
+            f"{'Deep search' if run.deep else 'Replay'} of {run.results.live_s:.1f} s of "
+            f"{kind}{mask}. Candidates: {len(run.candidates)}.",
+            *warning_sentences(self.warnings),
+        ]
+
+    def _preview(self) -> QTable:
+        return self.candidate_table()[tables.PREVIEWED]
+
+
+def _place(found: MergedCandidate) -> tuple[float, float]:
+    return float(found.best["ra_deg"]), float(found.best["dec_deg"])
+
+
+def _identity(which: Candidate | Row) -> list[float]:
+    values = vars(which) if isinstance(which, Candidate) else dict(which)
+    units = {"tstart": "s", "ra": "deg", "dec": "deg"}
+    if missing := [name for name in units if name not in values]:
+        raise InputError("candidate", f"the row has no {missing[0]}", "Give a whole row.")
+    return [in_unit(values[name], unit, name) for name, unit in units.items()]
+
+
+def run(
+    paths: Paths,
+    *,
+    parameters: Parameters | None = None,
+    instrument: str | Path | None = None,
+    mask: str | Path | None = None,
+    catalogue: str | Path = "builtin",
+    dictionary: str | Path | None = None,
+    search: str = "replay",
+    false_alerts_per_day: Amount | None = None,
+    jobs: int | None = 1,
+) -> Run:
+    """Run the replay, or with `search="deep"` the deep search, on files, folders or archives.
+
+    `jobs` processes share the work, with the same results. None is one for each core.
+    """
+    cut = None if false_alerts_per_day is None else per_day(false_alerts_per_day)
+    request = Request(
+        as_paths(paths),
+        instrument,
+        mask,
+        catalogue,
+        parameters,
+        dictionary=dictionary,
+        jobs=jobs,
+        deep=deep_settings(search, cut),
+    )
+    with progress_line("Reading") as progress:
+        return Run(run_files(request, progress))
+
+
+def read_run(path: str | Path, *, photons: Paths | None = None) -> Run:
+    """Open a folder written by `retrigger run` or `Run.save`.
+
+    `photons` says where the files that it searched are now, if they have moved.
+    """
+    finished = folder.read_run(Path(path))
+    if photons is not None:
+        moved_to = tuple(str(each.resolve()) for each in as_paths(photons))
+        finished = replace(finished, photon_paths=moved_to)
+    return Run(finished)

@@ -1,0 +1,115 @@
+"""`retrigger.build_update` and `retrigger.decode_update`. Nothing is ever transmitted."""
+
+from pathlib import Path
+
+from astropy.table import QTable
+
+from retrigger._interface.arguments import Parameters, as_parameters
+from retrigger._interface.display import Shown
+from retrigger._interface.tables import change_table
+from retrigger.errors import RetriggerError
+from retrigger.inputs.text import read_file
+from retrigger.instrument.catalogue_files import load_catalogue
+from retrigger.parameters.model import ParameterSet
+from retrigger.telecommand.decoding import MAX_STREAM_BYTES, decode_file
+from retrigger.telecommand.dictionary_files import load_dictionary
+from retrigger.telecommand.package import package_files, write_package
+from retrigger.telecommand.review import Proposal, propose_offline
+from retrigger.telecommand.rounding import describe_rounding
+from retrigger.telecommand.state import Configuration
+
+
+class Update(Shown):
+    """Verified packets that nobody has approved. Get them from `build_update`."""
+
+    def __init__(self, proposal: Proposal, roundings: list[str]) -> None:
+        self._proposal, self._roundings = proposal, roundings
+
+    @property
+    def packets(self) -> bytes:
+        """The content of update.bin."""
+        return self._proposal.update.stream
+
+    @property
+    def risks(self) -> tuple[str, ...]:
+        """What an approver would have to acknowledge."""
+        return tuple(risk.text for risk in self._proposal.case.risks)
+
+    def change_table(self) -> QTable:
+        """Each value that changes on board, as read back from the packets."""
+        return change_table(self._proposal.update.changes)
+
+    def save(self, folder: str | Path) -> None:
+        """Write the package, marked unapproved, in a new folder."""
+        write_package(package_files(self._proposal, None, "Offline update"), Path(folder))
+
+    def _sentences(self) -> list[str]:
+        update = self._proposal.update
+        return [
+            f"{len(update.packets)} packet(s), {len(update.stream)} bytes: verified, UNAPPROVED.",
+            f"Dictionary: {update.dictionary.name}. {update.dictionary.notice}",
+            *self._roundings,
+            *(f"Ground-only, not sent: {change.name}" for change in update.unsent_changes),
+            *(f"Risk: {risk}" for risk in self.risks),
+        ]
+
+    def _preview(self) -> QTable:
+        return self.change_table()
+
+
+def build_update(
+    baseline: Parameters,
+    target: Parameters,
+    *,
+    reason: str = "",
+    baseline_catalogue: str | Path | None = None,
+    target_catalogue: str | Path | None = None,
+    dictionary: str | Path | None = None,
+) -> Update:
+    """The update that turns `baseline`, which is on board, into `target`."""
+    if (baseline_catalogue is None) != (target_catalogue is None):
+        raise RetriggerError("A catalogue change needs baseline_catalogue and target_catalogue.")
+    layout = load_dictionary(dictionary)
+    ends = _configuration(baseline, baseline_catalogue), _configuration(target, target_catalogue)
+    names = _name_of(baseline), _name_of(target)
+    roundings = [
+        f"{name}: {rounding}"
+        for name, end in zip(names, ends, strict=True)
+        if (rounding := describe_rounding(end.parameters, layout))
+    ]
+    return Update(propose_offline(*ends, layout, names, reason), roundings)
+
+
+def decode_update(
+    packets: bytes | str | Path,
+    *,
+    baseline: Parameters | None = None,
+    dictionary: str | Path | None = None,
+) -> QTable:
+    """Check packets, a file of them or a hex listing, and give the table of what they set.
+
+    With the `baseline` that is on board, `old` is filled. `meta["warnings"]` lists any doubts.
+    """
+    source = "packets" if isinstance(packets, bytes) else str(packets)
+    data = packets if isinstance(packets, bytes) else read_file(Path(packets), MAX_STREAM_BYTES)
+    known = None if baseline is None else _configuration(baseline, None)
+    decoded = decode_file(data, source, load_dictionary(dictionary), known)
+    # With no catalogue given, what a source was before is unknown.
+    changes = [each.replace(old=None) if each.is_source else each for each in decoded.changes]
+    return change_table(
+        changes,
+        warnings=list(decoded.warnings),
+        dictionary=decoded.dictionary,
+        notice=decoded.notice,
+    )
+
+
+def _configuration(parameters: Parameters, catalogue: str | Path | None) -> Configuration:
+    return Configuration(
+        parameters=as_parameters(parameters), catalogue=load_catalogue(catalogue or "none")
+    )
+
+
+def _name_of(parameters: Parameters) -> str:
+    is_unnamed = isinstance(parameters, ParameterSet)
+    return f"set {as_parameters(parameters).content_hash[:8]}" if is_unnamed else str(parameters)
