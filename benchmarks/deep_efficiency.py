@@ -32,8 +32,10 @@ from retrigger.simulation.memory import MemoryObservation, simulate_photons
 from retrigger.simulation.scenario import plan_pass
 
 ORDINARY, CENTRE = "Ordinary fields", "Galactic centre, varying"
-BURSTS = {ORDINARY: 30 if QUICK else 200, CENTRE: 20 if QUICK else 75}
-"""Of each population."""
+BURSTS = {
+    ORDINARY: {"short": 420, "long": 160, "soft": 160},
+    CENTRE: {"short": 100, "long": 70, "soft": 70},
+}
 FLUXES = {ORDINARY: (2.2, 12), CENTRE: (3.5, 35)}
 PASS_S, BACKGROUNDS = 1310.72, 1 if QUICK else 2
 SPACING_S = {"short": 45, "long": 75, "soft": 75}
@@ -87,7 +89,7 @@ def judge(rows, burst: Burst, best_by: str) -> tuple[float, float]:
 def outcomes(sky: str, population: str) -> np.ndarray:
     rng = np.random.default_rng([FIRST_SEED, sky == CENTRE, POPULATIONS.index(population)])
     rows, passes = [], 0
-    while len(rows) < BURSTS[sky]:
+    while len(rows) < BURSTS[sky][population] / (5 if QUICK else 1):
         quiet, passes = background(sky, passes % BACKGROUNDS), passes + 1
         drawn = draw_bursts(sky, population, quiet, rng)
         observation = with_bursts(quiet, [burst for burst, _ in drawn], rng)

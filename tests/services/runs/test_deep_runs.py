@@ -2,18 +2,25 @@
 
 import pytest
 
+from benchmarks.workload import wait_for_end
 from retrigger.deep.significance import DecoyBackground
 from retrigger.errors import RetriggerError
 from retrigger.services.change_evidence import evidence_for_change
+from retrigger.services.dumps import arrivals
+from retrigger.services.library.catalogues import builtin_catalogue
+from retrigger.services.library.parameter_sets import preset_row
 from retrigger.services.runs.deep import deep_search
 from retrigger.services.runs.observations import run_search
 from retrigger.services.runs.reruns import rerun
+from retrigger.settings import get_settings
 from retrigger.simulation.archive import write_pass
 from retrigger.simulation.effects import Effects
 from retrigger.simulation.scenario import plan_pass
 from retrigger.store.base import fetch
+from retrigger.store.dumps.models import ArrivalRow
 from retrigger.store.runs.deep import DeepSummaryRow, other_backgrounds, read_deep_results
 from retrigger.store.runs.models import RunRow
+from retrigger.store.runs.queries import list_runs
 from tests.support.service_calls import answer, finished, refusal, start, upload
 
 
@@ -96,3 +103,39 @@ def test_background_accumulates_over_other_photons_only(deep_run, client, sessio
     pooled = other_backgrounds(session, fetch(session, RunRow, again.run_id), again.configuration)
     assert DecoyBackground(tuple(first.decoy_ranks), first.decoy_trials) in pooled
     assert second.decoy_trials not in [each.trials for each in pooled]
+
+
+def test_injections_compare_both_searches_at_an_equal_rate(deep_run, client):
+    replay = finished(client, start(client, [deep_run["dumps"][0]["id"]]))
+    plan = {
+        "population": "short",
+        "count": 3,
+        "flux_min": 60,
+        "flux_max": 90,
+        "min_coded_fraction": 0.5,
+    }
+    for run in (replay, deep_run):
+        campaign = answer(client.post("/api/v1/campaigns", json={"run_id": run["id"], **plan}))
+        assert wait_for_end(client, f"/api/v1/campaigns/{campaign['id']}")["state"] == "done"
+    assert "By the deep search" in client.get(f"/tuning/campaigns/{campaign['id']}").text
+
+    query = f"run={replay['id']}&run={deep_run['id']}&per_day=2"
+    first, deep = answer(client.get(f"/api/v1/tuning/comparison?{query}"))["runs"]
+    assert (deep["against_first"]["gained_count"], deep["against_first"]["lost_count"]) == (1, 0)
+    assert deep["at_equal_rate"]["rate"]["per_day"] == pytest.approx(2, rel=0.01)
+    assert deep["at_equal_rate"]["efficiency"]["found"] == 3
+    assert first["efficiency"]["total"] == 3
+    assert "rank 6." in client.get(f"/tuning/compare?{query}").text
+
+
+def test_the_inbox_searches_a_pass_in_depth_once(session, new_pass, tmp_path, monkeypatch):
+    sets = [preset_row(session, name) for name in ("paper", "flight")]
+    monkeypatch.setattr(arrivals, "unattended_inputs", lambda _: (sets, builtin_catalogue(session)))
+    settings = get_settings().model_copy(update={"inbox_deep": True})
+    monkeypatch.setattr(arrivals, "get_settings", lambda: settings)
+    arrival, done = ArrivalRow(name="A pass to search in depth", state="taken", files={}), []
+    session.add(arrival)
+    arrivals._prepare_and_run(session, arrival, list(new_pass.write(tmp_path).iterdir()), done, [])
+    runs = list_runs(session, 10, dump_id=arrival.dump_id).items
+    assert sorted(run.search for run in runs) == ["deep", "replay", "replay"]
+    assert "searched in depth" in done[0]

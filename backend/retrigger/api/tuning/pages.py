@@ -36,14 +36,14 @@ ChosenRuns = Annotated[
 def _choose_runs(
     request: Request, session: Database, paging: Paging, chosen: list[int], refusal: str = ""
 ) -> HTMLResponse:
-    runs = queries.finished_runs(session, paging.limit, paging.offset)
+    runs = queries.finished_runs(session, paging.limit, paging.offset, deep_too=True)
     context = {"runs": runs, "paging": paging, "chosen": chosen, "refusal": refusal}
     return render(request, "tuning/choose.html", 200, **context)
 
 
-def _form_choices(session: Database) -> dict[str, object]:
+def _form_choices(session: Database, deep_too: bool = False) -> dict[str, object]:
     return {
-        "runs": queries.finished_runs(session, MAX_PAGE_SIZE).items,
+        "runs": queries.finished_runs(session, MAX_PAGE_SIZE, deep_too=deep_too).items,
         "tables": queries.list_burst_tables(session, MAX_PAGE_SIZE).items,
         "populations": POPULATIONS,
         "max_injections": MAX_INJECTIONS,
@@ -95,7 +95,8 @@ def comparison_page(
 def campaigns_page(
     request: Request, session: Database, paging: Paging, run: Id | None = None
 ) -> HTMLResponse:
-    context = {"campaigns": campaigns.list_campaigns(session, paging), **_form_choices(session)}
+    context: dict[str, object] = {"campaigns": campaigns.list_campaigns(session, paging)}
+    context |= _form_choices(session, deep_too=True)
     return render(request, "tuning/campaigns.html", 200, paging=paging, chosen=run, **context)
 
 

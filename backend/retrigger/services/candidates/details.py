@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
 from retrigger.candidates.classes import Classification
+from retrigger.candidates.records import FOUND_BY
 from retrigger.errors import RetriggerError
 from retrigger.parameters.fields import STRIPS
 from retrigger.search.replay import Search
@@ -25,7 +26,7 @@ from retrigger.store.candidates.filters import FormQuery
 from retrigger.store.candidates.links import candidates_of, onboard_alert_of, transient_of
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.results import read_alerts
-from retrigger.trigger.records import TRIGGER_NAMES, in_order
+from retrigger.trigger.records import in_order
 from retrigger.vetting.angles import CameraAngles, Neighbour, SkyAngles, sky_angles
 from retrigger.vetting.artefacts import Caution
 from retrigger.vetting.identification.suggestions import Suggestion
@@ -131,9 +132,11 @@ def detections_of(session: Session, row: CandidateRow) -> list[Alert]:
     return [
         Alert(
             **{name: alert[name] for name in ("tstart", "tstop", "snr", "snr_std")},
-            trigger=TRIGGER_NAMES[alert["trigger"]],
+            trigger=FOUND_BY[alert["trigger"]],
             strip=strips[alert["strip"]].label,
-            timescale_s=timescale_s(alert["trigger"], alert["scale"]),
+            timescale_s=timescale_s(
+                alert["trigger"], alert["scale"], alert["tstop"] - alert["tstart"]
+            ),
             is_best=all(alert[key] == best[key] for key in ("tstart", "tstop", "strip", "snr")),
         )
         for alert in in_order(read_alerts(session, row.id))

@@ -9,13 +9,14 @@ from sqlalchemy.orm import Session
 
 from retrigger.candidates.classes import Classification
 from retrigger.candidates.flags import flag_words
+from retrigger.candidates.records import DEEP_TRIGGER, FOUND_BY
 from retrigger.parameters.fields import CYCLE_S, RATE_BIN_S
 from retrigger.services.candidates.onboard import is_comparable
 from retrigger.settings import MAX_PAGE_SIZE
 from retrigger.store.candidates import queries, scanning
 from retrigger.store.candidates.filters import RowId, Selection, TriggerName
 from retrigger.store.errors import NotFoundError
-from retrigger.trigger.records import IMAGE_TRIGGER, TRIGGER_NAMES
+from retrigger.trigger.records import IMAGE_TRIGGER
 
 _ROWS_AT_ONCE = 5000
 
@@ -135,13 +136,18 @@ def read_candidates(session: Session, ids: list[int]) -> Iterator[Candidate]:
                 onboard = "retracted" if row["retracted"] else "yes"
             derived = {
                 "utc": row["start_utc"] + timedelta(seconds=row["tstart"] - row["event_tstart"]),
-                "trigger": TRIGGER_NAMES[row["trigger"]],
-                "timescale_s": timescale_s(row["trigger"], row["scale"]),
+                "trigger": FOUND_BY[row["trigger"]],
+                "timescale_s": timescale_s(
+                    row["trigger"], row["scale"], row["tstop"] - row["tstart"]
+                ),
                 "onboard": onboard,
                 "flags": flag_words(row["flags"]),
             }
             yield Candidate.model_validate(dict(row) | derived)
 
 
-def timescale_s(trigger: int, scale: int) -> float:
+def timescale_s(trigger: int, scale: int, window_s: float) -> float:
+    """The deep search has no fixed scales: its windows are fitted."""
+    if trigger == DEEP_TRIGGER:
+        return round(float(window_s), 3)
     return (CYCLE_S if trigger == IMAGE_TRIGGER else RATE_BIN_S) * 2 ** int(scale)

@@ -1,7 +1,8 @@
 """Injection campaigns: starting them, the workers' part, and reading their trials."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from functools import partial
 
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
@@ -16,6 +17,7 @@ from retrigger.search.views import View, view_window
 from retrigger.services.jobs import queue
 from retrigger.services.jobs.queue import Priority
 from retrigger.services.jobs.registry import check_cancelled, job
+from retrigger.services.runs.deep import deep_search
 from retrigger.services.runs.observations import run_search
 from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch, lock_name
@@ -26,6 +28,7 @@ from retrigger.store.tuning import queries
 from retrigger.store.tuning.models import BurstTableRow, CampaignRow, InjectionRow
 from retrigger.tuning.compare.changes import Campaigns
 from retrigger.tuning.injections.burst_tables import BurstTable
+from retrigger.tuning.injections.deep_trials import run_deep_trial
 from retrigger.tuning.injections.placement import Injection, check_plan, draw_injection
 from retrigger.tuning.injections.populations import InjectionSettings, Plan
 from retrigger.tuning.injections.trials import (
@@ -117,11 +120,17 @@ def inject(session: Session, batch: Batch) -> None:
     search, observation = run_search(session, campaign.run), _photons_of(session, campaign.run)
     injections = _in_order_of_time(campaign, observation)
     trials = []
-    for trial in run_trials(search, injections[batch.first : batch.first + TRIALS_PER_JOB]):
+    for trial in _run(campaign.run, search, injections[batch.first : batch.first + TRIALS_PER_JOB]):
         check_cancelled()
         trials.append(trial)
     for trial in trials:
         queries.write_trial(session, campaign.id, trial)
+
+
+def _run(run: RunRow, search: Search, injections: Sequence[Injection]) -> Iterator[Trial]:
+    if run.is_deep:
+        return map(partial(run_deep_trial, deep_search(run, search)), injections)
+    return run_trials(search, injections)
 
 
 def _in_order_of_time(campaign: CampaignRow, observation: PhotonObservation) -> list[Injection]:

@@ -53,6 +53,13 @@ def fetch_finished(session: Session, run_ids: Sequence[int]) -> list[RunRow]:
 
 def run_data(session: Session, run: RunRow, transients: ClassedTransients | None = None) -> RunData:
     refuse_deep_run(f"Run {run.id}", run.search)
+    return inputs_and_results(session, run, transients)
+
+
+def inputs_and_results(
+    session: Session, run: RunRow, transients: ClassedTransients | None = None
+) -> RunData:
+    """Of either search. A deep run's results hold only its live time."""
     return RunData(
         name=f"Run {run.id}",
         parameters=run.parameter_set.parameters,

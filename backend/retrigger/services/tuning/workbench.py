@@ -6,15 +6,23 @@ from functools import partial
 
 from sqlalchemy.orm import Session
 
+from retrigger.deep.settings import DeepSettings
 from retrigger.errors import RetriggerError
 from retrigger.parameters.model import ParameterSet
 from retrigger.services.library.parameter_sets import save_parameter_set
+from retrigger.services.runs.deep import find_in_deep_run
 from retrigger.services.telecommands.dictionaries import active_dictionary
 from retrigger.services.tuning.campaigns import campaigns_by_run, trials_of
-from retrigger.services.tuning.run_data import false_alerts_of, fetch_finished, run_data
+from retrigger.services.tuning.run_data import (
+    false_alerts_of,
+    fetch_finished,
+    inputs_and_results,
+    run_data,
+)
 from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
 from retrigger.store.library.models import ParameterSetRow
+from retrigger.store.runs.deep import DeepSummaryRow, read_deep_results
 from retrigger.store.runs.models import RunRow
 from retrigger.store.telecommands.queries import current_onboard
 from retrigger.store.tuning.models import CampaignRow
@@ -22,6 +30,7 @@ from retrigger.store.tuning.queries import candidate_at, finished_campaigns, set
 from retrigger.telecommand.rounding import round_parameters
 from retrigger.tuning.compare.assessment import Assessment, assess
 from retrigger.tuning.compare.comparison import Comparison, compare
+from retrigger.tuning.compare.searches import DeepSide, Side
 from retrigger.tuning.compare.sweeps import MAX_SWEEP_RUNS
 from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.injections.efficiency import EfficiencyReport, efficiency_report
@@ -142,6 +151,10 @@ def campaign_efficiency(
 ) -> tuple[list[Trial], EfficiencyReport]:
     """At the thresholds of a parameter set, or else of the campaign's run."""
     campaign = fetch(session, CampaignRow, campaign_id)
+    if campaign.run.is_deep:
+        trials = trials_of(session, campaign)
+        cut_rank = fetch(session, DeepSummaryRow, campaign.run_id).cut_rank
+        return trials, efficiency_report(trials, cut_rank)
     row = fetch(session, ParameterSetRow, parameter_set_id or campaign.run.parameter_set_id)
     check_retunable(campaign.run.parameter_set.parameters, row.parameters)
     trials = trials_of(session, campaign)
@@ -152,5 +165,13 @@ def compare_runs(session: Session, run_ids: Sequence[int], per_day: float) -> Co
     if not 2 <= len(set(run_ids)) <= MAX_SWEEP_RUNS:
         raise RetriggerError(f"Choose from 2 to {MAX_SWEEP_RUNS} different runs to compare.")
     runs = fetch_finished(session, run_ids)
-    sides = [FalseAlerts(pool([run_data(session, run)])) for run in runs]
+    sides = [_side(session, run) for run in runs]
     return compare(sides, per_day, campaigns_by_run(session, runs))
+
+
+def _side(session: Session, run: RunRow) -> Side:
+    if not run.is_deep:
+        return FalseAlerts(pool([run_data(session, run)]))
+    cut_at = partial(find_in_deep_run, session, run, read_deep_results(session, run.id))
+    own_cut = DeepSettings.model_validate(run.deep_settings).false_alerts_per_day
+    return DeepSide(inputs_and_results(session, run), own_cut, cut_at)

@@ -106,6 +106,7 @@ def write_trial(session: Session, campaign_id: int, trial: Trial) -> None:
             content=trial.injection.model_dump(mode="json"),
             counts=trial.counts,
             expected_snr=trial.expected_snr,
+            deep_rank=trial.deep_rank,
         )
     )
     write_records(session, INJECTION_PEAKS, trial.peaks, campaign_id=campaign_id, number=number)
@@ -122,6 +123,7 @@ def read_trials(session: Session, campaign_id: int) -> list[Trial]:
             row.counts,
             row.expected_snr,
             in_order(peaks[numbered["number"] == row.number]),
+            row.deep_rank,
         )
         for row in rows
     ]

@@ -6,6 +6,13 @@ from retrigger.errors import RetriggerError
 from retrigger.frozen import Frozen
 from retrigger.trigger.records import IMAGE_TRIGGER
 from retrigger.tuning.compare.changes import Campaigns, Turnover, turnover
+from retrigger.tuning.compare.searches import (
+    DeepSide,
+    Side,
+    rate_at_cut,
+    run_of,
+    turnover_across_searches,
+)
 from retrigger.tuning.differences import Difference, differences
 from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.false_alerts.rates import Rate
@@ -26,6 +33,8 @@ class AtEqualRate(Frozen):
 
     lowest_threshold: float | None = None
     highest_threshold: float | None = None
+    deep_rank: float | None = None
+    """The deep search's one threshold, in place of those."""
     rate: Rate | None = None
     efficiency: Fraction | None = None
     half_found: FluxLevel | None = None
@@ -40,7 +49,8 @@ class ComparedRun(Frozen):
     live_s: float
     candidates: int
     rate: Rate
-    slew_rate: Rate
+    slew_rate: Rate | None
+    """None for a deep search, which slews nothing."""
     efficiency: Fraction | None
     against_first: Turnover
     at_equal_rate: AtEqualRate
@@ -56,13 +66,14 @@ class Comparison(Frozen):
 
 
 def compare(
-    sides: Sequence[FalseAlerts], per_day: float, campaigns: Mapping[int | None, Campaigns]
+    sides: Sequence[Side], per_day: float, campaigns: Mapping[int | None, Campaigns]
 ) -> Comparison:
     """Each side holds one run. `campaigns` is by run id."""
-    runs = [side.run_pool.runs[0] for side in sides]
+    runs = [run_of(side) for side in sides]
     tried = [campaigns.get(run.run_id, {}) for run in runs]
     common = sorted(set.intersection(*map(set, tried)))
-    notes = list(dict.fromkeys(note for side in sides for note in side.run_pool.notes))
+    replays = [side for side in sides if isinstance(side, FalseAlerts)]
+    notes = list(dict.fromkeys(note for side in replays for note in side.run_pool.notes))
     if not common:
         notes.append(
             "Efficiency needs the same injection campaign (same dumps, settings and seed) on "
@@ -71,6 +82,9 @@ def compare(
     compared = []
     for side, run, own in zip(sides, runs, tried, strict=True):
         trials = distinct_trials(own[key] for key in common)
+        if isinstance(side, DeepSide):
+            compared.append(_compare_deep(sides[0], side, per_day, trials))
+            continue
         compared.append(
             ComparedRun(
                 name=run.name,
@@ -80,12 +94,44 @@ def compare(
                 rate=side.rate(run.parameters),
                 slew_rate=side.rate(run.parameters, slews=True),
                 efficiency=efficiency(trials, run.parameters),
-                against_first=turnover(sides[0], runs[0].parameters, side, run.parameters),
+                against_first=_against_first(sides[0], side),
                 at_equal_rate=_at_equal_rate(side, per_day, trials),
             )
         )
     every = differences([run.parameters for run in runs]) + _input_differences(runs)
+    if 0 < len(replays) < len(sides):
+        names = ["deep" if isinstance(side, DeepSide) else "replay" for side in sides]
+        every.insert(0, Difference(name="search", values=names))
     return Comparison(per_day=per_day, differences=every, runs=compared, notes=notes)
+
+
+def _against_first(first: Side, side: Side) -> Turnover:
+    if isinstance(first, DeepSide) or isinstance(side, DeepSide):
+        return turnover_across_searches(first, side)
+    return turnover(first, run_of(first).parameters, side, run_of(side).parameters)
+
+
+def _compare_deep(
+    first: Side, side: DeepSide, per_day: float, trials: Sequence[Trial]
+) -> ComparedRun:
+    equal = side.cut_at(per_day)
+    report = efficiency_report(trials, equal.cut_rank) if trials else None
+    return ComparedRun(
+        name=side.run.name,
+        run_id=side.run.run_id,
+        live_s=side.run.results.live_s,
+        candidates=len(side.own.above),
+        rate=rate_at_cut(side.own),
+        slew_rate=None,
+        efficiency=efficiency(trials, side.own.cut_rank),
+        against_first=_against_first(first, side),
+        at_equal_rate=AtEqualRate(
+            deep_rank=equal.cut_rank,
+            rate=rate_at_cut(equal),
+            efficiency=report.overall if report else None,
+            half_found=report.flux_levels[0] if report else None,
+        ),
+    )
 
 
 def _at_equal_rate(side: FalseAlerts, per_day: float, trials: Sequence[Trial]) -> AtEqualRate:

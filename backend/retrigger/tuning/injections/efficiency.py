@@ -17,6 +17,9 @@ from retrigger.tuning.injections.trials import Trial
 LOUD_MISS_SNR = 12.0
 _FEWEST_FOR_A_FIT = 3
 
+Cut = ParameterSet | float
+"""What a burst must pass: a replay's thresholds, or the deep search's rank."""
+
 
 class Fraction(Frozen):
     """With Wilson's interval."""
@@ -84,23 +87,26 @@ def peaks_of(trials: Sequence[Trial]) -> tuple[Records, Integers]:
     return peaks, np.repeat(np.arange(len(trials)), [len(trial.peaks) for trial in trials])
 
 
-def delays_s(trials: Sequence[Trial], parameters: ParameterSet) -> Floats:
+def delays_s(trials: Sequence[Trial], cut: Cut) -> Floats:
     """Time to the first alert, infinite for a miss. Processing time on board is not included."""
     peaks, owner = peaks_of(trials)
-    alerts = is_detection(peaks, parameters)
+    if isinstance(cut, ParameterSet):
+        alerts = is_detection(peaks, cut)
+    else:
+        alerts = np.array([trial.deep_rank or 0 for trial in trials])[owner] >= cut
     first = np.full(len(trials), np.inf)
     np.minimum.at(first, owner[alerts], peaks["tstop"][alerts])
     return first - [trial.injection.tstart for trial in trials]
 
 
-def efficiency(trials: Sequence[Trial], parameters: ParameterSet) -> Fraction | None:
+def efficiency(trials: Sequence[Trial], cut: Cut) -> Fraction | None:
     if not trials:
         return None
-    return fraction(int(np.isfinite(delays_s(trials, parameters)).sum()), len(trials))
+    return fraction(int(np.isfinite(delays_s(trials, cut)).sum()), len(trials))
 
 
-def efficiency_report(trials: Sequence[Trial], parameters: ParameterSet) -> EfficiencyReport:
-    delays = delays_s(trials, parameters)
+def efficiency_report(trials: Sequence[Trial], cut: Cut) -> EfficiencyReport:
+    delays = delays_s(trials, cut)
     found = np.isfinite(delays)
     injections = [trial.injection for trial in trials]
     flux, duration_s, off_axis_deg = np.transpose(

@@ -41,6 +41,8 @@ class Trial:
     """A rough guide from the counts alone, to tell which misses are surprising."""
     peaks: Records
     """Those at its position whose window overlaps it."""
+    deep_rank: float | None = None
+    """In a deep run, the highest of theirs; 0 if there is none."""
 
 
 class InjectedObservation:
@@ -137,8 +139,8 @@ def run_trials(search: Search, injections: Iterable[Injection]) -> Iterator[Tria
                 peaks.append(_peaks_at(injection, windows, chunk))
             found = in_order(np.concatenate(peaks))
             flag_directions(observation, found)
-            expected_snr = _expected_snr(injection, extra, observation, parameters)
-            yield Trial(injection, len(extra.time), expected_snr, found)
+            ideal_snr = expected_snr(injection, extra, observation, parameters)
+            yield Trial(injection, len(extra.time), ideal_snr, found)
     finally:
         if background:
             background.forget()
@@ -188,7 +190,7 @@ def _chunks_around(injection: Injection, observation: PhotonObservation) -> list
     return chunks
 
 
-def _expected_snr(
+def expected_snr(
     injection: Injection, extra: Photons, observation: PhotonObservation, parameters: ParameterSet
 ) -> float:
     """For an ideal mask over the whole burst, in the best strip."""

@@ -1,0 +1,105 @@
+"""A deep run beside other runs. It has no thresholds to retune, only a rank at which to cut."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from retrigger.candidates.matching import NO_MATCH, match_places, places_of
+from retrigger.candidates.merging import MergedCandidate, find_candidates
+from retrigger.candidates.records import FOUND_BY
+from retrigger.deep.candidates import DeepCandidates
+from retrigger.deep.significance import COUNTED_EVENTS
+from retrigger.tuning.compare.changes import Turnover
+from retrigger.tuning.compare.summaries import MAX_LISTED, CandidateSummary
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.false_alerts.rates import CONFIDENCE, Rate, poisson_bounds
+from retrigger.tuning.pooling import share_photons
+from retrigger.tuning.run_pool import RunData
+
+
+@dataclass(frozen=True)
+class DeepSide:
+    """One deep run of a comparison."""
+
+    run: RunData
+    """Its inputs. Its `results` hold only the live time."""
+    false_alerts_per_day: float
+    cut_at: Callable[[float], DeepCandidates]
+    """Its candidates at any rate of false alerts."""
+
+    @cached_property
+    def own(self) -> DeepCandidates:
+        return self.cut_at(self.false_alerts_per_day)
+
+
+Side = FalseAlerts | DeepSide
+
+
+def run_of(side: Side) -> RunData:
+    return side.run if isinstance(side, DeepSide) else side.run_pool.runs[0]
+
+
+def rate_at_cut(found: DeepCandidates) -> Rate:
+    """The interval is that of the decoy events' number. A tail's slope adds to it."""
+    significance = found.significance
+    per_day, ranks = significance.per_day(found.cut_rank), significance.background.ranks
+    louder = sum(rank >= found.cut_rank for rank in ranks)
+    events = louder if louder >= COUNTED_EVENTS else min(max(len(ranks), 1), COUNTED_EVENTS)
+    low, high = np.array(poisson_bounds(events, (1 - CONFIDENCE) / 2)) * per_day / events
+    return Rate(
+        per_day=per_day,
+        low=low,
+        high=high,
+        method="counted" if louder >= COUNTED_EVENTS else "extrapolated",
+        count=louder,
+        live_days=significance.background_days,
+        note=significance.describe(),
+    )
+
+
+def turnover_across_searches(first: Side, side: Side) -> Turnover:
+    """Candidates gained and lost, at each side's own thresholds."""
+    if not share_photons(run_of(first), run_of(side)):
+        return Turnover()
+    gained, lost = _missing_from(first, side), _missing_from(side, first)
+    return Turnover(
+        compared=True,
+        gained_count=len(gained),
+        lost_count=len(lost),
+        gained=gained[:MAX_LISTED],
+        lost=lost[:MAX_LISTED],
+    )
+
+
+def _candidates(side: Side) -> Sequence[MergedCandidate]:
+    if isinstance(side, DeepSide):
+        return [candidate.merged for candidate in side.own.above]
+    run = run_of(side)
+    return find_candidates(run.results.peaks, run.parameters, run.instrument)
+
+
+def _missing_from(other: Side, side: Side) -> list[CandidateSummary]:
+    candidates = sorted(_candidates(side), key=lambda candidate: -candidate.best["snr"])
+    matches = match_places(places_of(candidates), places_of(_candidates(other)))
+    missing = [each for each, match in zip(candidates, matches, strict=True) if match == NO_MATCH]
+    run = run_of(side)
+    natures = run.nature_of(places_of(missing))
+    return [
+        CandidateSummary(
+            run=run.name,
+            run_id=run.run_id,
+            utc=run.clock.utc(candidate.tstart) if run.clock else None,
+            tstart=candidate.tstart,
+            tstop=candidate.tstop,
+            trigger=FOUND_BY[candidate.best["trigger"]],
+            window=(float(candidate.best["tstart"]), float(candidate.best["tstop"])),
+            status="real" if nature == "real" else "unclassified",
+            **{name: candidate.best[name].item() for name in _AS_THEY_ARE},
+        )
+        for candidate, nature in zip(missing, natures, strict=True)
+    ]
+
+
+_AS_THEY_ARE = ("ra_deg", "dec_deg", "snr", "strip", "scale", "pointing", "cycle")
