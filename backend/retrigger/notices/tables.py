@@ -41,7 +41,7 @@ COLUMNS = (
     ExportColumn("run_name", str, "Name of the run"),
     ExportColumn("provenance", str, "real or simulated"),
     ExportColumn("subthreshold", bool, "Below the thresholds of the run"),
-    ExportColumn("trigger", str, "image or rate"),
+    ExportColumn("trigger", str, "image, rate or deep"),
     ExportColumn("utc", str, "Start of the best alert", ucd="time.start"),
     ExportColumn("tstart", float, "Start of the best alert on the time axis of the data", "s"),
     ExportColumn("tstop", float, "End of the best alert on the time axis of the data", "s"),

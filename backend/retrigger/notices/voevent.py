@@ -18,6 +18,9 @@ register_namespace("voe", _NAMESPACE)
 _Param = tuple[str, str | float | int | None, str | None, str]
 """Name, value, unit and UCD."""
 
+# The first two are the satellite's own words.
+_TRIGGER_TYPES = {"image": "IMT", "rate": "CRT", "deep": "DEEP"}
+
 
 @dataclass(frozen=True)
 class Detection:
@@ -92,7 +95,7 @@ def _groups(found: Detection) -> dict[str, list[_Param]]:
             ("Time_Window_End", f"{found.stop_utc}Z", None, "time.end"),
             ("Lower_Energy_Bound", found.e_min_kev, "keV", "em.energy"),
             ("Upper_Energy_Bound", found.e_max_kev, "keV", "em.energy"),
-            ("Trigger_Type", "IMT" if found.trigger == "image" else "CRT", None, "instr.param"),
+            ("Trigger_Type", _TRIGGER_TYPES[found.trigger], None, "instr.param"),
         ],
         "Target_Info": [
             ("Source_Name", found.source_name, None, "meta.id.assoc"),

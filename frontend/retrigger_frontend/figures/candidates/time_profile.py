@@ -9,7 +9,11 @@ from retrigger_frontend.figures.candidates.zoom import SNR_COLOURS
 from retrigger_frontend.figures.detector import COLOUR_BAR, Figure
 from retrigger_frontend.plotting import ACCENT, COLORS, MUTED, float32
 
-_TRIGGERS = (("image", "image", "circle"), ("rate", "count-rate", "diamond"))
+_TRIGGERS = (
+    ("image", "image trigger", "circle"),
+    ("rate", "count-rate trigger", "diamond"),
+    ("deep", "deep search", "square"),
+)
 _WATERFALL_SHARE, _GAP = 0.25, 0.018
 
 
@@ -100,7 +104,7 @@ def alerts_figure(alerts: list[Alert], strips: list[str], origin: float) -> Figu
                     "x": [alert.tstop - origin for alert in chosen],
                     "y": [alert.snr for alert in chosen],
                     "customdata": lengths,
-                    "name": f"{strip}, {words} trigger",
+                    "name": f"{strip}, {words}",
                     "mode": "markers",
                     "marker": {"color": colour, "symbol": symbol, "size": 7},
                     "error_x": {
