@@ -41,6 +41,22 @@ def test_every_route_gives_what_was_stored(released, admin):
     assert lost == []
 
 
+def test_the_class_the_comment_and_the_notice_stand_on_their_transient(released, admin):
+    transients = admin.http.get("/api/v1/transients?limit=500").json()["items"]
+    [burst] = [each for each in transients if each["classification"]]
+    details = admin.http.get(f"/api/v1/transients/{burst['name']}").json()
+    assert (burst["classification"], burst["onboard"]) == ("burst", "yes")
+    assert details["history"][-1]["comment"] == "Seen in η and <b>two</b> strips."
+
+    stored = [item for item in released.contents["answers"].items() if "/candidates" in item[0]]
+    assert stored
+    for address, answer in stored:
+        assert answers.losses(answer, answers.record(admin.http, address), address) == []
+    candidates = admin.http.get("/api/v1/candidates?limit=500").json()["items"]
+    assert {each["transient"] for each in candidates} == {each["name"] for each in transients}
+    assert len(transients) < len(candidates)
+
+
 def test_every_page_opens(released, admin):
     pages = released.contents["pages"]
     statuses = {page: admin.http.get(page, follow_redirects=True).status_code for page in pages}
