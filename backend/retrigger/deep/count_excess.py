@@ -159,7 +159,8 @@ def measure_excess(
     sides = np.clip([edges[0] - steps[::-1], edges[-1] + steps], 0, photons.ticks)
     first, stop = sides[:, :-1].ravel(), sides[:, 1:].ravel()
     exposure_s = photons.exposure_s(first, stop)
-    first, stop, exposure_s = (x[exposure_s > 0.1] for x in (first, stop, exposure_s))
+    is_exposed = exposure_s > 0.1
+    first, stop, exposure_s = first[is_exposed], stop[is_exposed], exposure_s[is_exposed]
     counts = scene.counts_before[stop] - scene.counts_before[first]
     if len(first) < _SIDE_BINS // 2 or duration_s > LONGEST_PREDICTED_S or not counts.any():
         return None
@@ -204,7 +205,7 @@ def _fit_sides(
         kept[np.flatnonzero(kept)[highest.argmax()]] = False
     freedom = len(residuals) - design.shape[1]
     scatter = np.sum(residuals**2, axis=0) / freedom / (1 + np.sqrt(2 / freedom))
-    return coefficients, covariance, np.maximum(scatter, 1)
+    return coefficients, np.asarray(covariance, float), np.maximum(scatter, 1)
 
 
 def _as_gaussian(snr: Floats, skewness: Floats) -> Floats:

@@ -44,7 +44,7 @@ def pixels_by_cycle(
     if pixels.find_hot:
         limits = pixels.hot_contrast, pixels.hot_sigma
         for total in counts.sum(axis=0):
-            used &= ~find_hot(total, used.any(axis=0), *limits)
+            used &= ~find_hot(total, np.asarray(used.any(axis=0)), *limits)
         for shadowgrams, in_use in zip(counts, used, strict=True):
             for shadowgram in shadowgrams:
                 in_use ^= find_hot(shadowgram, in_use, *limits)

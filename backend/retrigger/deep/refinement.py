@@ -119,7 +119,9 @@ class _Refinement:
         seed, slices = self._seed, self._slices
         if self._is_free:
             in_seed = (slices.stop > seed.first) & (slices.first < seed.stop)
-            self._fit_position(self._parts(in_seed * 1.0, seed.template), _FIRST_STEPS_PIXELS)
+            self._fit_position(
+                self._parts(in_seed.astype(float), seed.template), _FIRST_STEPS_PIXELS
+            )
         curves = self._light_curves()
         if not curves.response.any():
             return None

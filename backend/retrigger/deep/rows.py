@@ -23,7 +23,7 @@ _NAMING_RADII = 1.5
 def peak_row(
     replay: Search, slew_time: Intervals, scene: Scene, decoy: int, peak: Refined, source: int
 ) -> np.void:
-    row = np.zeros((), DEEP_PEAK)
+    row: np.void = np.zeros(1, DEEP_PEAK)[0]
     tstart, tstop = scene.photons.time(peak.first), scene.photons.time(peak.stop)
     row["tstart"], row["tstop"] = tstart, tstop
     row["pointing"], row["cycle"] = _pointing_and_cycle(replay, scene, tstart, tstop)
@@ -42,7 +42,7 @@ def peak_row(
     if source == NO_SOURCE and decoy == TRUE_MASK:
         source = _unfitted_source_at(replay, scene, peak, _NAMING_RADII * radius_arcmin / 60)
     row["source"] = source
-    return row[()]
+    return row
 
 
 def _pointing_and_cycle(

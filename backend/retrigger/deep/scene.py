@@ -40,7 +40,7 @@ class Model(NamedTuple):
     """Which of the scene's the cleaner's first amplitudes belong to."""
     shares: Floats
     """Of each of them: counts in a fully lit pixel, per count on axis."""
-    lit_pixels: Floats
+    lit_pixels: Singles
 
 
 class Part(NamedTuple):
@@ -71,7 +71,7 @@ class Scene:
         self.photons = TickedPhotons(observation, good_time, *span, kept=efficiency > 0)
         self.exposure_s = float(self.photons.exposure_s(0, self.photons.ticks))
         used = pixels_by_cycle(observation, good_time, self.photons, pixels)
-        counts_by_band = self.photons.counts_by_band(used.any(axis=0))
+        counts_by_band = self.photons.counts_by_band(np.asarray(used.any(axis=0)))
         self.weights = Weights(observation.instrument, counts_by_band)
         shares = self.weights.table * self.weights.background / self.weights.mean[:, None]
         self._efficiency = np.tensordot(shares, efficiency, axes=1).astype(np.float32)
@@ -81,7 +81,7 @@ class Scene:
         self.earth = Earth(observation, self.photons, self.parameters.exclusion.atmosphere_km)
         self.counts_before = self.photons.counts_before(used, self.weights.table)
 
-        self.flat_field: Singles = 1 / np.maximum(self._efficiency, np.float32(_MIN_EFFICIENCY))
+        self.flat_field: Singles = np.reciprocal(np.maximum(self._efficiency, _MIN_EFFICIENCY))
         """What each template's counts are multiplied by."""
         self.excess_variance = np.zeros(len(TEMPLATES))
         """Of the whole segment's image before `level_pixels`, in units of the photon noise."""

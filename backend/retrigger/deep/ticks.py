@@ -71,7 +71,7 @@ class TickedPhotons:
     def counts_by_band(self, used: Flags) -> Floats:
         """On these pixels. Every 16th photon is enough for a spectrum."""
         on_used = used.ravel()[self.pixel[::16]]
-        return 16 * np.bincount(self.band[::16], on_used, minlength=BANDS)
+        return 16 * np.bincount(self.band[::16], on_used, minlength=BANDS).astype(float)
 
     def cycle_counts(self) -> Singles:
         """As (cycles, 2, rows, columns): all photons, and those of the lowest three bands."""

@@ -182,9 +182,10 @@ def read_run(folder: Path) -> OfflineRun:
         with np.load(folder / ARRAYS) as arrays:
             tables = arrays["images"], as_peaks(arrays["peaks"]), arrays["excesses"]
             maxima = arrays["maxima"] if record.keeps_maxima else Results().maxima
-            deep = record.deep and record.deep.with_peaks(
-                arrays["deep_peaks"], record.live_s, record.parameters, record.instrument
-            )
+            deep = None
+            if record.deep:
+                context = record.live_s, record.parameters, record.instrument
+                deep = record.deep.with_peaks(arrays["deep_peaks"], *context)
     except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
         raise InputError(folder / ARRAYS, "the file is missing or damaged", _RUN_AGAIN) from None
     return OfflineRun(

@@ -93,7 +93,7 @@ def _prepare_and_run(
         shares = shares_around(session, dump)
     except RetriggerError as refusal:
         pooling_remark = f" It was not joined to its neighbours: {refusal}"
-    started = []
+    started: list[str] = []
     for row in sets:
         try:
             with session.begin_nested():  # one set's refusal loses neither the dump nor other runs
