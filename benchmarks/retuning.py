@@ -1,15 +1,18 @@
 """How soon the API answers when a threshold moves, with a week of image statistics stored.
 
 Three simulated hours are really searched, and stored 56 times over as consecutive runs.
+With `--year`, one day is stored 365 times.
 """
 
 import statistics
+import sys
 import time
 from dataclasses import replace
 from datetime import UTC, datetime
 
 import httpx
 import numpy as np
+import psutil
 
 from benchmarks.reporting import QUICK, heading, report
 from benchmarks.stack import running_stack
@@ -28,18 +31,19 @@ from retrigger.store.runs.models import RunRow
 from retrigger.store.runs.results import write_chunk
 from retrigger.tuning.thresholds import Thresholds
 
-RUNS, RUN_DAYS = (8, 0.02) if QUICK else (56, 0.125)
+RUNS, RUN_DAYS = (8, 0.02) if QUICK else (365, 1) if "--year" in sys.argv else (56, 0.125)
 TARGET_S = 0.3
 
 
 def shifted(results: Results, shift_s: float, rng: np.random.Generator) -> Results:
     """Later, and with slightly other values, so that the copies do not all alert together."""
-    images, peaks = results.images.copy(), results.peaks.copy()
-    for rows in (images, peaks):
+    images, peaks, maxima = results.images.copy(), results.peaks.copy(), results.maxima.copy()
+    for rows in (images, peaks, maxima):
         rows["tstart"] += shift_s
         rows["tstop"] += shift_s
-    peaks["snr"] += rng.uniform(0, 0.05, len(peaks))
-    return replace(results, images=images, peaks=peaks, skies=())
+    for rows in (peaks, maxima):
+        rows["snr"] += rng.uniform(0, 0.05, len(rows))
+    return replace(results, images=images, peaks=peaks, maxima=maxima, skies=())
 
 
 def store_week() -> tuple[list[int], int, int]:
@@ -95,7 +99,12 @@ def main() -> None:
             f"{images:,} images, {peaks:,} peaks",
         )
         first_s = answer_s(client, run_ids, 6.5, 6.5)
-        report("First answer, which reads and fits them", f"{first_s * 1000:.0f} ms", "once")
+        label = "First answer, which reads and fits them"
+        report(label, f"{first_s:.1f} s", "target 3 s for a year", first_s < 3)
+        api_mb = psutil.Process(stack.processes["api"].pid).memory_info().rss / 1e6
+        report(
+            "The API's memory after it", f"{api_mb:.0f} MB", "target 1 GB for a year", api_mb < 1000
+        )
         levels = np.arange(7, 4.99, -0.1).round(2).tolist()
         one_cell = [[[level] + [6.5] * 6] + [[6.5] * 7] * 3 for level in levels]
         for label, drag in (("one strip and scale", one_cell), ("all at once", levels)):

@@ -3,9 +3,12 @@
 import os
 import signal
 
+import numpy as np
 import pytest
 
 from retrigger import parallel
+from retrigger.calibration.pixels import expectation
+from retrigger.calibration.pixels.segments import gather_segments
 from retrigger.errors import InputError, RetriggerError
 from retrigger.parallel import in_parallel
 from retrigger.search.replay import Search
@@ -67,6 +70,15 @@ def test_a_replay_is_the_same_for_any_number_of_jobs():
         assert getattr(shared, table).tobytes() == getattr(alone, table).tobytes()
     assert (shared.live_s, shared.earth_s) == (alone.live_s, alone.earth_s)
     assert [sky.snr.tobytes() for sky in shared.skies] == [sky.snr.tobytes() for sky in alone.skies]
+
+
+def test_a_calibrations_fit_is_the_same_for_any_number_of_jobs(monkeypatch):
+    monkeypatch.setattr(expectation, "_SEGMENTS_WORTH_A_PROCESS", 1)
+    search = Search(ShadowgramSimulator(skies.flight(200)), skies.PAPER, skies.NO_SOURCES)
+    segments = gather_segments(search, skies.PAPER.strips[:2], lambda share: None)
+    pixels = np.ones((2, 80, 80)), np.ones((len(segments), 80, 80), dtype=bool)
+    alone, shared = (expectation.Expectation(search, segments, n).fit(*pixels) for n in (1, 2))
+    assert all(map(np.array_equal, alone, shared))
 
 
 def test_a_simulated_pass_is_the_same_for_any_number_of_jobs(tmp_path, monkeypatch):

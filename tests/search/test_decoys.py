@@ -84,3 +84,12 @@ def test_decoys_do_not_depend_on_the_chunks_and_survive_storage():
     [stored] = unpack_decoys(pack_decoys(pieces))
     assert stored.images.tobytes() == whole[0].images.tobytes()
     assert stored.maxima.tobytes() == whole[0].maxima.tobytes()
+
+
+def test_a_decoy_is_the_same_whichever_others_share_its_transforms():
+    search = Search(ShadowgramSimulator(skies.flight(8 * 20.48)), ONE_STRIP, NO_SOURCES)
+    together = decoys_of(search, Results(), range(1, 10))
+    for number in (2, 9):
+        [alone] = decoys_of(search, Results(), [number])
+        assert alone.images.tobytes() == together[number - 1].images.tobytes()
+    assert together[0].images.tobytes() != together[1].images.tobytes()
