@@ -2,5 +2,6 @@
 
 Read in this order: `main`, `progress`, `jobs`, `simulate`, `quality`, `run`, `align`, `calibrate`,
 `tune`, `telecommand`, `study`, `study_year`, `compile`,
-`service_options`, `serve`, `worker`, `admin`.
+`service_options`, `serve`, `worker`, `admin`,
+`targeted`.
 """

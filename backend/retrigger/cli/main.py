@@ -14,6 +14,7 @@ from retrigger.errors import RetriggerError
 COMMANDS = {
     "serve": "Start the API, the pages and the workers.",
     "run": "Run the trigger on photon files, with no services.",
+    "targeted": "Look for a counterpart at a time, in a sky map or a circle.",
     "simulate": "Write a simulated pass in the archive's layout.",
     "quality": "Report what a dump holds and what was dropped from it.",
     "align": "Check the mask orientation and the roll sign against the sky.",

@@ -1,5 +1,6 @@
 """Runs with no services, from files to a folder of results.
 
 Read in this order: `running`, `folder`, `tables`, `deep`, `tuning`, `photons`, `calibrating`,
+`targeted`,
 `compiling`.
 """

@@ -31,6 +31,7 @@ from retrigger.runs.warnings import (
 )
 from retrigger.search.replay import Search
 from retrigger.search.results import Results
+from retrigger.telecommand.dictionary import Dictionary
 from retrigger.telecommand.dictionary_files import load_dictionary
 from retrigger.telecommand.rounding import round_catalogue, round_parameters
 
@@ -56,7 +57,18 @@ class Request:
     """Asks for the deep search, in place of the replay."""
 
 
-def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
+class Opened(NamedTuple):
+    """A request's files, read and ready to be searched."""
+
+    inputs: RunInputs
+    search: Search
+    dictionary: Dictionary
+    is_rounded: bool
+    """Whether a telecommand could not carry the parameters as they were given."""
+
+
+def open_files(request: Request, scratch: Path, progress: Progress | None = None) -> Opened:
+    """The photons are prepared in `scratch`, which must outlive the search."""
     # The small files first, so that a slip in one shows before gigabytes are read.
     instrument = load_instrument(request.instrument, request.mask) if request.instrument else None
     dictionary = load_dictionary(request.dictionary)
@@ -64,24 +76,28 @@ def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
     chosen = request.parameters
     chosen = load_parameters(chosen) if isinstance(chosen, str | Path) else chosen
 
+    dump = prepare_dump(request.paths, instrument, scratch / "dump", progress, durable=False)
+    instrument = instrument or load_instrument(dump.instrument_name, request.mask)
+    chosen = chosen or PRESETS[default_preset(instrument.name)]
+    chosen = with_pixel_files(chosen, instrument, request.pixel_table, request.efficiency_map)
+    parameters = round_parameters(chosen, dictionary)
+    inputs = RunInputs([dump], instrument, catalogue, parameters)
+    return Opened(inputs, inputs.search(), dictionary, is_rounded=parameters != chosen)
+
+
+def run_files(request: Request, progress: Progress | None = None) -> OfflineRun:
     with tempfile.TemporaryDirectory(prefix="retrigger-") as scratch:
-        dump = prepare_dump(
-            request.paths, instrument, Path(scratch, "dump"), progress, durable=False
-        )
-        instrument = instrument or load_instrument(dump.instrument_name, request.mask)
-        chosen = chosen or PRESETS[default_preset(instrument.name)]
-        chosen = with_pixel_files(chosen, instrument, request.pixel_table, request.efficiency_map)
-        parameters = round_parameters(chosen, dictionary)
-        search = RunInputs([dump], instrument, catalogue, parameters).search()
+        inputs, search, dictionary, is_rounded = open_files(request, Path(scratch), progress)
         found = (_search_deep if request.deep else _replay)(search, request, progress)
         warnings = warnings_about_data(search) + warnings_about_sources(search) + found.warnings
 
-    if parameters != chosen:
+    [dump] = inputs.dumps
+    if is_rounded:
         warnings.append("Some parameters were rounded to what a telecommand can carry.")
     return OfflineRun(
-        parameters=parameters,
-        instrument=instrument,
-        catalogue=catalogue,
+        parameters=inputs.parameters,
+        instrument=inputs.instrument,
+        catalogue=inputs.catalogue,
         clock=search.observation.clock,
         results=found.results,
         good_time=found.good_time,

@@ -59,7 +59,7 @@ def search_target(
     for outcome in _PRECEDENCE:
         if deciding := [segment for segment in segments if segment.outcome == outcome]:
             return TargetedResult(outcome, _explain(deciding, region), segments)
-    return TargetedResult("not_covered", _why_not_covered(search, tstart, tstop), [])
+    return TargetedResult("not_covered", why_not_covered(search, tstart, tstop), [])
 
 
 def _search_segment(
@@ -147,7 +147,7 @@ def _explain(segments: list[Segment], region: Region | None) -> str:
     return f"This position was outside the field, {segments[0].off_axis_deg or 0:.0f}° off axis."
 
 
-def _why_not_covered(search: Search, tstart: float, tstop: float) -> str:
+def why_not_covered(search: Search, tstart: float, tstop: float) -> str:
     observation = search.observation
     if len(search.good_time.clip(tstart, tstop)):
         return "The window holds too few photons to make an image. Make it longer."

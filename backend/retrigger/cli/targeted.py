@@ -1,0 +1,142 @@
+"""`retrigger targeted`."""
+
+import sys
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from retrigger.cli.jobs import Jobs
+from retrigger.cli.progress import progress_bar
+from retrigger.errors import InputError
+
+if TYPE_CHECKING:
+    from retrigger.offline.targeted import TargetedRun
+    from retrigger.vetting.targeted.sightings import Sighting
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+_MAX_LISTED = 40
+
+
+def _option(metavar: str, text: str, default: str | bool = False) -> typer.models.OptionInfo:
+    return typer.Option(metavar=metavar, help=text, show_default=default)
+
+
+@app.command()
+def targeted(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH...", help="Files, folders or archives.")
+    ],
+    out: Annotated[Path, _option("DIR", "Folder for targeted.csv and the maps of limits.")],
+    time: Annotated[
+        str | None, _option("UTC", "Such as 2026-06-09T12:00:00.", "the sky map's")
+    ] = None,
+    sky_map: Annotated[Path | None, _option("FILE", "HEALPix, flat or multi-order.")] = None,
+    ra: Annotated[str | None, _option("ANGLE", "In degrees or h:m:s.", "the whole sky")] = None,
+    dec: Annotated[str | None, _option("ANGLE", "In degrees or d:m:s.")] = None,
+    radius: Annotated[float | None, _option("DEG", "Of a circle that holds the source.")] = None,
+    times: Annotated[
+        Path | None, _option("FILE", "A table: time, and any of name, ra, dec, radius, sky_map.")
+    ] = None,
+    from_s: Annotated[
+        float, typer.Option("--from", metavar="S", help="From the time to the span's start.")
+    ] = -30,
+    to_s: Annotated[float, typer.Option("--to", metavar="S", help="And to its end.")] = 30,
+    decoys: Annotated[int, _option("N", "Decoy masks that measure the noise.", True)] = 12,
+    instrument: Annotated[
+        str | None, _option("NAME|FILE", "eclairs, isgri or YAML.", "recognised from the files")
+    ] = None,
+    mask: Annotated[Path | None, _option("FILE", "FITS image of the real mask.")] = None,
+    catalogue: Annotated[str, _option("FILE|none", "Known sources.", True)] = "builtin",
+    params: Annotated[
+        str | None, _option("NAME|FILE", "A preset, or YAML such as a calibration.")
+    ] = None,
+    jobs: Jobs = None,
+) -> None:
+    """Search photon files in depth about the times that other observatories give."""
+    from retrigger.offline.running import Request
+    from retrigger.offline.targeted import FINDINGS, scan_files, write_scans
+    from retrigger.vetting.targeted.findings import ScanSettings
+    from retrigger.vetting.targeted.sightings import make_sighting
+    from retrigger.vetting.targeted.sky_map_files import read_sky_map
+
+    if out.exists() and not out.is_dir():
+        raise InputError(out, "it is a file", "Give a folder for --out.")
+    settings = ScanSettings(from_s=from_s, to_s=to_s, decoys=decoys)
+    if times is None:
+        position = _angle("--ra", ra), _angle("--dec", dec), radius
+        sightings = [
+            make_sighting(_time(time), read_sky_map(sky_map) if sky_map else None, *position)
+        ]
+    elif any(given is not None for given in (time, sky_map, ra, dec, radius)):
+        remedy = "Put each time, position and sky map in the table."
+        raise InputError("--times", "a time or a place was given too", remedy)
+    else:
+        sightings = _read_list(times)
+    request = Request(paths, instrument, mask, catalogue, params, jobs=jobs)
+    with progress_bar("Reading") as progress:
+        finished = scan_files(request, sightings, settings, progress)
+    write_scans(finished, out)
+    print(*_summary(finished), f"Wrote {out / FINDINGS}.", sep="\n")
+    for warning in finished.warnings:
+        print(f"WARNING: {warning}", file=sys.stderr)
+
+
+def _time(text: str | None) -> datetime | None:
+    if text is None:
+        return None
+    try:
+        # A bare number could be Unix time, mission time or an MJD.
+        if "-" in text and ":" in text:
+            return datetime.fromisoformat(text.strip().removesuffix("UTC").strip())
+    except ValueError:
+        pass
+    raise InputError("--time", f"{text!r} is no time", "Write it as 2026-06-09T12:00:00, in UTC.")
+
+
+def _angle(option: str, text: str | None) -> float | None:
+    from retrigger.inputs.angles import parse_angle_deg
+
+    try:
+        return None if text is None else parse_angle_deg(text, sexagesimal_hours=option == "--ra")
+    except ValueError as fault:
+        raise InputError(option, f"the value {fault}", "Give it in degrees.") from None
+
+
+def _read_list(path: Path) -> list["Sighting"]:
+    from retrigger.vetting.targeted.sightings import read_sightings
+
+    sightings, understood = read_sightings(path.read_bytes(), path.name, path.parent)
+    ignored = [f"These columns were not used: {', '.join(understood.ignored)}."]
+    for note in [*understood.notes, *(ignored if understood.ignored else [])]:
+        print(f"NOTE: {path.name}: {note}", file=sys.stderr)
+    return sightings
+
+
+def _summary(run: "TargetedRun") -> list[str]:
+    from retrigger.vetting.targeted.exports import chances_in_list, typical_limit
+
+    findings, kind = run.findings, "simulated photons" if run.simulated else "photons"
+    searched = sum(finding.was_searched for finding in findings)
+    lines = [
+        f"Searched {kind} from {run.settings.from_s:+g} s to {run.settings.to_s:+g} s about "
+        f"{searched} of {len(findings)} time(s)."
+    ]
+    listed = list(zip(findings, chances_in_list(findings), strict=True))
+    listed.sort(key=lambda pair: (not pair[0].was_searched, pair[1] or 1))
+    for finding, chance in listed[:_MAX_LISTED]:
+        lines += [f"{finding.utc}  {finding.name}".rstrip(), f"  {finding.explanation}"]
+        if finding.outcome == "detected" and searched > 1:
+            lines.append(f"  With all {searched} times counted, that figure is {chance:.2g}.")
+        if finding.outcome == "upper_limit" and (limit := typical_limit(finding)):
+            band = "{:g}-{:g} keV".format(*finding.limit_band_kev or ())
+            lines.append(
+                f"  Upper limit for a burst of 1 s: {limit.over_90_percent:.2g} erg/cm2/s in "
+                f"{band}, over 90% of what was covered."
+            )
+        lines += [f"  {note}" for note in finding.notes]
+    if len(findings) > _MAX_LISTED:
+        lines.append(f"... and {len(findings) - _MAX_LISTED} more")
+    return lines

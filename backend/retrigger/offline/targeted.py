@@ -1,0 +1,76 @@
+"""From photon files and the times of other observatories to a folder of findings."""
+
+import json
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from retrigger.offline.running import Progress, Request, open_files
+from retrigger.parallel import in_parallel
+from retrigger.runs.warnings import warnings_about_data, warnings_about_sources
+from retrigger.vetting.targeted.exports import candidates_csv, findings_csv, limits_fits
+from retrigger.vetting.targeted.findings import Finding, Scan, ScanSettings
+from retrigger.vetting.targeted.scan import scan_sighting
+from retrigger.vetting.targeted.sightings import Sighting
+
+FINDINGS = "targeted.csv"
+
+
+@dataclass(frozen=True)
+class TargetedRun:
+    """A scan for each sighting, in the order in which they were given."""
+
+    scans: list[Scan]
+    settings: ScanSettings
+    simulated: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [scan.finding for scan in self.scans]
+
+
+def scan_files(
+    request: Request,
+    sightings: Sequence[Sighting],
+    settings: ScanSettings | None = None,
+    progress: Progress | None = None,
+) -> TargetedRun:
+    settings, scans = settings or ScanSettings(), []
+    with tempfile.TemporaryDirectory(prefix="retrigger-") as scratch:
+        opened = open_files(request, Path(scratch), progress)
+        search = opened.search
+        scan_one = partial(scan_sighting, search, settings=settings)
+        for scan in in_parallel(scan_one, sightings, request.jobs):
+            scans.append(scan)
+            if progress:
+                progress(len(scans) / len(sightings), "Searching")
+        warnings = warnings_about_data(search) + warnings_about_sources(search)
+    return TargetedRun(
+        scans, settings, opened.inputs.dumps[0].is_simulated, tuple(dict.fromkeys(warnings))
+    )
+
+
+def write_scans(run: TargetedRun, folder: Path) -> None:
+    """The files of an earlier targeted search in the folder are replaced."""
+    record = {
+        "settings": run.settings.model_dump(),
+        "simulated": run.simulated,
+        "warnings": run.warnings,
+        "findings": [finding.model_dump(mode="json") for finding in run.findings],
+    }
+    files = {
+        FINDINGS: findings_csv(run.findings, [run.simulated] * len(run.scans)).encode(),
+        "targeted-candidates.csv": candidates_csv(run.findings).encode(),
+        "targeted.json": json.dumps(record, indent=1).encode(),
+    }
+    for number, (finding, limit_map) in enumerate(run.scans, 1):
+        if limit_map:
+            files[f"targeted-limits-{number}.fits"] = limits_fits(finding, limit_map, run.simulated)
+    folder.mkdir(parents=True, exist_ok=True)
+    for earlier in folder.glob("targeted-limits-*.fits"):
+        earlier.unlink()
+    for name, content in files.items():
+        (folder / name).write_bytes(content)

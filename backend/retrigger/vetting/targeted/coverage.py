@@ -1,0 +1,102 @@
+"""How much of a localisation the camera could see, and when."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from retrigger.arrays import Flags, Floats
+from retrigger.deep.search import DeepSearch
+from retrigger.instrument.earth import earth_disc
+from retrigger.observation.intervals import Intervals
+from retrigger.observation.protocols import SlewingObservation
+from retrigger.vetting.targeted.findings import Coverage
+from retrigger.vetting.targeted.localisation import Localisation
+
+_SAMPLES = 4000
+_MOMENTS = 24
+
+
+class Sight(NamedTuple):
+    """Of some directions at one moment."""
+
+    coded_fraction: Floats
+    in_field: Flags
+    hidden: Flags
+    """By the Earth or its atmosphere."""
+
+    @property
+    def visible(self) -> Flags:
+        return self.in_field & ~self.hidden
+
+
+def sight_of(search: DeepSearch, directions: Floats, time: float) -> Sight:
+    """`time` must be good time."""
+    observation, exclusion = search.replay.observation, search.replay.parameters.exclusion
+    instrument, times = observation.instrument, np.array([time])
+    around = [each for each in observation.pointings if each.tstart <= time <= each.tstop]
+    if around:
+        axes = around[0].attitude.axes
+    else:
+        axes = cast(SlewingObservation, observation).axes_at(times)[0]
+    coded_fraction = search.replay.camera.coded_fraction(directions @ axes.T)
+    coded_pixels = coded_fraction * instrument.detector.present.sum()
+    hidden = np.zeros(len(directions), dtype=bool)
+    if instrument.earth_in_view:
+        positions_m = observation.satellite_position_m(times)
+        [nadir], [radius_cosine] = earth_disc(positions_m, exclusion.atmosphere_km)
+        hidden = directions @ nadir > radius_cosine
+    return Sight(coded_fraction, coded_pixels >= max(exclusion.min_coded_pixels, 1), hidden)
+
+
+def moments_in(good_time: Intervals, count: int) -> Floats:
+    """Each stands for an equal share of the good time."""
+    ends_s = np.cumsum(good_time.stops - good_time.starts)
+    elapsed_s = (np.arange(count) + 0.5) / count * ends_s[-1]
+    interval = np.searchsorted(ends_s, elapsed_s)
+    return good_time.stops[interval] - (ends_s[interval] - elapsed_s)
+
+
+class Watch:
+    """A localisation, followed through the good time of a span."""
+
+    def __init__(self, search: DeepSearch, localisation: Localisation, good_time: Intervals):
+        """`good_time` must not be empty."""
+        self._search, self._good_time = search, good_time
+        self.samples = localisation.sample(_SAMPLES)
+        """Directions of equal probability."""
+        pixel_deg = search.replay.observation.instrument.pixel_deg
+        self._is_searched = localisation.weights(self.samples, pixel_deg) > 0
+        self._moments = moments_in(good_time, _MOMENTS)
+        self._shares = np.array([self._shares_at(moment) for moment in self._moments])
+
+    def coverage(self, time: float, span_s: float) -> Coverage:
+        live_share = min(self._good_time.duration_s / span_s, 1)
+        covered, behind_earth, outside_field = live_share * self._shares.mean(axis=0)
+        at_time = self._shares_at(time)[0] if self._is_good(time) else 0
+        return Coverage(
+            probability=round(covered, 5),
+            behind_earth=round(behind_earth, 5),
+            outside_field=round(outside_field, 5),
+            no_data=round(1 - live_share, 5),
+            probability_at_time=round(at_time, 5),
+        )
+
+    def moment_for_limits(self, time: float) -> float:
+        """The nearest to `time` at which at least half as much was in sight as at best."""
+        enough = self._shares[:, 0].max() / 2
+        if self._is_good(time) and self._shares_at(time)[0] >= enough:
+            return time
+        moments = self._moments[self._shares[:, 0] >= enough]
+        return float(moments[np.argmin(np.abs(moments - time))])
+
+    def _is_good(self, time: float) -> bool:
+        return any(start <= time < stop for start, stop in self._good_time)
+
+    def _shares_at(self, time: float) -> tuple[float, float, float]:
+        """Covered, behind the Earth, and outside the field."""
+        sight = sight_of(self._search, self.samples, time)
+        return (
+            float(np.mean(sight.visible & self._is_searched)),
+            float(np.mean(sight.in_field & sight.hidden)),
+            float(np.mean(~sight.in_field)),
+        )

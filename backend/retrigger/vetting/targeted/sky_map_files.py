@@ -1,0 +1,177 @@
+"""HEALPix sky maps, flat or multi-order, as gravitational-wave and GBM alerts give them."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from retrigger.arrays import Floats, Integers
+from retrigger.errors import InputError
+from retrigger.inputs.fits import Unit, open_plain, read_fits
+from retrigger.inputs.text import quote
+from retrigger.instrument.clock import Clock
+from retrigger.vetting.targeted.healpix import nested_from_ring, pixel_count
+from retrigger.vetting.targeted.localisation import FINEST_ORDER, SkyMap
+
+_PROBABILITY_COLUMNS = ("PROB", "PROBABILITY", "PROBDENSITY")
+_CELESTIAL = ("C", "Q", "CELESTIAL", "EQUATORIAL", "EQU", "ICRS", "FK5")
+_GALACTIC = ("G", "GAL", "GALACTIC")
+_HIGHEST_ORDER = 29
+# Pixels of 3.4 arcminutes. A finer flat map is summed into them as it is read.
+_FINEST_FLAT_ORDER = 10
+_UNSEEN_BELOW = -1e30
+_TOTAL_TOLERANCE = 0.05
+_CHUNK_BYTES = 16 * 2**20
+_USE_ORIGINAL = "Use the sky map as the alert gives it."
+
+
+class SkyMapFile(NamedTuple):
+    """A sky map, and what its header says of the transient."""
+
+    sky_map: SkyMap
+    time: datetime | None
+    name: str
+
+
+def read_sky_map(path: Path, label: str | None = None) -> SkyMapFile:
+    """`label` names the file in refusals."""
+    label = label or path.name
+    tables = [unit for unit in read_fits(path, label) if unit.is_table and unit.rows]
+    unit = next((table for table in tables if _ordering(table)), None)
+    if unit is None:
+        cause = "it holds no HEALPix table: none has the keyword ORDERING or a column UNIQ"
+        raise InputError(label, cause, _USE_ORIGINAL)
+    ordering = _ordering(unit)
+    if ordering not in ("NUNIQ", "NESTED", "NEST", "RING"):
+        raise InputError(label, f"its ORDERING, {quote(ordering)}, is unknown", _USE_ORIGINAL)
+    is_galactic = _is_galactic(unit)
+    is_listed = ordering == "NUNIQ" or "PIXEL" in unit.columns
+    edges, cumulative = _listed_pixels(unit) if is_listed else _every_pixel(unit)
+    total = cumulative[-1]
+    if not abs(total - 1) <= _TOTAL_TOLERANCE:
+        cause = f"its column {_value_column(unit)} adds up to {total:.4g} over the sky, not to 1"
+        raise InputError(label, cause, "Give a map of probability, not of likelihood or counts.")
+    cumulative /= total
+    sky_map = SkyMap(edges, cumulative, is_galactic).coarsened()
+    return SkyMapFile(sky_map, _event_time(unit), (unit.header.text("OBJECT") or "").strip())
+
+
+def _ordering(unit: Unit) -> str:
+    return "NUNIQ" if "UNIQ" in unit.columns else (unit.header.text("ORDERING") or "").upper()
+
+
+def _is_galactic(unit: Unit) -> bool:
+    frame = (unit.header.text("COORDSYS") or "C").upper()
+    if frame not in _CELESTIAL + _GALACTIC:
+        remedy = "Give a map in equatorial (C) or Galactic (G) coordinates."
+        raise InputError(unit.label, f"its COORDSYS is {quote(frame)}", remedy)
+    return frame in _GALACTIC
+
+
+def _value_column(unit: Unit) -> str:
+    others = [name for name in unit.columns if name not in ("UNIQ", "PIXEL")]
+    known = [name for name in _PROBABILITY_COLUMNS if name in others]
+    if not known and len(others) != 1:
+        cause = f"it has no column {', '.join(_PROBABILITY_COLUMNS)} (it has {', '.join(others)})"
+        raise InputError(unit.label, cause, _USE_ORIGINAL)
+    return (known or others)[0]
+
+
+def _probabilities(unit: Unit, values: Floats, orders: Integers | int) -> Floats:
+    """Of each pixel. Blank pixels have none."""
+    name = _value_column(unit)
+    values = np.where(np.isnan(values) | (values < _UNSEEN_BELOW), 0, values)
+    if np.any(values < -1e-9) or np.isinf(values).any():
+        cause = f"its column {name} has negative or infinite values"
+        raise InputError(unit.label, cause, "Give a map of probability, not of its logarithm.")
+    values = np.maximum(values, 0)
+    if name != "PROBDENSITY":
+        return values
+    written_unit = unit.header.text(f"TUNIT{list(unit.columns).index(name) + 1}") or ""
+    sphere = 4 * np.pi * (np.degrees(1) ** 2 if "deg" in written_unit.lower() else 1)
+    return values * sphere / (12 * 4.0**orders)
+
+
+def _flat_order(unit: Unit, nside: float | None) -> int:
+    order = float(np.log2(nside)) if nside and nside > 0 else -1.0
+    if not (order.is_integer() and 0 <= order <= _HIGHEST_ORDER):
+        cause = "it has no NSIDE" if nside is None else f"its NSIDE, {nside:g}, is no power of 2"
+        raise InputError(unit.label, cause, _USE_ORIGINAL)
+    return int(order)
+
+
+def _every_pixel(unit: Unit) -> tuple[Floats, Floats]:
+    """Edges and cumulative probabilities of a flat map, which may hold gigabytes."""
+    name = _value_column(unit)
+    count = unit.rows * unit.columns[name].repeat
+    order = _flat_order(unit, unit.header.number("NSIDE") or np.sqrt(count / 12))
+    if count != pixel_count(order):
+        cause = f"it has {count:,} pixels, where its NSIDE asks for {pixel_count(order):,}"
+        raise InputError(unit.label, cause, _USE_ORIGINAL)
+    kept_order = min(order, _FINEST_FLAT_ORDER)
+    sums, first = np.zeros(pixel_count(kept_order) + 1), 0
+    for values in _chunks(unit, name):
+        pixels = first + np.arange(len(values))
+        first += len(values)
+        if _ordering(unit) == "RING":
+            pixels = nested_from_ring(pixels, order)
+        parents = pixels >> 2 * (order - kept_order)
+        np.add.at(sums, parents + 1, _probabilities(unit, values, order))
+    return np.linspace(0, pixel_count(FINEST_ORDER), len(sums)), np.cumsum(sums, out=sums)
+
+
+def _chunks(unit: Unit, name: str) -> Iterator[Floats]:
+    column, row_bytes = unit.numeric(name, unit.columns[name].repeat), unit.shape[1]
+    step = max(_CHUNK_BYTES // row_bytes, 1)
+    with open_plain(unit.path, unit.label) as stream:
+        stream.seek(unit.data_offset)
+        for first in range(0, unit.rows, step):
+            stored = stream.read(min(step, unit.rows - first) * row_bytes)
+            yield column.decode(np.frombuffer(stored, np.uint8).reshape(-1, row_bytes)).ravel()
+
+
+def _listed_pixels(unit: Unit) -> tuple[Floats, Floats]:
+    """The same of a multi-order or partial map, whose rows each name their pixel."""
+    is_multi_order = _ordering(unit) == "NUNIQ"
+    numbers = unit.numbers("UNIQ" if is_multi_order else "PIXEL")
+    if is_multi_order:  # UNIQ is 4^(order + 1) + pixel
+        orders = (np.frexp(np.nan_to_num(numbers))[1].astype(np.int64) - 3) // 2
+        pixels = numbers - 4.0 ** (orders + 1)
+    else:
+        orders = np.full(len(numbers), _flat_order(unit, unit.header.number("NSIDE")))
+        pixels = numbers
+    is_valid = (orders >= 0) & (orders <= _HIGHEST_ORDER) & (pixels >= 0)
+    if not np.all(is_valid & (pixels < 12 * 4.0**orders)):
+        raise InputError(unit.label, "some of its pixel numbers are not valid", _USE_ORIGINAL)
+    if _ordering(unit) == "RING":
+        pixels = nested_from_ring(pixels.astype(np.int64), int(orders[0])).astype(float)
+    probabilities = _probabilities(unit, unit.numbers(_value_column(unit)), orders)
+
+    sizes = 4.0 ** (FINEST_ORDER - orders)
+    by_place = np.argsort(pixels * sizes)
+    starts, stops = (pixels * sizes)[by_place], ((pixels + 1) * sizes)[by_place]
+    if np.any(starts[1:] < stops[:-1] - 1e-6):
+        raise InputError(unit.label, "some of its pixels overlap", _USE_ORIGINAL)
+    totals = np.append(0, np.cumsum(probabilities[by_place]))
+    edges = np.concatenate([[0], np.column_stack([starts, stops]).ravel()])
+    return np.append(edges, pixel_count(FINEST_ORDER)), np.repeat(totals, 2)
+
+
+def _event_time(unit: Unit) -> datetime | None:
+    """A GBM map's DATE-OBS is the start of its data, minutes before its TRIGTIME."""
+    header = unit.header
+    with suppress(ValueError, OverflowError):
+        if (trigger_s := header.number("TRIGTIME")) is not None:
+            day, fraction = header.number("MJDREFI"), header.number("MJDREFF")
+            if day is None or fraction is None or (header.text("TIMESYS") or "TT") != "TT":
+                return None
+            return Clock(int(day), fraction).to_datetime(trigger_s)
+        text = header.text("DATE-OBS") or ""
+        if "T" in text and header.text("DATE-END") is None:
+            moment = datetime.fromisoformat(text)
+            if (header.text("TIMESYS") or "UTC") == "UTC":
+                return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return None

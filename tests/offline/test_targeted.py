@@ -1,0 +1,52 @@
+import csv
+import json
+
+import pytest
+from astropy.table import Table
+
+from retrigger.cli.targeted import app
+from retrigger.instrument.clock import SVOM_CLOCK
+from retrigger.instrument.sky import separation_deg, unit_vector
+from tests.support.sky_maps import write_sky_map
+
+
+def run_command(out, *arguments):
+    app([*map(str, arguments), "--out", str(out), "--jobs", "1"], standalone_mode=False)
+    return list(csv.DictReader((out / "targeted.csv").read_text().splitlines()))
+
+
+def distance_deg(row, ra_deg, dec_deg):
+    found = unit_vector(float(row["best_ra_deg"]), float(row["best_dec_deg"]))
+    return separation_deg(found, unit_vector(ra_deg, dec_deg))
+
+
+def test_a_list_finds_both_bursts_of_the_sample(test_data, real_mask_file, tmp_path):
+    folder = test_data / "eclairs"
+    long, short = json.loads((folder / "sample-truth.json").read_text())
+    write_sky_map(tmp_path / "map.fits", short["ra"] + 4, short["dec"], 5, "nested")
+    (tmp_path / "times.csv").write_text(
+        "time,ra,dec,radius,sky_map\n"
+        f"{SVOM_CLOCK.utc(long['tstart'])},{long['ra']},{long['dec'] + 1},3,\n"
+        f"{SVOM_CLOCK.utc(short['tstart'] - 2)},,,,map.fits\n"
+        "2020-01-01T00:00:00,,,,\n"
+    )
+    inputs = "--mask", real_mask_file, "--catalogue", folder / "sample-catalogue.csv"
+    listed = "--times", tmp_path / "times.csv", "--decoys", 4
+    rows = run_command(tmp_path / "out", folder / "sample", *inputs, *listed)
+    assert [row["outcome"] for row in rows] == ["detected", "detected", "not_covered"]
+    for row, burst in zip(rows, (long, short), strict=False):
+        assert distance_deg(row, burst["ra"], burst["dec"]) < 0.15
+        assert float(row["chance_in_list"]) == pytest.approx(2 * float(row["best_chance"]), 0.01)
+    limits = Table.read(tmp_path / "out/targeted-limits-2.fits")
+    assert (limits["MEDIUM_100MS"] > limits["MEDIUM_1000MS"]).all()
+
+
+def test_a_real_burst_of_the_magnetar_is_found(test_data, tmp_path):
+    events = test_data / "isgri/isgri_events_200_800s.fits.gz"
+    place = "--ra", "19:34:56", "--dec", 22.2, "--radius", 1
+    # The weakest of its listed bursts, at 336.6 s.
+    span = "--time", "2022-10-12T15:14:57", "--from", -5, "--to", 5, "--decoys", 4
+    [row] = run_command(tmp_path, events, *place, *span)
+    assert row["outcome"] == "detected"
+    assert distance_deg(row, 293.732, 21.8967) < 0.05
+    assert float(row["best_offset_s"]) == pytest.approx(1.2, abs=0.7)
