@@ -1,15 +1,17 @@
-"""An S/N image of the sky, with coordinates on hover and the known sources marked."""
+"""An S/N image of the sky, with a grid of RA and Dec and the known sources marked."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from retrigger.arrays import Floats, Singles
+from retrigger.arrays import Singles
 from retrigger.instrument.camera import Camera
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.frames import Attitude
 from retrigger.instrument.sky import ra_dec_deg
-from retrigger_frontend.figures.detector import COLOUR_BAR, Figure, picture_layout
+from retrigger_frontend.figures.detector import COLOUR_BAR, Figure, Part, picture_layout
+from retrigger_frontend.figures.labels import FONT_PX, Box, Room
+from retrigger_frontend.figures.sky_grid import GridLine, grid_lines
 from retrigger_frontend.plotting import escape, float32
 
 Place = tuple[float, float]
@@ -17,6 +19,7 @@ Place = tuple[float, float]
 
 NAMED_SOURCES = 8
 _SOURCE_COLOUR = "#7fe3ff"
+_SOURCE_PX, _PEAK_PX = 10, 22
 
 
 def sky_figure(
@@ -57,39 +60,79 @@ def sky_figure(
         "y": [row for row, _ in peaks],
         "name": "Peaks",
         "mode": "markers",
-        "marker": {"symbol": "circle-open", "size": 22, "color": "white", "line": {"width": 1.5}},
+        "marker": {"symbol": "circle-open", "size": _PEAK_PX, "color": "white"},
         "hoverinfo": "skip",
     }
-    return {"data": [image, _known_sources(camera, attitude, catalogue), marks], "layout": layout}
+    room = Room(snr.shape)
+    for row, column in peaks:
+        room.keep_clear(row, column, _PEAK_PX)
+    sources = _known_sources(camera, attitude, catalogue, room)
+    grid = _grid(grid_lines(camera, attitude), snr.shape, room)
+    return {"data": [image, *grid, *sources, marks], "layout": layout}
 
 
-def _known_sources(camera: Camera, attitude: Attitude, catalogue: Catalogue) -> dict[str, object]:
+def _known_sources(
+    camera: Camera, attitude: Attitude, catalogue: Catalogue, room: Room
+) -> list[Part]:
+    """The brightest that have room are named. Hover has the rest."""
     rows, columns = camera.sky_pixel(attitude.to_camera(catalogue.directions))
     height, width = camera.sky_shape
     inside = np.flatnonzero(
         (rows > 0) & (rows < height - 1) & (columns > 0) & (columns < width - 1)
     )
     order = sorted(inside, key=lambda index: -(catalogue.sources[index].flux_mcrab or 0))
-    names = [escape(catalogue.sources[index].name) for index in order]
-    return {
+    labels: list[tuple[str, Box]] = []
+    for index in order:
+        if len(labels) == NAMED_SOURCES:
+            break
+        name, place = catalogue.sources[index].name, (rows[index], columns[index])
+        if box := room.take_beside(name, *place, _SOURCE_PX) or room.take_beside(
+            name, *place, _PEAK_PX
+        ):
+            labels.append((name, box))
+            room.keep_clear(*place, _SOURCE_PX)
+    markers = {
         "x": columns[order],
         "y": rows[order],
         "name": "Known sources",
-        "text": _labels(names, rows[order] / height, columns[order] / width),
-        "hovertext": names,
+        "legendgroup": "sources",
+        "hovertext": [escape(catalogue.sources[index].name) for index in order],
         "hoverinfo": "text",
-        "mode": "markers+text",
-        "textposition": "top center",
-        "textfont": {"color": _SOURCE_COLOUR, "size": 11},
-        "marker": {"symbol": "diamond-open", "size": 12, "color": _SOURCE_COLOUR},
+        "mode": "markers",
+        "marker": {"symbol": "diamond-open", "size": _SOURCE_PX, "color": _SOURCE_COLOUR},
     }
+    return [markers, _text_trace(labels, _SOURCE_COLOUR, "sources")]
 
 
-def _labels(names: list[str], ups: Floats, rights: Floats) -> list[str]:
-    """The first few names that fit the picture and keep clear of each other. Hover has the rest."""
-    placed: list[int] = []
-    for index, (up, right) in enumerate(zip(ups, rights, strict=True)):
-        clashes = (abs(ups[placed] - up) < 0.05) & (abs(rights[placed] - right) < 0.2)
-        if len(placed) < NAMED_SOURCES and up < 0.95 and 0.07 < right < 0.93 and not clashes.any():
-            placed.append(index)
-    return [name if index in placed else "" for index, name in enumerate(names)]
+def _grid(lines: list[GridLine], shape: tuple[int, ...], room: Room) -> list[Part]:
+    """Each line is labelled as near to an edge as there is room."""
+    labels: list[tuple[str, Box]] = []
+    for label, rows, columns in lines:
+        to_edge = np.min([rows, shape[0] - 1 - rows, columns, shape[1] - 1 - columns], axis=0)
+        order = np.argsort(to_edge)[: np.isfinite(to_edge).sum()]
+        if box := room.take_first(label, list(zip(rows[order], columns[order], strict=True))):
+            labels.append((label, box))
+    trace = {
+        "x": float32(np.ravel([np.append(line.columns, np.nan) for line in lines])),
+        "y": float32(np.ravel([np.append(line.rows, np.nan) for line in lines])),
+        "name": "RA, Dec",
+        "legendgroup": "grid",
+        "mode": "lines",
+        "line": {"color": "rgba(255, 255, 255, 0.35)", "width": 0.8},
+        "hoverinfo": "skip",
+    }
+    return [trace, _text_trace(labels, "white", "grid")]
+
+
+def _text_trace(labels: list[tuple[str, Box]], colour: str, legend_group: str) -> Part:
+    shadow = "0 0 2px black, 0 0 2px black, 0 0 2px black"  # to be read on any colour
+    return {
+        "x": [float(box.column) for _, box in labels],
+        "y": [float(box.row) for _, box in labels],
+        "text": [escape(text) for text, _ in labels],
+        "mode": "text",
+        "textfont": {"color": colour, "size": FONT_PX, "shadow": shadow},
+        "legendgroup": legend_group,
+        "showlegend": False,
+        "hoverinfo": "skip",
+    }
