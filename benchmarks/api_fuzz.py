@@ -12,11 +12,15 @@ from sqlalchemy import update
 from benchmarks.reporting import QUICK, heading, report
 from benchmarks.stack import Installation, running_stack
 from benchmarks.workload import finish_run, start_run, upload, wait_for_end
-from retrigger.services.telecommands.demo import seed_update
+from retrigger.services.accounts.users import ensure_user
+from retrigger.services.library.parameter_sets import preset_row
+from retrigger.services.telecommands.drafts import Draft, create_draft, submit
+from retrigger.services.telecommands.onboard import NamedConfiguration, record_onboard
 from retrigger.simulation.archive import write_pass
 from retrigger.simulation.scenario import plan_pass
 from retrigger.store.accounts.models import Credential, Role, User
 from retrigger.store.database import transaction
+from retrigger.store.runs.models import RunRow
 
 LARGEST_ID, UNLIKELY_ID = 2**53, 735_190_264
 
@@ -45,7 +49,12 @@ def seed(stack: Installation, folder: Path) -> None:
     assert wait_for_end(client, f"/api/v1/sweeps/{sweep_id}")["state"] == "done"
     with transaction() as session:
         session.execute(update(Credential).values(id=UNLIKELY_ID))
-        seed_update(session, session.merge(user))
+        run = session.get_one(RunRow, run_id)
+        onboard = NamedConfiguration.of_library(run.parameter_set, run.catalogue)
+        record_onboard(session, onboard, session.merge(user), note="To fuzz")
+        author = ensure_user(session, "author", Role.SCIENTIST)
+        draft = Draft("Fit", "To fuzz", preset_row(session, "paper"), run_ids=[run_id])
+        submit(session, create_draft(session, draft, author).id, author)
 
 
 def fuzz(stack: Installation, *options: str) -> subprocess.CompletedProcess[str]:

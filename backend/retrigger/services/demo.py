@@ -5,17 +5,20 @@ from sqlalchemy.orm import Session
 
 from retrigger.services.jobs.queue import enqueue, progress, resume
 from retrigger.services.jobs.registry import job
-from retrigger.services.runs.demo import seed_run
+from retrigger.services.runs.demo import seed_calibration, seed_deep_run, seed_run
 from retrigger.services.telecommands.demo import seed_update
-from retrigger.services.tuning.demo import seed_campaign
+from retrigger.services.tuning.demo import seed_campaign, seed_cure
 from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
 
 GROUP = "demo"
 STEPS = {
     "seed_run": seed_run,
-    "seed_campaign": seed_campaign,
+    "seed_cure": seed_cure,
+    "seed_calibration": seed_calibration,
+    "seed_deep_run": seed_deep_run,
     "seed_update": seed_update,
+    "seed_campaign": seed_campaign,
 }
 """In the order in which they run. Queued jobs hold these names, so they cannot change."""
 

@@ -7,5 +7,6 @@ Read in this order:
   `burst_plan`.
 - What a real flight adds: `effects` (the switches), `flaws`, `mishaps`.
 - Photons: `scenario`, `rays`, `photon_stream`, `memory`, `event_file`, `archive`.
+- One pass with a story: `demonstration`.
 - Shadowgrams: `mission`, `shadowgrams`, `poisson`.
 """

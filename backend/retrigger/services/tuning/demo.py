@@ -1,15 +1,30 @@
-"""The demonstration's injection campaign."""
+"""The demonstration's tuning: the cure of its false alerts, and an injection campaign."""
 
 from sqlalchemy.orm import Session
 
+from retrigger.candidates.causes import Cause
 from retrigger.services.jobs.queue import Priority
+from retrigger.services.runs.demo import finished_replay, is_the_story
 from retrigger.services.tuning.campaigns import start_campaign
+from retrigger.services.tuning.cures import start_check
+from retrigger.services.tuning.workbench import open_workbench
+from retrigger.simulation.demonstration import FLARING_SOURCE
 from retrigger.store.accounts.models import User
-from retrigger.store.runs.queries import list_runs
 from retrigger.tuning.injections.populations import Plan
+
+CAUSE = Cause.ECHO.text(FLARING_SOURCE)
+INJECTIONS = 30
+
+
+def seed_cure(session: Session, user: User) -> None:
+    """As the tuning page does it: propose the narrowest cure, and run again with it."""
+    replay = finished_replay(session)
+    if replay and is_the_story(replay.dumps[0]):
+        workbench = open_workbench(session, [replay.id], replay.parameter_set_id, [])
+        start_check(session, workbench, CAUSE, user)
 
 
 def seed_campaign(session: Session, user: User) -> None:
-    for run in list_runs(session, limit=1).items:
-        if run.dumps and run.simulated:
-            start_campaign(session, run, Plan(population="long", count=40), user, Priority.BATCH)
+    if replay := finished_replay(session):
+        plan = Plan(population="long", count=INJECTIONS)
+        start_campaign(session, replay, plan, user, Priority.BATCH)
