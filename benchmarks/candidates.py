@@ -1,9 +1,9 @@
-"""The lists and the candidate page, with 100,000 candidates stored.
+"""Home, the lists and the candidate page, with a year of passes and 100,000 candidates stored.
 
-One simulated pass is really processed. Copies of its run are then filled with random
-candidates, which is all that the lists can see of them. Each is a transient of its own, the worst
-case; a fifth are classified, and one in fifty comes from one recurrent source. An identification
-list of a million sources is loaded.
+One simulated pass is really processed. Copies of its dump, run and jobs are spread over a year, and
+filled with random candidates, which is all that the lists can see of them.
+Each is a transient of its own, the worst case; a fifth are classified, and one in fifty comes from
+one recurrent source. An identification list of a million sources is loaded.
 """
 
 import statistics
@@ -19,13 +19,21 @@ from sqlalchemy import text
 
 from benchmarks.reporting import QUICK, heading, report
 from benchmarks.stack import Installation, running_stack
+from retrigger.services.accounts.users import ensure_user
 from retrigger.services.dumps.ingestion import ingest
 from retrigger.services.jobs.queue import progress
+from retrigger.services.library.catalogues import builtin_catalogue
 from retrigger.services.library.parameter_sets import preset_row
 from retrigger.services.runs.lifecycle import start_run
+from retrigger.services.telecommands.drafts import Draft, create_draft
+from retrigger.services.telecommands.onboard import NamedConfiguration, record_onboard
 from retrigger.simulation.archive import write_pass
 from retrigger.simulation.scenario import plan_pass
+from retrigger.store.accounts.models import Role
+from retrigger.store.base import Base
 from retrigger.store.database import get_engine, transaction
+from retrigger.store.dumps.models import DumpRow
+from retrigger.store.jobs.models import Job
 from retrigger.store.runs.candidates import CandidateRow
 from retrigger.store.runs.models import FollowUp, RunRow
 
@@ -44,6 +52,7 @@ LISTS = {
     "the recurrent source": "ra=293.7&dec=21.9",
 }
 LIST_TARGET_MS = 300
+PASS_PERIOD_S = 15_768
 
 
 def process_pass() -> int:
@@ -67,17 +76,30 @@ def process_pass() -> int:
     return run.id
 
 
-def copy_statement(model: type[RunRow] | type[CandidateRow], source: str, **changes: str) -> str:
+def copy_statement(model: type[Base], source: str, **changes: str) -> str:
     names = [column.name for column in model.__table__.columns if column.name != "id"]
     values = ", ".join(changes.get(name, f"original.{name}") for name in names)
     return f"INSERT INTO {model.__tablename__} ({', '.join(names)}) SELECT {values} FROM {source}"
 
 
 def fill(run_id: int) -> None:
-    moment = "original.start_utc + (runs.id * 15768 + n * 80) * interval '1 second'"
+    moment = f"original.start_utc + (runs.id * {PASS_PERIOD_S} + n * 80) * interval '1 second'"
+    earlier = {
+        name: f"original.{name} - n * interval '{PASS_PERIOD_S} seconds'"
+        for name in ("start_utc", "stop_utc", "created_at")
+    }
+    copies = f"generate_series(1, {RUNS}) n"
     statements = [
         "SELECT setseed(0.5)",
-        copy_statement(RunRow, f"runs original, generate_series(1, {RUNS}) n", identity="n::text"),
+        copy_statement(DumpRow, f"dumps original, {copies}", content_hash="n::text", **earlier),
+        copy_statement(RunRow, f"runs original, {copies}", identity="n::text", **earlier),
+        """INSERT INTO run_dumps SELECT runs.id, dumps.id
+           FROM runs JOIN dumps ON dumps.content_hash = runs.identity""",
+        copy_statement(
+            Job,
+            f"jobs original, runs WHERE group_name = 'run:{run_id}' AND runs.id <> {run_id}",
+            group_name="'run:' || runs.id",
+        ),
         copy_statement(
             CandidateRow,
             f"(SELECT * FROM candidates LIMIT 1) original, runs, generate_series(1, {PER_RUN}) n "
@@ -144,6 +166,28 @@ def server_cpu_s(stack: Installation) -> float:
     return sum(sum(process.cpu_times()[:4]) for process in family)
 
 
+def report_page(stack: Installation, client: httpx.Client, label: str, address: str) -> None:
+    client.get(address)
+    before_s = server_cpu_s(stack)
+    page_ms = time_ms(client, address, repeats=5)
+    cpu_ms = 1000 * (server_cpu_s(stack) - before_s) / 5
+    beside = f"target {LIST_TARGET_MS} ms; {cpu_ms:.0f} ms of CPU"
+    report(label, f"{page_ms:.0f} ms", beside, page_ms < LIST_TARGET_MS)
+
+
+def time_home(stack: Installation, client: httpx.Client) -> None:
+    """With the rate of the last days worked out, and an update under way."""
+    with transaction() as session:
+        approver = ensure_user(session, "approver", Role.APPROVER)
+        paper, catalogue = preset_row(session, "paper"), builtin_catalogue(session)
+        record_onboard(session, NamedConfiguration.of_library(paper, catalogue), approver)
+        create_draft(session, Draft("Title", "Why", preset_row(session, "paper-wavelet")), approver)
+    while 'id="rate-outdated"' in (page := client.get("/").text) and 'id="failures"' not in page:
+        time.sleep(1)
+    assert 'id="recent-rate"' in page and 'id="failures"' not in page
+    report_page(stack, client, "Home", "/")
+
+
 def time_lists(stack: Installation, client: httpx.Client) -> None:
     halfway = RUNS * PER_RUN // 2
     for path, anchor in (("transients", f"RT{halfway:06d}A"), ("candidates", halfway)):
@@ -156,13 +200,7 @@ def time_lists(stack: Installation, client: httpx.Client) -> None:
                    FROM (SELECT * FROM candidate_reports LIMIT 1) one ON CONFLICT DO NOTHING""",
                 ids=[item.get("best", item)["id"] for item in items],
             )
-            client.get(address)
-            before_s = server_cpu_s(stack)
-            page_ms = time_ms(client, address, repeats=5)
-            cpu_ms = 1000 * (server_cpu_s(stack) - before_s) / 5
-            beside = f"target {LIST_TARGET_MS} ms; {cpu_ms:.0f} ms of CPU"
-            met = page_ms < LIST_TARGET_MS
-            report(f"{path.capitalize()}, {label}", f"{page_ms:.0f} ms", beside, met)
+            report_page(stack, client, f"{path.capitalize()}, {label}", address)
 
 
 def time_pages(client: httpx.Client, run_id: int) -> None:
@@ -197,6 +235,7 @@ def main() -> None:
         run_id, client = process_pass(), stack.client("viewer")
         fill(run_id)
         load_identification_list(stack.client("scientist"))
+        time_home(stack, client)
         time_lists(stack, client)
         time_pages(client, run_id)
 

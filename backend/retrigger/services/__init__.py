@@ -1,5 +1,6 @@
 """What the application does, joining the libraries to the store.
 
 Read in this order: `library`, `dumps`, `runs`, `candidates`, `tuning`, `change_evidence`,
-`telecommands`, `simulations`, `calibration`, `jobs`, `accounts`, `status`, `disk`, `demo`.
+`telecommands`, `simulations`, `calibration`, `jobs`, `accounts`, `status`, `home`, `disk`,
+`demo`.
 """

@@ -79,6 +79,13 @@ def _failing_tasks(session: Session) -> list[str]:
     ]
 
 
+def read_problems(session: Session) -> list[str]:
+    """What needs an operator."""
+    free_bytes = shutil.disk_usage(get_settings().data_dir).free
+    found = _problems(broker.is_reachable(), broker.live_workers(), free_bytes)
+    return found + _failing_tasks(session)
+
+
 def require_local_worker() -> None:
     host = socket.gethostname()
     if not any(sign.name.endswith(f"@{host}") for sign in broker.live_workers()):

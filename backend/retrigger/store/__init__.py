@@ -2,5 +2,5 @@
 
 Read in this order: `base`, `database`, `schema`, `ownership`, `errors`, `listing`, `recent`,
 `accounts`, `library`, `dumps`, `runs`, `candidates`, `tuning`, `telecommands`,
-`simulations`, `calibration`, `jobs`.
+`simulations`, `calibration`, `jobs`, `home`.
 """
