@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from retrigger.deep.ranking import FLOOR_RANK, MAX_COUNT_GAIN, count_gain
+from retrigger.deep.ranking import FLOOR_RANK, MAX_COUNT_GAIN, count_gain, rank
 from retrigger.deep.significance import (
     SIMULATED_EVENTS_PER_TRIAL,
     DecoyBackground,
@@ -37,7 +37,7 @@ def test_with_enough_background_the_cut_gives_the_stated_rate(rng, per_day, slop
 
 def test_rates_fall_with_rank_and_say_how_they_were_reached(rng):
     found = significance(noise(rng, 100, 2, 0.8), 2)
-    rates = [found.rate(rank) for rank in np.linspace(FLOOR_RANK, 12, 200)]
+    rates = [found.rate(each) for each in np.linspace(FLOOR_RANK, 12, 200)]
     assert np.all(np.diff([rate.per_day for rate in rates]) <= 0)
     assert list(dict.fromkeys(rate.method for rate in rates)) == [
         "counted",
@@ -53,3 +53,9 @@ def test_a_short_pass_takes_the_simulated_tail_unless_its_decoys_contradict_it(r
     assert quiet.per_day(FLOOR_RANK) == pytest.approx(simulated_per_day, rel=0.15)
     assert "tail fitted to simulations" in quiet.describe()
     assert noisy.rank_at(1.0) > quiet.rank_at(1.0) + 1
+
+
+def test_a_few_pixels_at_the_edge_need_a_far_higher_snr():
+    assert rank(7, 0, 10, coded_fraction=1) > 6.7
+    assert rank(17, 0, 10, coded_fraction=0.006) < FLOOR_RANK
+    assert rank(30, 0, 10, coded_fraction=0.03) > 10

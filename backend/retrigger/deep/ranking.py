@@ -5,7 +5,10 @@ The square of a rank is twice the logarithm of the odds for a source, up to a co
     rank^2 = S/N^2 + count gain - 2 ln(1 + 40 s / duration) - 1.5 ln(1 / coded fraction).
 
 The last two terms are priors. Short windows are many, and few bursts are bright enough to be
-seen where little of the detector is coded. The last grows faster below a fraction of 0.15.
+seen where little of the detector is coded.
+
+Two corners have errors beyond the photon noise, and are trusted less: windows over 40 s, in which
+the background's structure shows, and directions coded on under 0.15 of the detector.
 """
 
 import numpy as np
@@ -47,4 +50,6 @@ def rank(image_snr: float, gain: float, duration_s: float, coded_fraction: float
     coded = max(coded_fraction, 1e-3)
     penalty = duration_penalty(duration_s) - 1.5 * np.log(coded)
     penalty += 4 * max(np.log(_FEW_PIXELS_FRACTION / coded), 0)
-    return float(np.sqrt(max(max(image_snr, 0) ** 2 + gain - penalty, 0)))
+    penalty += 2 * max(np.log(duration_s / _MANY_WINDOWS_BELOW_S), 0)
+    trusted_square = max(image_snr, 0) ** 2 * min(coded / _FEW_PIXELS_FRACTION, 1)
+    return float(np.sqrt(max(trusted_square + gain - penalty, 0)))

@@ -22,7 +22,7 @@ COUNTED_EVENTS = 20
 # Above `FLOOR_RANK`, in a mixture of ordinary, crowded and flawed simulations, and the number of
 # events that each figure is worth. `benchmarks.deep_false_alerts` measures them again.
 SIMULATED_EVENTS_PER_TRIAL = 1.4e-7
-SIMULATED_SLOPE = 0.72
+SIMULATED_SLOPE = 0.54
 _RATE_WORTH_EVENTS, _SLOPE_WORTH_EVENTS = 5, 40
 _MAX_FITTED_EVENTS = 60
 # No tail is believed below this share of the rate that one decoy event would stand for.
@@ -125,10 +125,11 @@ class Significance:
         days, events = self.background_days, len(self._ranks)
         if not self.background.trials:
             return "No decoy was run. Rates come from a tail fitted to simulations, unchecked."
-        seen = f"{days:.3g} days of decoy masks gave {events} events above rank {self._floor:.2g}"
+        length = f"{days:.1f} days" if days >= 1 else f"{days * DAY_S / 60:,.0f} min"
+        seen = f"{length} of decoy masks gave {events} events above rank {self._floor:.2g}"
         if events >= COUNTED_EVENTS:
             counted = COUNTED_EVENTS / days
-            return f"{seen}. Rates are counted down to {counted:.3g} a day, and fitted below."
+            return f"{seen}. Rates are counted down to {counted:,.1f} a day, and fitted below."
         return (
             f"Rates come from a tail fitted to simulations, and checked here: {seen}, "
             f"where that tail predicts {self.expected_events:.1f}."
