@@ -56,11 +56,12 @@ class SkyMap:
 
     def coarsened(self, finest_order: int = FINEST_ORDER) -> "SkyMap":
         """With no cell finer than this order, or than its probability is worth."""
-        starts = np.arange(12) * 4.0**FINEST_ORDER
+        starts: Floats = np.arange(12.0) * 4.0**FINEST_ORDER
         undivided = []
         for order in range(min(finest_order, FINEST_ORDER)):
             size = 4.0 ** (FINEST_ORDER - order)
-            is_divided = self._before(starts + size) - self._before(starts) > _LEAST_PROBABILITY
+            stops = np.asarray(starts + size, float)
+            is_divided = np.subtract(self._before(stops), self._before(starts)) > _LEAST_PROBABILITY
             undivided.append(starts[~is_divided])
             starts = (starts[is_divided, None] + np.arange(4) * size / 4).ravel()
         edges = np.sort(np.concatenate([*undivided, starts, [pixel_count(FINEST_ORDER)]]))
@@ -121,7 +122,7 @@ class SkyMap:
         # Cells that differ only by rounding share a level, so a flat map is searched whole.
         densities = self._densities.astype(np.float32)
         _, group = np.unique(-densities, return_inverse=True)
-        probabilities = np.bincount(group, np.diff(self.cumulative))
+        probabilities = np.bincount(group, np.diff(self.cumulative)).astype(float)
         return (np.cumsum(probabilities) - probabilities)[group]
 
     def _before(self, places: Floats) -> Floats:
