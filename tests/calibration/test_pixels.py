@@ -19,6 +19,7 @@ from retrigger.observation.intervals import Intervals
 from retrigger.parameters.files import load_parameters
 from retrigger.parameters.presets import PRESETS
 from retrigger.search.replay import Search
+from retrigger.simulation.background import Background
 from retrigger.simulation.effects import Effects
 from retrigger.simulation.flaws import flawed_detector
 from retrigger.simulation.orbit import SVOM_ORBIT
@@ -93,6 +94,18 @@ def test_the_earth_and_sources_listed_or_not_stay_out_of_the_tables(effects):
     assert calibration.report.unlisted_sources >= 1
     assert np.hypot(1, std) < (1.3 if effects.has_flaws else 1.03)
     assert extreme < (4 if effects.has_flaws else 1)
+
+
+def test_the_sources_of_one_field_do_not_take_up_weak_modules():
+    places = np.random.default_rng(0).uniform(10, 190, (25, 2))
+    sky = Catalogue(sources=tuple(skies.source(f"s{n}", *at, 1000) for n, at in enumerate(places)))
+    effects = Effects.named(["efficiency"])
+    # The counts of about 6 h, in 15 min.
+    observation = ShadowgramSimulator(
+        skies.flight(44 * 20.48), sky, Background(cosmic_rate=1e5, particle_level=0.075), 0, effects
+    )
+    std, extreme = leftover(calibrate(observation, PAPER, sky).parameters, effects)
+    assert np.hypot(1, std) < 1.1 and extreme < 4
 
 
 def test_bursts_and_passing_faults_stay_out_but_lasting_ones_are_excluded():

@@ -76,19 +76,19 @@ def calibrate(
     detector, earlier = observation.instrument.detector, earlier or parameters.pixels
     configured_pixels(detector, earlier)  # refuses another detector's, before the long work
     bands = finest_bands(parameters.strips, observation.instrument)
-    segments = gather_segments(search, bands, stage(COUNTING))
+    segments = gather_segments(search, bands, stage(COUNTING), jobs)
     if (live_s := sum(segment.live_s for segment in segments)) < MIN_LIVE_S:
         raise RetriggerError(
             f"These data have {live_s:.0f} s of stable pointing with photons in the strips, and a "
             f"calibration needs {MIN_LIVE_S:.0f} s at the very least. Give more dumps."
         )
-    response = measure_response(search, bands, segments, stage(CALIBRATING), jobs)
+    response = measure_response(search, bands, segments, stage(CALIBRATING))
     calibrated = calibrated_set(parameters, response, keep_noisy)
 
     before = after = [NOT_SEARCHED] * len(parameters.strips)
     if held_out := choose_held_out(segments, response):
         others = [segment for segment in segments if segment not in held_out]
-        partial = measure_response(search, bands, others, stage(CHECKING), jobs)
+        partial = measure_response(search, bands, others, stage(CHECKING))
         checking = with_unlisted_sources(search, response, held_out)
         before = image_statistics(checking, parameters, held_out)
         after = image_statistics(

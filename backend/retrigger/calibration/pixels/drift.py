@@ -3,7 +3,8 @@
 import numpy as np
 
 from retrigger.arrays import Flags
-from retrigger.calibration.pixels.expectation import fit_terms, quadratic_terms
+from retrigger.calibration.pixels.amplitudes import fit_terms
+from retrigger.calibration.pixels.expectation import quadratic_terms
 from retrigger.calibration.pixels.report import Drift
 from retrigger.calibration.pixels.response import Response
 from retrigger.calibration.pixels.tables import members

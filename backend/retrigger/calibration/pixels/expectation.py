@@ -8,18 +8,18 @@ The clear sky gets the trigger's own quadratic and no more. A further smooth ter
 flaws that resemble it, and the trigger would then image them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from retrigger.arrays import Flags, Floats, Singles
+from retrigger.arrays import Flags, Floats, Integers, Singles
+from retrigger.calibration.pixels.amplitudes import GroupFit, fit_terms
 from retrigger.calibration.pixels.segments import Segment
 from retrigger.imaging.known_sources import Field
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.earth import earth_disc
-from retrigger.parallel import in_parallel, job_count
 from retrigger.search.replay import Search
 from retrigger.simulation.cosmic_shadow import cosmic_shadow_of
 from retrigger.simulation.sources import on_axis_rates
@@ -30,9 +30,7 @@ MAX_KNOWN_SOURCES = 80
 MOVABLE_SNR = 50
 """Above this, an arcminute of error in the attitude would leave a trace, so it is fitted."""
 
-_SEGMENTS_WORTH_A_PROCESS = 16
 _STEP_PIXELS = 0.25
-_RIDGE = 1e-9  # lets terms be redundant, as the Earth's is when it hides everything
 
 Position = tuple[float, float]
 """A fractional row and column of the sky image."""
@@ -44,16 +42,21 @@ def quadratic_terms(shape: tuple[int, ...]) -> Floats:
     return np.stack([np.ones(shape), down, across, down**2, across**2, down * across])
 
 
-def fit_terms(terms: Floats, counts: Floats, weights: Floats) -> Floats:
-    """The sum of the terms that, times `weights`, best matches the counts where it is not 0."""
-    return np.tensordot(_amplitudes(terms, counts, weights), terms, 1)
+def summed(images: Singles, used: Flags) -> Floats:
+    """From (segments, bands, rows, columns), over each pixel's used segments."""
+    return np.sum(images, axis=0, dtype=float, where=used[:, None])
 
 
-def _amplitudes(terms: Floats, counts: Floats, weights: Floats) -> Floats:
-    flat = terms.reshape(len(terms), -1)
-    gram = (flat * weights.ravel()) @ flat.T
-    gram += np.diag(_RIDGE * (np.diag(gram) + 1))
-    return np.linalg.solve(gram, flat @ (counts * (weights > 0)).ravel())
+class _Group(NamedTuple):
+    """Segments of one pointing that use the same pixels. Terms are flattened images."""
+
+    numbers: list[int]
+    shared: Floats
+    """The quadratic, then the sources that the whole pointing has."""
+    own: Floats
+    """The Earth, and the sources of single segments."""
+    owners: Integers
+    is_earth: Flags
 
 
 class Fit(NamedTuple):
@@ -65,14 +68,23 @@ class Fit(NamedTuple):
     """The part that is not from point sources, summed over each pixel's used segments."""
     background_counts: Floats
     """That part over the whole detector, as (segments, bands)."""
+    parts: list[tuple[int, Flags, GroupFit]]
+    """The fits of which it is made, each with its band and its pixels."""
+
+    def change_of_sum(self, efficiency_change: Floats) -> Floats:
+        """How the summed means would follow a small change of the efficiency."""
+        change = np.zeros(efficiency_change.shape)
+        for band, used, part in self.parts:
+            weight_change = (efficiency_change[band] * used).ravel()
+            change[band] += part.change_of_sum(weight_change).reshape(used.shape) * used
+        return change
 
 
 class Expectation:
     """The terms of every segment's model, to which sources can be added."""
 
-    def __init__(self, search: Search, segments: Sequence[Segment], jobs: int | None = 1) -> None:
+    def __init__(self, search: Search, segments: Sequence[Segment]) -> None:
         self._search, self._segments = search, segments
-        self._jobs = max(min(job_count(jobs), len(segments) // _SEGMENTS_WORTH_A_PROCESS), 1)
         self.camera = search.camera
         self.by_pointing: dict[int, list[int]] = {}
         """The numbers of each pointing's segments."""
@@ -103,27 +115,50 @@ class Expectation:
         """`efficiency` is the present estimate by band, and `used` the pixels of each segment."""
         means = np.empty((len(self._segments), *efficiency.shape), dtype=np.float32)
         background, background_counts = np.zeros(efficiency.shape), np.zeros(means.shape[:2])
-        numbers = range(len(self._segments))
-        fits = in_parallel(
-            lambda n: self._fit_segment(n, efficiency * used[n]), numbers, self._jobs
-        )
-        for number, (segment_means, smooth) in enumerate(fits):
-            means[number] = segment_means
-            background += smooth * used[number]
-            background_counts[number] = np.maximum(smooth.sum(axis=(1, 2)), 0)
-        return Fit(means, np.maximum(background, 0), background_counts)
+        quadratic = quadratic_terms(self.camera.shape).reshape(-1, efficiency[0].size)
+        parts = []
+        for numbers, shared, own, owners, is_earth in self._groups(used):
+            pixels, shape = used[numbers[0]], (len(numbers), *self.camera.shape)
+            for band, weights in enumerate(efficiency * pixels):
+                counts = np.array([self._segments[n].counts[band].ravel() for n in numbers], float)
+                part = GroupFit(shared, own, owners, counts, weights.ravel())
+                smooth = part.shared_amplitudes[:, : len(quadratic)] @ quadratic
+                smooth += part.own_amplitudes[:, is_earth] @ own[is_earth]
+                means[numbers, band] = np.maximum(part.means, 0).reshape(shape)
+                background[band] += smooth.sum(axis=0).reshape(pixels.shape) * pixels
+                background_counts[numbers, band] = np.maximum(smooth.sum(axis=1), 0)
+                parts.append((band, pixels, part))
+        return Fit(means, np.maximum(background, 0), background_counts, parts)
 
-    def _fit_segment(self, number: int, weights: Floats) -> tuple[Singles, Floats]:
-        """By band: the whole model, and its part that is not from point sources."""
-        diffuse = self._diffuse_terms(number)
-        shadows = [self.shadows(*source) for source in self._sources[number].items()]
-        terms = np.concatenate([diffuse, *shadows])
-        means, smooth = np.empty(weights.shape, dtype=np.float32), np.empty(weights.shape)
-        for band, counts in enumerate(self._segments[number].counts):
-            amplitudes = _amplitudes(terms, counts, weights[band])
-            means[band] = np.maximum(np.tensordot(amplitudes, terms, 1), 0)
-            smooth[band] = np.tensordot(amplitudes[: len(diffuse)], diffuse, 1)
-        return means, smooth
+    def _groups(self, used: Flags) -> Iterator[_Group]:
+        for numbers in self.by_pointing.values():
+            lasting = [
+                source
+                for source in self._sources[numbers[0]].items()
+                if all(source in self._sources[number].items() for number in numbers)
+            ]
+            terms = [quadratic_terms(self.camera.shape), *(self.shadows(*each) for each in lasting)]
+            shared = np.concatenate(terms).reshape(-1, used[0].size)
+            by_pixels: dict[bytes, list[int]] = {}
+            for number in numbers:
+                by_pixels.setdefault(used[number].tobytes(), []).append(number)
+            for alike in by_pixels.values():
+                yield self._group(alike, shared, set(lasting))
+
+    def _group(
+        self, numbers: list[int], shared: Floats, lasting: set[tuple[Position, bool]]
+    ) -> _Group:
+        own: list[Floats] = []
+        owners, is_earth = [], []
+        for owner, number in enumerate(numbers):
+            earth = [] if (hidden := self._earth[number]) is None else [hidden]
+            passing = [each for each in self._sources[number].items() if each not in lasting]
+            shadows = [term for source in passing for term in self.shadows(*source)]
+            own += earth + shadows
+            owners += [owner] * (len(earth) + len(shadows))
+            is_earth += [True] * len(earth) + [False] * len(shadows)
+        terms = np.array(own, float).reshape(len(own), shared.shape[1])
+        return _Group(numbers, shared, terms, np.array(owners, int), np.array(is_earth, bool))
 
     def shadows(self, position: Position, is_movable: bool) -> Floats:
         """A source's shadow and, if it may move, the changes that small moves would make."""
@@ -135,12 +170,6 @@ class Expectation:
             row + steps[0], column + steps[1]
         )
         return np.array([centre, down - up, right - left])
-
-    def _diffuse_terms(self, number: int) -> Floats:
-        terms = [quadratic_terms(self.camera.shape)]
-        if (hidden := self._earth[number]) is not None:
-            terms.append(hidden[None])
-        return np.concatenate(terms)
 
     def _hidden_background(self, segment: Segment) -> Singles | None:
         """The part of the cosmic background's shadow that the Earth takes away, if any."""

@@ -7,14 +7,16 @@ import numpy as np
 
 from retrigger.arrays import Flags, Floats, Singles
 from retrigger.calibration.pixels import passing_faults
+from retrigger.calibration.pixels.amplitudes import fit_terms
 from retrigger.calibration.pixels.expectation import (
     Expectation,
     Fit,
     Position,
-    fit_terms,
     quadratic_terms,
+    summed,
 )
 from retrigger.calibration.pixels.segments import Segment, soft_limit_kev
+from retrigger.calibration.pixels.settling import settle
 from retrigger.calibration.pixels.shrinkage import Estimate, estimate_efficiency
 from retrigger.calibration.pixels.soft_noise import find_soft_noise
 from retrigger.calibration.pixels.tiles import Tiles, ratio
@@ -30,7 +32,7 @@ CROWDED_SHARE = 0.3
 
 _MIN_QUIET_SHARE = 0.25
 _SCREENING_ROUNDS = (2, 8)  # the fewest and the most
-_NOISE_ROUNDS, _FIT_ROUNDS = 2, 3
+_NOISE_ROUNDS = 2
 _CLEAR_SKY_SHARE = 0.85
 _CALM_SHARE = 0.97
 _MIN_USED_SHARE = 0.5  # of a segment's pixels, or its fit is not trusted at all
@@ -72,7 +74,6 @@ def measure_response(
     bands: tuple[Strip, ...],
     segments: Sequence[Segment],
     progress: Callable[[float], None],
-    jobs: int | None = 1,
 ) -> Response:
     instrument = search.observation.instrument
     detector, tiles = instrument.detector, Tiles(instrument.detector)
@@ -91,7 +92,7 @@ def measure_response(
     sound = working & ~flaring
     sound &= ~passing_faults.silent_tiles(totals, sound, detector)
 
-    expectation = Expectation(search, segments, jobs)
+    expectation = Expectation(search, segments)
     finder = SourceFinder(expectation, working, is_soft)
     fit, used, mildly_flaring = _screen(expectation, finder, counts, sound, progress)
     hot |= passing_faults.often(flaring | mildly_flaring)
@@ -107,14 +108,15 @@ def measure_response(
     _refuse_if_few(np.asarray(used.any(axis=0)), detector)
 
     # Noise bends the fit, and the fit is needed to find noise: twice settles both.
-    seen, noise = _summed(counts, used), np.zeros(counts.shape[1:])
-    is_noise_known = True
+    seen, noise = summed(counts, used), np.zeros(counts.shape[1:])
+    efficiency, is_noise_known = np.ones(seen.shape), True
     for done in range(_NOISE_ROUNDS + 1):
         progress(0.5 + 0.5 * done / (_NOISE_ROUNDS + 1))
-        fit, expected, estimate = _converge(expectation, seen, used, noise > 0, tiles)
+        fit, expected, estimate = settle(expectation, seen, used, noise > 0, tiles, efficiency)
+        efficiency = estimate.efficiency
         if done == _NOISE_ROUNDS or is_soft.all() or not is_soft.any():
             break
-        found = _soft_noise(seen, expected, fit, estimate.efficiency, is_soft, tiles)
+        found = _soft_noise(seen, expected, fit, efficiency, is_soft, tiles)
         noise[is_soft], is_noise_known = (0, False) if found is None else (found, True)
         if not noise.any() and not done:
             break
@@ -163,25 +165,12 @@ def _screen(
         steady = sound & ~passing_faults.departing_tiles(totals, mean_totals, sound, detector)
         flaring = passing_faults.flaring_pixels(totals, mean_totals, steady)
         used = steady & ~flaring
-        seen, expected = _summed(counts, used), _summed(fit.means, used)
+        seen, expected = summed(counts, used), summed(fit.means, used)
         estimate = estimate_efficiency(seen, expected, perfect == 0, Tiles(detector))
         found_more = finder.search(counts, fit.means, estimate.efficiency, sound)
         if not found_more and done >= _SCREENING_ROUNDS[0]:
             break
     return fit, used, flaring
-
-
-def _converge(
-    expectation: Expectation, seen: Floats, used: Flags, noisy: Flags, tiles: Tiles
-) -> tuple[Fit, Floats, Estimate]:
-    """Each fit knows the flaws better, and so leaves less of them in the sources' amplitudes."""
-    efficiency = np.ones(seen.shape)
-    for _ in range(_FIT_ROUNDS):
-        fit = expectation.fit(efficiency * ~noisy, used)
-        expected = _summed(fit.means, used)
-        estimate = estimate_efficiency(seen, expected, noisy, tiles)
-        efficiency = estimate.efficiency
-    return fit, expected, estimate
 
 
 def _is_crowded(expectation: Expectation, fit: Fit) -> Flags:
@@ -197,10 +186,6 @@ def _clear_sky_rates(counts: Floats, live_s: Floats) -> Floats:
     rates = counts.sum(axis=1) / live_s
     is_high = rates >= _CLEAR_SKY_SHARE * np.quantile(rates, 0.95)
     return counts[is_high].sum(axis=0) / live_s[is_high].sum()
-
-
-def _summed(images: Singles, used: Flags) -> Floats:
-    return np.sum(images, axis=0, dtype=float, where=used[:, None])
 
 
 def _is_enough(used: Flags, sound: Flags) -> Flags:

@@ -13,6 +13,7 @@ from retrigger.imaging.blocks import BLOCK_CYCLES
 from retrigger.instrument.model import Instrument
 from retrigger.observation.intervals import Intervals
 from retrigger.observation.protocols import PhotonObservation, ShadowgramObservation
+from retrigger.parallel import in_parallel
 from retrigger.parameters.fields import CYCLE_S
 from retrigger.parameters.model import Strip, strips_of
 from retrigger.search.replay import Search
@@ -59,7 +60,7 @@ def finest_bands(strips: Sequence[Strip], instrument: Instrument) -> tuple[Strip
 
 
 def gather_segments(
-    search: Search, bands: Sequence[Strip], progress: Callable[[float], None]
+    search: Search, bands: Sequence[Strip], progress: Callable[[float], None], jobs: int | None = 1
 ) -> list[Segment]:
     """All the good time, or blocks of cycles spread evenly over it if it exceeds `MAX_LIVE_S`."""
     blocks = []
@@ -77,17 +78,22 @@ def gather_segments(
     cycles = _LONGEST_SEGMENT_CYCLES
     while cycles > 1 and total_s < _LEAST_SEGMENTS * cycles * CYCLE_S:
         cycles //= 2
-    segments = []
-    for done, (_, number, first, edges, good_time) in enumerate(blocks):
-        progress(done / len(blocks))
+
+    def cut(block: tuple[float, int, int, Floats, Intervals]) -> list[Segment]:
+        _, number, first, edges, good_time = block
         exposure_s = good_time.exposure_s(edges)
         counts = _count(search, number, first, edges, good_time, bands)
-        for offset in range(0, len(exposure_s), cycles):
-            part = slice(offset, offset + cycles)
-            segment = Segment(number, first + offset, exposure_s[part], counts[part].sum(axis=0))
-            if segment.live_s >= _SHORTEST_SEGMENT_S and segment.counts.any():
-                segments.append(segment)
-    return segments
+        parts = [slice(offset, offset + cycles) for offset in range(0, len(exposure_s), cycles)]
+        return [
+            Segment(number, first + part.start, exposure_s[part], counts[part].sum(axis=0))
+            for part in parts
+        ]
+
+    segments = []
+    for done, pieces in enumerate(in_parallel(cut, blocks, jobs), start=1):
+        progress(done / len(blocks))
+        segments += pieces
+    return [each for each in segments if each.live_s >= _SHORTEST_SEGMENT_S and each.counts.any()]
 
 
 def _count(

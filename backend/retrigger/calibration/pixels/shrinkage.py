@@ -6,6 +6,7 @@ Bayes, or a Wiener filter). Modules and the pixels within them are treated apart
 together, since much of a pixel's efficiency is common to all. A perfect detector gets 1.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ class Estimate(NamedTuple):
     efficiency: Floats
     covariance: Floats
     """Between the bands."""
+    shrink: Callable[[Floats], Floats]
+    """The linear map that gave it, from departures of the response to those of the efficiency."""
 
 
 def estimate_efficiency(counts: Floats, means: Floats, apart: Flags, tiles: Tiles) -> Estimate:
@@ -41,16 +44,22 @@ def estimate_efficiency(counts: Floats, means: Floats, apart: Flags, tiles: Tile
     tile_response = ratio(tiles.sums(counts * ordinary), tile_means, otherwise=1)
     level = np.maximum(tile_response, _MIN_LEVEL) if means.mean() > 1 else np.ones_like(tile_means)
     tile_noise = ratio(level, tile_means, otherwise=_UNKNOWN_VARIANCE)
-    by_tile, tile_covariance = _shrink(tile_response - 1, tile_noise)
+    tile_filter = _WienerFilter(tile_response - 1, tile_noise)
 
     # A pixel is part of its own tile's mean, which takes a little of its noise.
     noise = ratio(tiles.spread(level), means * ordinary) - tiles.spread(tile_noise)
     is_measured = ordinary & (tiles.spread(tiles.sums(ordinary)) > 1) & (noise > 0)
     within = (response - tiles.spread(tile_response)) * is_measured
-    by_pixel, pixel_covariance = _shrink(within, np.where(is_measured, noise, _UNKNOWN_VARIANCE))
+    pixel_filter = _WienerFilter(within, np.where(is_measured, noise, _UNKNOWN_VARIANCE))
 
-    efficiency = np.where(apart, response, 1 + tiles.spread(by_tile) + by_pixel)
-    return Estimate(np.maximum(efficiency, 0), tile_covariance + pixel_covariance)
+    def shrink(departures: Floats) -> Floats:
+        of_tiles = ratio(tiles.sums(departures * means * ordinary), tile_means)
+        of_pixels = (departures - tiles.spread(of_tiles)) * is_measured
+        likeliest = tiles.spread(tile_filter(of_tiles)) + pixel_filter(of_pixels)
+        return np.where(apart, departures, likeliest)
+
+    covariance = tile_filter.covariance + pixel_filter.covariance
+    return Estimate(np.maximum(1 + shrink(response - 1), 0), covariance, shrink)
 
 
 def _outliers(counts: Floats, means: Floats, apart: Flags, tiles: Tiles) -> Flags:
@@ -60,16 +69,21 @@ def _outliers(counts: Floats, means: Floats, apart: Flags, tiles: Tiles) -> Flag
     return used & (np.abs(sigmas) > OUTLIER_SIGMA * max(robust_std(sigmas[used]), 1))
 
 
-def _shrink(departures: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """The likeliest true departures, given their noise variance, and the covariance left."""
-    bands = len(departures)
-    values, noise = departures.reshape(bands, -1).T, noise.reshape(bands, -1).T
-    typical = np.array([_typical(variances) for variances in noise.T])
-    true_covariance = _true_covariance(values, noise, typical)
-    total = true_covariance + noise[:, :, None] * np.eye(bands)
-    likeliest = np.linalg.solve(total, values[:, :, None])[:, :, 0] @ true_covariance
-    learnt = true_covariance @ np.linalg.solve(true_covariance + np.diag(typical), true_covariance)
-    return likeliest.T.reshape(departures.shape), true_covariance - learnt
+class _WienerFilter:
+    """Gives the likeliest true departures. It learns from noisy ones and their noise variance."""
+
+    def __init__(self, departures: Floats, noise: Floats) -> None:
+        bands = len(departures)
+        values, noise = departures.reshape(bands, -1).T, noise.reshape(bands, -1).T
+        typical = np.array([_typical(variances) for variances in noise.T])
+        true = _true_covariance(values, noise, typical)
+        self._gains = true @ np.linalg.inv(true + noise[:, :, None] * np.eye(bands))
+        self.covariance: Floats = true - true @ np.linalg.solve(true + np.diag(typical), true)
+        """Of the errors that are left, between the bands."""
+
+    def __call__(self, departures: Floats) -> Floats:
+        values = departures.reshape(len(departures), -1)
+        return np.einsum("pab,bp->ap", self._gains, values).reshape(departures.shape)
 
 
 def _typical(variances: Floats) -> float:

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from retrigger.arrays import Flags, Floats
-from retrigger.calibration.pixels.expectation import fit_terms, quadratic_terms
+from retrigger.calibration.pixels.amplitudes import fit_terms
+from retrigger.calibration.pixels.expectation import quadratic_terms
 from retrigger.calibration.pixels.tiles import Tiles, ratio, robust_std
 
 SURE_SIGMA, SURE_EXCESS = 4.5, 0.15
