@@ -94,7 +94,8 @@ class Mishaps:
             angle = rng.uniform(0, np.pi)
             distance = (down * np.cos(angle) + across * np.sin(angle)) / TRACK_WIDTH_PIXELS
         pixel = self._draw_pixels(np.exp(-(distance**2) / 2), SHOWER_COUNTS, rng)
-        energy_kev = np.exp(rng.uniform(*np.log(self._band_kev), len(pixel)))
+        log_low, log_high = np.log(self._band_kev)
+        energy_kev = np.exp(rng.uniform(log_low, log_high, len(pixel)))
         return self._false_counts("shower", tstart, SHOWER_DURATION_S, pixel, energy_kev, rng)
 
     def _glitch(self, start: float, length_s: float, rng: np.random.Generator) -> Mishap:

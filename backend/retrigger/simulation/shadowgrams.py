@@ -168,7 +168,7 @@ class ShadowgramSimulator(Flight):
         energy_kev = energy / ENERGY_STEPS_PER_KEV
         for slot, strip in enumerate(strips):
             counted = (energy_kev >= strip.e_min_kev) & (energy_kev < strip.e_max_kev)
-            np.add.at(counts, (cycle, slot, row, column), counted & (exposure_s[cycle] > 0))
+            np.add.at(counts[:, slot], (cycle, row, column), counted & (exposure_s[cycle] > 0))
 
     def _draw(self, means: Singles, *key: int) -> Singles:
         return draw_poisson(means, self.seed, *key)

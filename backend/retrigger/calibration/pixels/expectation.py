@@ -92,7 +92,7 @@ class Expectation:
             self.by_pointing.setdefault(segment.pointing, []).append(number)
 
         clear = cosmic_shadow_of(self.camera).clear.astype(float)
-        present = 1.0 * self.camera.instrument.detector.present
+        present = self.camera.instrument.detector.present.astype(float)
         self._beyond_quadratic = clear - fit_terms(quadratic_terms(clear.shape), clear, present)
         self._earth = [self._hidden_background(segment) for segment in segments]
         self._sources: list[dict[Position, bool]] = [{} for _ in segments]
@@ -148,7 +148,7 @@ class Expectation:
     def _group(
         self, numbers: list[int], shared: Floats, lasting: set[tuple[Position, bool]]
     ) -> _Group:
-        own: list[Floats] = []
+        own: list[Floats | Singles] = []
         owners, is_earth = [], []
         for owner, number in enumerate(numbers):
             earth = [] if (hidden := self._earth[number]) is None else [hidden]

@@ -140,7 +140,7 @@ def measure_response(
         set_aside_share=1 - float(np.average(used_shares, weights=live_s)),
         known_sources=len(expectation.known_sources),
         unlisted_sources=[([segments[n] for n in numbers], at) for numbers, at in finder.found],
-        troubled={segments[number] for number in np.flatnonzero(is_troubled)},
+        troubled={segments[number] for number in np.flatnonzero(is_troubled).tolist()},
     )
 
 

@@ -69,7 +69,7 @@ def find_soft_noise(
     is_noisy &= means > 0
     if is_noisy.sum() > MAX_NOISY_SHARE * used.sum():
         return None
-    return is_noisy * np.maximum(excess, np.median(excess[is_sure]))
+    return np.where(is_noisy, np.maximum(excess, np.median(excess[is_sure])), 0)
 
 
 def _healthy_level(response: Floats, hard_background: Floats, sigma: Floats, used: Flags) -> Floats:

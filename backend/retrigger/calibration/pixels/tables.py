@@ -1,5 +1,7 @@
 """A measured response as the `pixels` of a parameter set."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from retrigger.arrays import Flags, Floats
@@ -38,7 +40,7 @@ def calibrated_set(parameters: ParameterSet, response: Response, keep_noisy: boo
 
 def with_calibration(parameters: ParameterSet, calibrated: Pixels) -> ParameterSet:
     """Another set, given a calibration's tables and excluded pixels. It keeps its own as well."""
-    excluded = [*parameters.pixels.excluded, *calibrated.excluded]
+    excluded: list[Sequence[int]] = [*parameters.pixels.excluded, *calibrated.excluded]
     if parameters.pixels.efficiency is not None:
         excluded += np.argwhere(np.array(parameters.pixels.efficiency) == 0).tolist()
     tables = calibrated.efficiency_tables

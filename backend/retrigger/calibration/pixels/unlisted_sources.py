@@ -10,7 +10,7 @@ import numpy as np
 
 from retrigger.arrays import Flags, Floats, Singles
 from retrigger.calibration.pixels.amplitudes import fit_terms
-from retrigger.calibration.pixels.expectation import Expectation, Position
+from retrigger.calibration.pixels.expectation import Expectation, Position, summed
 from retrigger.calibration.pixels.tiles import Tiles, ratio, robust_std
 from retrigger.imaging.deconvolution import Deconvolver
 from retrigger.imaging.statistics import snr_image
@@ -47,8 +47,8 @@ class SourceFinder:
         """Whether any was added. `means` are those of `Expectation.fit`."""
         before = len(self.found)
         for numbers in self._expectation.by_pointing.values():
-            seen = sum(counts[number] * used[number] for number in numbers)
-            perfect = sum(means[number] * used[number] for number in numbers)
+            seen = summed(counts[numbers], used[numbers])
+            perfect = summed(means[numbers], used[numbers])
             # The efficiency holds any source that never left the field, so look without it too.
             trials = [(perfect, STEADY_THRESHOLD), (perfect * efficiency, CHANGING_THRESHOLD)]
             for (expected, threshold), bands in product(trials, self._band_groups):
@@ -72,13 +72,13 @@ class SourceFinder:
 
     def _peaks(self, seen: Floats, expected: Floats, threshold: float) -> Iterator[Position]:
         used = self._working & (expected > 0)
-        residual = ratio(seen - expected, np.sqrt(expected)) * used
+        residual: Floats = np.where(used, ratio(seen - expected, np.sqrt(expected)), 0)
         for _ in range(MAX_SOURCES_PER_IMAGE if used.any() else 0):
             # Wild pixels, modules and lines are the detector's, and would drown the sky.
             flat = self._less_structure(residual, used)
             limit = _CLIP_SIGMA * max(robust_std(flat[used]), 1)
-            flat = self._less_structure(np.clip(flat, -limit, limit), used).astype(np.float32)
-            snr = snr_image(self._deconvolver(flat, used.astype(np.float32)))
+            flat = self._less_structure(np.clip(flat, -limit, limit), used)
+            snr = snr_image(self._deconvolver(flat.astype(np.float32), used.astype(np.float32)))
             if np.isnan(snr).all() or np.nanmax(snr / self._penalty) <= threshold * np.nanstd(snr):
                 return
             row, column = np.unravel_index(np.nanargmax(snr / self._penalty), snr.shape)
@@ -86,9 +86,10 @@ class SourceFinder:
             yield position
             shadows = self._expectation.shadows(position, is_movable=True)
             terms = np.concatenate([shadows, used[None]])
-            residual = (residual - fit_terms(terms, residual, used.astype(float))) * used
+            explained = fit_terms(terms, residual, used.astype(float))
+            residual[used] -= explained[used]
 
-    def _refine(self, flat: Singles, used: Flags, position: Position) -> Position:
+    def _refine(self, flat: Floats, used: Flags, position: Position) -> Position:
         """The best of a grid of shadows, on three ever finer grids."""
         for step in (0.4, 0.15, 0.05):
             rows, columns = np.mgrid[-1:2, -1:2].reshape(2, -1) * step + np.array(position)[:, None]
