@@ -85,7 +85,7 @@ class SourceFinder:
             position = self._refine(flat, used, (float(row), float(column)))
             yield position
             shadows = self._expectation.shadows(position, is_movable=True)
-            terms = np.concatenate([shadows, used[None]])
+            terms = np.concatenate([shadows, used[None].astype(float)])
             explained = fit_terms(terms, residual, used.astype(float))
             residual[used] -= explained[used]
 
