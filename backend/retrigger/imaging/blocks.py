@@ -76,7 +76,8 @@ class Block:
         missed = (self.off[:, None] * response).reshape(*level.shape, -1) @ in_quadrant.T
         missed *= (level / np.maximum(self.exposure_s, MIN_EXPOSURE_S)[:, None])[..., None]
         rates = np.repeat(missed.swapaxes(1, 2), BINS_PER_CYCLE, axis=0)
-        exposure_s = self.good_time.exposure_s(np.linspace(*self.edges[[0, -1]], len(rates) + 1))
+        bin_edges = np.linspace(self.edges[0], self.edges[-1], len(rates) + 1)
+        exposure_s = self.good_time.exposure_s(bin_edges)
         running = np.cumsum(rates * exposure_s[:, None, None], axis=0).round()
         return np.diff(running, axis=0, prepend=0).astype(np.int32)
 
@@ -134,12 +135,12 @@ def with_counts(block: Block, raw: Singles, parameters: ParameterSet) -> Block:
     return replace(block, raw=raw, used=used, hot=hot)
 
 
-def _efficiency_tables(pixels: Pixels, strips: tuple[Strip, ...]) -> list[Singles | None]:
+def _efficiency_tables(pixels: Pixels, strips: tuple[Strip, ...]) -> list[Floats | None]:
     return [tabulated_efficiency(pixels, strip.e_min_kev, strip.e_max_kev) for strip in strips]
 
 
 def _without_dead(
-    configured: Flags, totals: list[NDArray], pixels: Pixels, tables: list[Singles | None]
+    configured: Flags, totals: list[NDArray], pixels: Pixels, tables: list[Floats | None]
 ) -> Flags:
     """`tables` are the strips' efficiencies, where the parameters have them."""
     alive = configured.copy()
@@ -151,7 +152,7 @@ def _without_dead(
 
 
 def _used_pixels(
-    raw: Singles, alive: Flags, off: Flags, pixels: Pixels, tables: list[Singles | None]
+    raw: Singles, alive: Flags, off: Flags, pixels: Pixels, tables: list[Floats | None]
 ) -> tuple[Flags, Flags]:
     """`Block.used` and `Block.hot`."""
     usable = np.array([alive if table is None else alive & (table > 0) for table in tables])
