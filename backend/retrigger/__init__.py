@@ -12,8 +12,12 @@ if TYPE_CHECKING:
     from retrigger._interface.calibrating import Calibration, calibrate
     from retrigger._interface.injecting import Injections
     from retrigger._interface.products import LightCurve, SkyImage, Spectrum
+    from retrigger._interface.remote.client import Client, connect
+    from retrigger._interface.remote.connection import ServerError
+    from retrigger._interface.remote.results import Draft, RemoteRun
     from retrigger._interface.running import Run, read_run, run
     from retrigger._interface.simulating import simulate
+    from retrigger._interface.targeting import TargetedSearch, search_at
     from retrigger._interface.tuning import Tuning, tune
     from retrigger._interface.updates import Update, build_update, decode_update
     from retrigger.errors import InputError, RetriggerError
@@ -24,24 +28,31 @@ if TYPE_CHECKING:
 __all__ = [
     "Calibration",
     "Candidate",
+    "Client",
+    "Draft",
     "Injections",
     "InputError",
     "LightCurve",
     "ParameterSet",
+    "RemoteRun",
     "RetriggerError",
     "Run",
+    "ServerError",
     "SkyImage",
     "Spectrum",
+    "TargetedSearch",
     "Tuning",
     "Update",
     "__version__",
     "build_update",
     "calibrate",
+    "connect",
     "decode_update",
     "load_parameters",
     "parameters_to_yaml",
     "read_run",
     "run",
+    "search_at",
     "simulate",
     "tune",
 ]
@@ -50,8 +61,12 @@ _NAMES_BY_MODULE = {
     "_interface.calibrating": ("Calibration", "calibrate"),
     "_interface.injecting": ("Injections",),
     "_interface.products": ("LightCurve", "SkyImage", "Spectrum"),
+    "_interface.remote.client": ("Client", "connect"),
+    "_interface.remote.connection": ("ServerError",),
+    "_interface.remote.results": ("Draft", "RemoteRun"),
     "_interface.running": ("Run", "read_run", "run"),
     "_interface.simulating": ("simulate",),
+    "_interface.targeting": ("TargetedSearch", "search_at"),
     "_interface.tuning": ("Tuning", "tune"),
     "_interface.updates": ("Update", "build_update", "decode_update"),
     "errors": ("InputError", "RetriggerError"),

@@ -17,6 +17,7 @@ import retrigger
 from retrigger._interface.progress import progress_line
 from retrigger._interface.times import seconds_on, times_on
 from retrigger.instrument.clock import SVOM_CLOCK
+from tests.support.examples import DOCS
 
 
 @pytest.fixture(scope="module")
@@ -33,10 +34,12 @@ def long_burst(run, simulated_pass):
     return table[table["coord"].separation(place).argmin()], truth
 
 
-def test_every_public_name_exists_and_is_documented():
+def test_every_public_name_exists_and_is_in_the_manual():
     assert dir(retrigger) == sorted(retrigger.__all__)
+    manual = (DOCS / "python.md").read_text()
     for name in retrigger.__all__:
         assert getattr(retrigger, name).__doc__, name
+        assert f"`{name}" in manual or name == "__version__"
 
 
 def test_the_import_is_light_and_use_changes_no_setting_of_the_user():

@@ -15,6 +15,7 @@ COMMANDS = {
     "serve": "Start the API, the pages and the workers.",
     "run": "Run the trigger on photon files, with no services.",
     "targeted": "Look for a counterpart at a time, in a sky map or a circle.",
+    "send": "Send photon files to a server, and search them there.",
     "simulate": "Write a simulated pass in the archive's layout.",
     "quality": "Report what a dump holds and what was dropped from it.",
     "align": "Check the mask orientation and the roll sign against the sky.",

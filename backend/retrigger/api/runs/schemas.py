@@ -6,6 +6,7 @@ from sqlalchemy.orm import Session
 
 from retrigger.api.dependencies import Id, Name
 from retrigger.api.library.schemas import Input, Output, Stored
+from retrigger.instrument.clock import Clock
 from retrigger.runs.deep import SearchName
 from retrigger.services.runs.lifecycle import progress_by_run
 from retrigger.store.jobs.models import JobState
@@ -48,6 +49,7 @@ class RunOut(Output):
     finished_at: datetime | None
     start_utc: datetime
     stop_utc: datetime
+    clock: Clock = Field(description="tstart and tstop are SI seconds since this MJD, in TT")
     live_s: float
     image_count: int
     excess_count: int

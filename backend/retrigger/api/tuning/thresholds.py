@@ -2,7 +2,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query
 
-from retrigger.api.dependencies import Database, Scientist, Viewer
+from retrigger.api.dependencies import Database, Id, Scientist, Viewer
 from retrigger.api.responses import FigureResponse
 from retrigger.api.tuning.schemas import (
     AssessmentIn,
@@ -34,6 +34,12 @@ Budget = Annotated[float, Query(gt=0, le=1e6, description="False alerts a day")]
 
 def _workbench(session: Database, body: Selection) -> Workbench:
     return open_workbench(session, body.run_ids, body.baseline_id, body.campaign_ids)
+
+
+@router.get("/baseline")
+def show_baseline(session: Database, run_ids: RunIds, baseline_id: Id | None = None) -> TunedSetOut:
+    """The set from which tuning on these runs starts. Runs that cannot be tuned are refused."""
+    return TunedSetOut.model_validate(open_workbench(session, run_ids, baseline_id, []).baseline)
 
 
 @router.post("/assessment")

@@ -58,6 +58,14 @@ def list_pointings(
     return listing(session, query, limit, offset)
 
 
+def list_candidates(
+    session: Session, run_id: int, limit: int, offset: int
+) -> Listing[CandidateRow]:
+    """Those above the thresholds, in the order in which they were stored."""
+    query = select(CandidateRow).where(CandidateRow.run_id == run_id, ~CandidateRow.subthreshold)
+    return listing(session, query.order_by(CandidateRow.id), limit, offset)
+
+
 def strongest_candidates(session: Session, run_id: int, limit: int) -> Sequence[CandidateRow]:
     query = select(CandidateRow).where(CandidateRow.run_id == run_id, ~CandidateRow.subthreshold)
     ranked = query.order_by(CandidateRow.snr.desc(), CandidateRow.id)

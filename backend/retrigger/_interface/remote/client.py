@@ -1,0 +1,241 @@
+"""`retrigger.connect`."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+from astropy.table import QTable
+
+from retrigger._interface.arguments import (
+    Amount,
+    Parameters,
+    Paths,
+    Position,
+    as_paths,
+    as_ra_dec_deg,
+    in_unit,
+    per_day,
+)
+from retrigger._interface.progress import progress_line
+from retrigger._interface.remote import library, results
+from retrigger._interface.remote.connection import Connection, Json, ServerError
+from retrigger._interface.remote.results import Draft, RemoteRun
+from retrigger._interface.times import Moment, utc_datetime
+from retrigger.dumps.files.archives import Limits
+from retrigger.dumps.files.listing import list_files
+from retrigger.errors import InputError
+from retrigger.runs.deep import deep_settings
+from retrigger.runs.inputs import default_preset
+
+if TYPE_CHECKING:
+    from retrigger._interface.tuning import Tuning
+
+Runs: TypeAlias = RemoteRun | int | Iterable[RemoteRun | int]
+
+_CONFLICT = 409
+
+
+class Client:
+    """A server, as one user may use it. Get one from `connect`.
+
+    Parameters, catalogues and instruments are local files, or names that the server knows.
+    """
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def __repr__(self) -> str:
+        user = self._connection.user
+        return f"Connected to {self._connection.url} as {user['name']} ({user['role']})."
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Drop the connection. Work on the server goes on."""
+        self._connection.close()
+
+    def upload(
+        self,
+        paths: Paths,
+        *,
+        name: str | None = None,
+        instrument: str | Path | None = None,
+        mask: str | Path | None = None,
+    ) -> list[int]:
+        """Send files, folders or archives, and give the ids of their dumps: one for each pass."""
+        server = self._connection
+        files = [file.path for file in list_files(as_paths(paths), Limits().entries)]
+        if not files:
+            raise InputError("paths", "there is no file to send", "Check the path.")
+        body = {"name": name, "instrument_id": library.instrument_id(server, instrument, mask)}
+        address = f"uploads/{server.post('uploads', body)['id']}"
+        total_bytes, sent_bytes = sum(file.stat().st_size for file in files), 0
+        with progress_line("Sending") as progress:
+            for file in files:
+                progress(sent_bytes / max(total_bytes, 1), f"Sending {file.name}")
+                server.send_file(f"{address}/files", file)
+                sent_bytes += file.stat().st_size
+            try:
+                server.post(f"{address}/prepare", {})
+            except ServerError as refusal:
+                if refusal.status != _CONFLICT:  # which means that an earlier try had arrived
+                    raise
+            return server.follow(address, lambda share: progress(share, "Preparing"))["dump_ids"]
+
+    def run(
+        self,
+        dumps: Paths | int | Iterable[int],
+        *,
+        parameters: Parameters | None = None,
+        instrument: str | Path | None = None,
+        mask: str | Path | None = None,
+        catalogue: str | Path = "builtin",
+        search: str = "replay",
+        false_alerts_per_day: Amount | None = None,
+        name: str | None = None,
+        wait: bool = True,
+    ) -> RemoteRun:
+        """As `retrigger.run`, on the workers. `dumps` are ids from `upload`, or paths to send.
+
+        A run that the server has made before is given again, at no cost.
+        """
+        # The small things first, so that a slip in one shows before gigabytes are sent.
+        server = self._connection
+        cut = None if false_alerts_per_day is None else per_day(false_alerts_per_day)
+        deep_settings(search, cut)
+        set_id = None if parameters is None else library.parameter_set_id(server, parameters)
+        body: dict[str, Json] = {
+            "catalogue_id": library.catalogue_id(server, catalogue),
+            "instrument_id": library.instrument_id(server, instrument, mask),
+            "search": search,
+            "false_alerts_per_day": cut,
+            "name": name,
+        }
+        given: list[Any] = [dumps] if isinstance(dumps, str | Path | Integral) else list(dumps)  # type: ignore[arg-type]
+        if given and all(isinstance(each, Integral) for each in given):
+            dump_ids = [int(each) for each in given]
+        else:
+            dump_ids = self.upload(given, name=name, instrument=instrument, mask=mask)
+        if set_id is None:
+            own = server.get(f"dumps/{dump_ids[0]}")["instrument_id"]
+            camera = server.get(f"instruments/{body['instrument_id'] or own}")["camera"]
+            set_id = library.preset_id(server, default_preset(camera))
+        body |= {"dump_ids": dump_ids, "parameter_set_id": set_id}
+        started = RemoteRun(server, server.post("runs", body)["id"])
+        return started.wait() if wait else started
+
+    def read_run(self, run_id: int) -> RemoteRun:
+        """A run that was started before, by anyone."""
+        return RemoteRun(self._connection, self._connection.get(f"runs/{int(run_id)}")["id"])
+
+    def run_table(self) -> QTable:
+        """Every run, with the `time` at which its data start."""
+        return results.run_table(self._connection.every("runs"))
+
+    def transient_table(
+        self,
+        *,
+        runs: Runs = (),
+        start: Moment | None = None,
+        stop: Moment | None = None,
+        position: Position | None = None,
+        radius: Amount = 0.5,
+        classification: str | Iterable[str] = (),
+        snr_min: float | None = None,
+        missed: bool | None = None,
+    ) -> QTable:
+        """Every transient that passes all these filters, in time order.
+
+        `radius` is that of the cone about `position`, in degrees if bare. The `classification`
+        "none" selects those that wait for one, and `missed` those that the satellite missed.
+        """
+        query: dict[str, Json] = {
+            "run": _run_ids(runs),
+            "class": [classification] if isinstance(classification, str) else list(classification),
+            "order": "asc",
+        }
+        for key, moment in (("start", start), ("stop", stop)):
+            if moment is not None:
+                query[key] = utc_datetime(moment, key).isoformat()
+        if position is not None:
+            query["ra"], query["dec"] = as_ra_dec_deg(position, "position")
+            query["radius"] = in_unit(radius, "deg", "radius")
+        if snr_min is not None:
+            query["snr_min"] = float(snr_min)
+        if missed is not None:
+            query["missed"] = "yes" if missed else "no"
+        return results.transient_table(self._connection.every_transient(query))
+
+    def classify(self, transients: str | Iterable[str], classification: str | None) -> None:
+        """Class up to 500 transients by name, all or none of them.
+
+        The classes are `burst`, `known_source`, `artefact` and `unsure`. None removes one.
+        """
+        names = [transients] if isinstance(transients, str) else list(map(str, transients))
+        if names:
+            body = {"names": names, "classification": classification}
+            self._connection.request("PUT", "transients/classification", body)
+
+    def tune(
+        self,
+        runs: Runs,
+        false_alerts_per_day: Amount,
+        *,
+        start: Parameters | None = None,
+        decoys: int | None = None,
+    ) -> "Tuning":
+        """As `retrigger.tune`, with the classes, decoys and injections that the server has.
+
+        `start` is by default the set on board if the runs can stand for it, and else their own.
+        """
+        from retrigger._interface.remote.tuning import tune_on_server
+
+        budget = per_day(false_alerts_per_day)
+        return tune_on_server(self._connection, _run_ids(runs), budget, start, decoys)
+
+    def draft_update(
+        self,
+        target: Parameters,
+        *,
+        title: str,
+        reason: str,
+        runs: Runs = (),
+        false_alerts_per_day: Amount | None = None,
+        target_catalogue: str | Path | None = None,
+    ) -> Draft:
+        """Draft the update from what the server records as on board to `target`.
+
+        `runs` are its evidence, which is judged against the budget `false_alerts_per_day`.
+        """
+        server = self._connection
+        body = {
+            "title": title,
+            "reason": reason,
+            "parameter_set_id": library.parameter_set_id(server, target),
+            "run_ids": _run_ids(runs),
+        }
+        if target_catalogue is not None:
+            body["catalogue_id"] = library.catalogue_id(server, target_catalogue)
+        if false_alerts_per_day is not None:
+            body["budget_per_day"] = per_day(false_alerts_per_day)
+        return Draft(server, server.request("POST", "telecommands/updates", body, repeatable=False))
+
+
+def _run_ids(runs: Runs) -> list[int]:
+    given = list(runs) if isinstance(runs, Iterable) else [runs]
+    if not all(isinstance(run, RemoteRun | Integral) for run in given):
+        raise InputError("runs", "these are not on the server", "Give its runs, or their ids.")
+    return [run.id if isinstance(run, RemoteRun) else int(run) for run in given]
+
+
+def connect(url: str, token: str, *, patience: Amount = 300) -> Client:
+    """Reach a server with a token from its Account page.
+
+    If it goes away later, as in a restart, each call waits for it for `patience`, in seconds.
+    """
+    return Client(Connection(url, token, in_unit(patience, "s", "patience")))

@@ -1,0 +1,170 @@
+"""What lives on a server: a run, a drafted update, and the list of transients."""
+
+from typing import Self
+
+from astropy.table import QTable
+
+from retrigger._interface import tables
+from retrigger._interface.display import Shown, warning_sentences
+from retrigger._interface.progress import progress_line
+from retrigger._interface.remote.connection import Connection, Json, ServerError
+from retrigger._interface.times import utc_times
+from retrigger.instrument.clock import Clock
+from retrigger.parameters.model import ParameterSet
+from retrigger.telecommand.changes import Change
+
+_TRANSIENT: tables.Columns = {
+    "name": str,
+    "classification": str,
+    "snr": float,
+    "r90_arcmin": "arcmin",
+    "trigger": str,
+    "known_source": str,
+    "flags": str,
+    "missed": bool,
+    "onboard": str,
+    "simulated": bool,
+    "ra": "deg",
+    "dec": "deg",
+    "run_id": int,
+}
+_RUN: tables.Columns = {
+    "id": int,
+    "name": str,
+    "search": str,
+    "state": str,
+    "live_s": "s",
+    "candidate_count": int,
+    "simulated": bool,
+}
+
+
+class RemoteRun(Shown):
+    """A run on a server, finished or not. Get one from `Client.run` or `Client.read_run`."""
+
+    def __init__(self, connection: Connection, run_id: int) -> None:
+        self._connection, self._id = connection, run_id
+
+    @property
+    def id(self) -> int:
+        return self._id
+
+    @property
+    def url(self) -> str:
+        """Of its page, which has its images and light curves."""
+        return f"{self._connection.url}/runs/{self.id}"
+
+    @property
+    def state(self) -> str:
+        """`queued`, `running`, `done`, `failed` or `cancelled`."""
+        return self._read()["state"]
+
+    @property
+    def parameters(self) -> ParameterSet:
+        stored = self._connection.get(f"parameter-sets/{self._read()['parameter_set']['id']}")
+        return ParameterSet.model_validate(stored["parameters"])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(self._read()["warnings"])
+
+    def wait(self) -> Self:
+        """Until it is done. If it fails, the server's message is raised."""
+        with progress_line(f"Run {self.id}") as progress:
+            self._connection.follow(f"runs/{self.id}", progress)
+        return self
+
+    def candidate_table(self) -> QTable:
+        """As `Run.candidate_table`, then each one's `id` and the name of its `transient`."""
+        run = self._finished()
+        columns = {**tables.candidate_columns(run["search"]), "id": int, "transient": str}
+        return self._table(run, "candidates", columns)
+
+    def alert_table(self) -> QTable:
+        """As `Run.alert_table`. A class that someone gave a transient can change its `cause`."""
+        return self._table(self._finished(), "alerts", tables.ALERT)
+
+    def _read(self) -> Json:
+        return self._connection.get(f"runs/{self.id}")
+
+    def _finished(self) -> Json:
+        """A run that is under way has no candidates yet, which is not to say that it has none."""
+        run = self._read()
+        if run["state"] != "done":
+            remedy = run["error"] or "Call wait() first, or resume it on its page."
+            raise ServerError(f"Run {self.id} is {run['state']}, not done. {remedy}")
+        return run
+
+    def _table(self, run: Json, listing: str, columns: tables.Columns) -> QTable:
+        rows = self._connection.every(f"runs/{self.id}/{listing}")
+        meta = {"search": run["search"], "simulated": run["simulated"]}
+        return tables.table_of(rows, columns, Clock(**run["clock"]), **meta)
+
+    def _sentences(self) -> list[str]:
+        run = self._read()
+        kind = "simulated photons" if run["simulated"] else "photons"
+        totals = f" Searched {run['live_s']:.1f} s of {kind}. Candidates: {run['candidate_count']}."
+        return [
+            f"Run {self.id} ({run['search']}) is {run['state']}."
+            + (totals if run["state"] == "done" else ""),
+            self.url,
+            *warning_sentences(tuple(run["warnings"])),
+        ]
+
+
+class Draft(Shown):
+    """An update as it was drafted on a server. It is submitted and approved on its page."""
+
+    def __init__(self, connection: Connection, drafted: Json) -> None:
+        self._server_url, self._drafted = connection.url, drafted
+
+    @property
+    def id(self) -> int:
+        return self._drafted["id"]
+
+    @property
+    def url(self) -> str:
+        return f"{self._server_url}/telecommands/updates/{self.id}"
+
+    @property
+    def risks(self) -> tuple[str, ...]:
+        """What its approver will have to acknowledge."""
+        return tuple(risk["text"] for risk in self._drafted["case"]["risks"])
+
+    def change_table(self) -> QTable:
+        """As `Update.change_table`."""
+        return tables.change_table(map(Change.model_validate, self._drafted["changes"]))
+
+    def _sentences(self) -> list[str]:
+        drafted = self._drafted
+        return [
+            f"Draft {self.id}: {drafted['title']}",
+            self.url,
+            f"Dictionary: {drafted['dictionary']}. {drafted['dictionary_notice']}",
+            *(f"Risk: {risk}" for risk in self.risks),
+        ]
+
+    def _preview(self) -> QTable:
+        return self.change_table()
+
+
+def transient_table(transients: list[Json]) -> QTable:
+    """The figures are those of each one's best candidate."""
+    rows = [
+        best
+        | transient
+        | {"ra": best["ra_deg"], "dec": best["dec_deg"], "flags": ";".join(best["flags"])}
+        for transient in transients
+        if (best := transient["best"])
+    ]
+    table = tables.table_of(rows, _TRANSIENT)
+    table.add_column(utc_times([row["time"] for row in rows]), 0, "time")
+    return table
+
+
+def run_table(runs: list[Json]) -> QTable:
+    # A run that starts while the pages are read pushes another onto two of them.
+    rows = list({run["id"]: run for run in runs}.values())
+    table = tables.table_of(rows, _RUN)
+    table.add_column(utc_times([row["start_utc"] for row in rows]), 0, "time")
+    return table

@@ -1,0 +1,138 @@
+"""`retrigger.search_at`: was there a burst at the time of an event seen elsewhere?"""
+
+from pathlib import Path
+
+from astropy.table import QTable
+
+from retrigger._interface.arguments import (
+    Amount,
+    Parameters,
+    Paths,
+    Position,
+    as_paths,
+    as_ra_dec_deg,
+    in_unit,
+)
+from retrigger._interface.display import Shown, warning_sentences
+from retrigger._interface.progress import progress_line
+from retrigger._interface.tables import Columns, table_of
+from retrigger._interface.times import Moment, utc_datetime, utc_times
+from retrigger.offline.running import Request
+from retrigger.offline.targeted import TargetedRun, scan_files, write_scans
+from retrigger.vetting.targeted.findings import ScanSettings
+from retrigger.vetting.targeted.sightings import make_sighting
+from retrigger.vetting.targeted.sky_map_files import read_sky_map
+
+_CANDIDATE: Columns = {
+    "offset": "s",
+    "duration": "s",
+    "snr": float,
+    "chance": float,
+    "chance_method": str,
+    "sigma": float,
+    "r90_arcmin": "arcmin",
+    "known_source": str,
+    "flags": str,
+    "template": str,
+    "credible_level": float,
+    "ra": "deg",
+    "dec": "deg",
+}
+_FLUX_UNIT = "erg / (cm2 s)"
+_LIMIT: Columns = {
+    "duration": "s",
+    "template": str,
+    "median": _FLUX_UNIT,
+    "over_90_percent": _FLUX_UNIT,
+}
+
+
+class TargetedSearch(Shown):
+    """What the photons show around one time. Get one from `search_at`."""
+
+    def __init__(self, run: TargetedRun) -> None:
+        self._run, self._finding = run, run.scans[0].finding
+
+    @property
+    def outcome(self) -> str:
+        """`detected`, `upper_limit`, `occulted`, `outside_field` or `not_covered`."""
+        return self._finding.outcome
+
+    @property
+    def coverage(self) -> float:
+        """The share of the localisation's probability that was in sight and searched."""
+        return self._finding.coverage.probability
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self._finding.notes, *self._run.warnings)
+
+    def candidate_table(self) -> QTable:
+        """The best first. Most are noise: `chance` is that of noise giving one as good."""
+        rows = [
+            vars(each)
+            | {"offset": each.offset_s, "duration": each.duration_s}
+            | {"ra": each.ra_deg, "dec": each.dec_deg}
+            for each in self._finding.candidates
+        ]
+        table = table_of(rows, _CANDIDATE, None, simulated=self._run.simulated)
+        table.add_column(utc_times([row["utc"] for row in rows]), 0, "time")
+        return table
+
+    def limit_table(self) -> QTable:
+        """The flux that would have been detected, over half and 90% of the covered probability."""
+        finding = self._finding
+        rows = [vars(limit) | {"duration": limit.duration_s} for limit in finding.limits]
+        meta = {"simulated": self._run.simulated, "band_kev": finding.limit_band_kev}
+        return table_of(rows, _LIMIT, None, **meta)
+
+    def save(self, folder: str | Path) -> None:
+        """Write the folder that `retrigger targeted --out` writes."""
+        write_scans(self._run, Path(folder))
+
+    def _sentences(self) -> list[str]:
+        kind = "Simulated photons" if self._run.simulated else "Photons"
+        return [
+            f"{kind} around {self._finding.utc} UTC. {self._finding.explanation}",
+            *warning_sentences(self.warnings),
+        ]
+
+    def _preview(self) -> QTable:
+        if self.outcome != "detected":
+            return self.limit_table()
+        return self.candidate_table()["time", "duration", "ra", "dec", "snr", "chance", "flags"]
+
+
+def search_at(
+    paths: Paths,
+    time: Moment | None = None,
+    *,
+    position: Position | None = None,
+    radius: Amount | None = None,
+    sky_map: str | Path | None = None,
+    span: tuple[Amount, Amount] = (-30, 30),
+    decoys: int = 12,
+    parameters: Parameters | None = None,
+    instrument: str | Path | None = None,
+    mask: str | Path | None = None,
+    catalogue: str | Path = "builtin",
+    jobs: int | None = 1,
+) -> TargetedSearch:
+    """Search in depth over `span`, in seconds from `time`.
+
+    The place is a `position` with its error `radius`, or a HEALPix `sky_map`, whose header may
+    give the time. With neither, it is the whole field.
+    """
+    ra_deg, dec_deg = (None, None) if position is None else as_ra_dec_deg(position, "position")
+    sighting = make_sighting(
+        None if time is None else utc_datetime(time, "time"),
+        None if sky_map is None else read_sky_map(Path(sky_map)),
+        ra_deg,
+        dec_deg,
+        None if radius is None else in_unit(radius, "deg", "radius"),
+    )
+    from_s, to_s = (in_unit(end, "s", "span") for end in span)
+    settings = ScanSettings(from_s=from_s, to_s=to_s, decoys=decoys)
+    request = Request(as_paths(paths), instrument, mask, catalogue, parameters, jobs=jobs)
+    with progress_line("Reading") as progress:
+        return TargetedSearch(scan_files(request, [sighting], settings, progress))

@@ -1,0 +1,75 @@
+"""`retrigger send`."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from retrigger.errors import RetriggerError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+TOKEN_VARIABLE = "RETRIGGER_TOKEN"
+"""It has no option, since other users of a machine can read a command line."""
+
+
+def _option(metavar: str, text: str, default: str | bool = False) -> typer.models.OptionInfo:
+    return typer.Option(metavar=metavar, help=text, show_default=default)
+
+
+@app.command()
+def send(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH...", help="Files, folders or archives.")
+    ],
+    to: Annotated[str, _option("URL", "The server, such as http://127.0.0.1:8000.")],
+    name: Annotated[
+        str | None, _option("TEXT", "For the dump and the run.", "the pass's own")
+    ] = None,
+    instrument: Annotated[
+        str | None, _option("NAME|FILE", "On the server, or YAML.", "recognised from the files")
+    ] = None,
+    mask: Annotated[Path | None, _option("FILE", "FITS image of the real mask.")] = None,
+    catalogue: Annotated[str, _option("NAME|FILE|none", "Known sources.", True)] = "builtin",
+    params: Annotated[
+        str | None, _option("NAME|FILE", "A set on the server, or YAML.", "paper, or isgri")
+    ] = None,
+    search: Annotated[str, _option("replay|deep|none", "What to run on it.", True)] = "replay",
+    false_alerts_per_day: Annotated[
+        float | None, _option("X", "The deep search's threshold, as a rate of false alerts.", "1")
+    ] = None,
+    wait: Annotated[bool, typer.Option(help="Wait for the run, and list its candidates.")] = True,
+) -> None:
+    """Send a pass to a server and search it there. Put your token in RETRIGGER_TOKEN."""
+    if not (token := os.environ.get(TOKEN_VARIABLE)):
+        raise RetriggerError(f"Put a token from the server's Account page in {TOKEN_VARIABLE}.")
+    from retrigger._interface.remote.client import connect
+    from retrigger._interface.tables import PREVIEWED
+
+    with connect(to, token) as client:
+        if search == "none":
+            dump_ids = client.upload(paths, name=name, instrument=instrument, mask=mask)
+            print(*(f"Stored as dump {dump_id}." for dump_id in dump_ids), sep="\n")
+            return
+        run = client.run(
+            paths,
+            parameters=params,
+            instrument=instrument,
+            mask=mask,
+            catalogue=catalogue,
+            search=search,
+            false_alerts_per_day=false_alerts_per_day,
+            name=name,
+            wait=False,
+        )
+        print(f"Run {run.id}: {run.url}", flush=True)
+        if not wait:
+            return
+        table = run.wait().candidate_table()
+        print(f"Candidates{' in simulated photons' * table.meta['simulated']}: {len(table)}.")
+        if len(table):
+            table[["transient", *PREVIEWED]].pprint(max_lines=45, max_width=-1)
+        for warning in run.warnings:
+            print(f"WARNING: {warning}", file=sys.stderr)

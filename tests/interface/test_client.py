@@ -1,0 +1,163 @@
+"""The three jobs through `connect`, on a real installation, beside the offline API."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.coordinates import SkyCoord
+from astropy.time import Time
+
+import retrigger
+from tests.support.examples import DOCS, python_examples
+from tests.support.service_calls import answer, builtin_id
+
+
+def token_of(stack, role):
+    return stack.client(role).headers["Authorization"].removeprefix("Bearer ")
+
+
+@pytest.fixture(scope="module")
+def connected(stack):
+    with retrigger.connect(stack.url, token_of(stack, "scientist")) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def own_pass(tmp_path_factory):
+    """No other test classes its transients."""
+    folder = tmp_path_factory.mktemp("client-pass")
+    retrigger.simulate(folder, seed=1907, duration=200, bursts=2, pointing=(151.0, -12.0))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def local(own_pass):
+    return retrigger.run(own_pass)
+
+
+@pytest.fixture(scope="module")
+def remote(connected, own_pass):
+    return connected.run(own_pass)
+
+
+@pytest.fixture
+def paper_on_board(stack):
+    approver = stack.client("approver")
+    body = {
+        "parameter_set_id": builtin_id(approver, "parameter-sets", "paper"),
+        "catalogue_id": builtin_id(approver, "catalogues", "Bright X-ray sources"),
+    }
+    answer(approver.post("/api/v1/telecommands/onboard", json=body))
+
+
+def assert_same_table(served, offline, extra=()):
+    assert served.colnames == [*offline.colnames, *extra]
+    assert served.meta == offline.meta
+    assert len(served) == len(offline) > 0
+    for name, column in offline.columns.items():
+        if isinstance(column, Time | SkyCoord):
+            assert np.all(served[name] == column), name
+        else:
+            assert served[name].unit == column.unit, name
+            np.testing.assert_array_equal(served[name], column, name)
+
+
+def test_a_run_gives_the_offline_tables_over_many_pages(remote, local, monkeypatch):
+    monkeypatch.setattr("retrigger._interface.remote.connection.PAGE_SIZE", 1)
+    assert len(local.candidates) > 1
+    assert_same_table(remote.candidate_table(), local.candidate_table(), ["id", "transient"])
+    monkeypatch.setattr("retrigger._interface.remote.connection.PAGE_SIZE", 20)
+    assert_same_table(remote.alert_table(), local.alert_table())
+    assert remote.parameters == local.parameters
+    assert "simulated" in remote._repr_html_()
+
+
+def test_tuning_gives_the_offline_thresholds(connected, remote, local):
+    served = connected.tune(remote, 1000 / u.day, start="paper", decoys=1)
+    offline = retrigger.tune(local, 1000, decoys=1)
+    assert served.parameters == offline.parameters
+    assert_same_table(served.threshold_table(), offline.threshold_table())
+    assert_same_table(served.rate_table(), offline.rate_table())
+    assert [trace.name for trace in served.plot().data] == [t.name for t in offline.plot().data]
+
+
+def test_a_draft_has_the_offline_changes(connected, remote, local, paper_on_board, client):
+    strict = local.parameters.replace(image_trigger={"snr_thresholds": 7.25})
+    draft = connected.draft_update(strict, title="Stricter", reason="A test", runs=remote)
+    assert_same_table(draft.change_table(), retrigger.build_update("paper", strict).change_table())
+    assert client.get(draft.url).status_code == client.get(remote.url).status_code == 200
+
+
+def test_transients_are_found_and_classed(connected, remote, monkeypatch):
+    monkeypatch.setattr("retrigger._interface.remote.connection.PAGE_SIZE", 1)
+    candidates, transients = remote.candidate_table(), connected.transient_table(runs=remote)
+    assert set(transients["name"]) == set(candidates["transient"])
+    first = candidates[0]
+    near = connected.transient_table(
+        position=first["coord"].galactic,
+        radius=10 * u.arcmin,
+        start=first["time"] - 1 * u.min,
+        stop=first["time"] + 1 * u.min,
+    )
+    assert list(near["name"]) == [first["transient"]]
+    assert near["time"][0].isot == first["time"].isot
+    assert len(connected.transient_table(runs=remote, classification="unsure")) == 0
+    connected.classify(near["name"], "unsure")
+    classed = connected.transient_table(runs=remote, classification="unsure")
+    assert list(classed["name"]) == [first["transient"]]
+    connected.classify(first["transient"], None)
+
+
+def test_refusals_are_the_servers_own(stack, connected, client, remote, tmp_path):
+    with pytest.raises(retrigger.ServerError) as refusal:
+        connected.read_run(10**8)
+    assert str(refusal.value) == client.get(f"/api/v1/runs/{10**8}").json()["detail"]
+    with pytest.raises(retrigger.ServerError) as refusal:
+        retrigger.connect(stack.url, "no-such-token")
+    assert refusal.value.status == 401
+    viewer = retrigger.connect(stack.url, token_of(stack, "viewer"))
+    with viewer, pytest.raises(retrigger.ServerError, match="needs the scientist role"):
+        viewer.classify(remote.candidate_table()["transient"], "burst")
+    (notes := tmp_path / "notes.txt").write_text("no photons")
+    with pytest.raises(retrigger.ServerError, match="not a FITS file"):
+        connected.upload(notes)
+    with pytest.raises(retrigger.InputError, match=r"no file here.*paper"):
+        connected.run(notes, parameters="papre")
+
+
+def test_a_call_survives_a_restart_of_the_server(stack, connected, remote):
+    api = stack.processes["api"]
+    with ThreadPoolExecutor(1) as background:
+        api.stop()
+        try:
+            waiting = background.submit(connected.run_table)
+        finally:
+            api.start()
+        assert remote.id in waiting.result(timeout=300)["id"]
+
+
+def test_the_command_sends_a_pass(stack, own_pass, remote):
+    done = subprocess.run(
+        [sys.executable, "-m", "retrigger", "send", own_pass, "--to", stack.url],
+        env=os.environ | {"RETRIGGER_TOKEN": token_of(stack, "scientist")},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert remote.url in done.stdout
+    assert all(name in done.stdout for name in remote.candidate_table()["transient"])
+
+
+def test_the_examples_of_the_manual_run(stack, paper_on_board, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("RETRIGGER_URL", stack.url)
+    monkeypatch.setenv("RETRIGGER_TOKEN", token_of(stack, "scientist"))
+    names = {}
+    for example in python_examples(DOCS / "python.md"):
+        exec(example, names)
+    assert len(names["transients"]) == len(names["truth"])
+    assert names["draft"].change_table().as_array().tolist() == names["changes"].as_array().tolist()
