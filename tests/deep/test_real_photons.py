@@ -60,7 +60,7 @@ def test_a_deep_run_cannot_be_tuned(sample_folder):
         ({"search": "shallow"}, "replay or deep"),
         ({"false_alerts_per_day": 1}, "only the deep search"),
         ({"search": "deep", "false_alerts_per_day": 0}, "out of range"),
-        ({"search": "deep", "false_alerts_per_day": float("nan")}, "out of range"),
+        ({"search": "deep", "false_alerts_per_day": float("nan")}, "cannot use nan"),
     ],
 )
 def test_a_wrong_choice_is_refused_before_any_file_is_read(options, message):

@@ -93,7 +93,7 @@ def test_bursts_minutes_apart_are_separate_and_linked(rates):
     _, candidates = search(observe(330, *repeats, other), parameters)
     assert_finds(candidates, *repeats, other)
     assert [candidate.repeater for candidate in candidates] == [1, None, 1]
-    assert candidates[0].detections["scale"][candidates[0].alerts["trigger"] == 0].max() == 4
+    assert candidates[0].detections["scale"][candidates[0].detections["trigger"] == 0].max() == 4
 
 
 @pytest.mark.parametrize("fitted", [10, 0])
