@@ -32,7 +32,8 @@ from retrigger.simulation.shadowgrams import ShadowgramSimulator
 from retrigger.simulation.spectra import band
 
 FIRST_SEED = int(sys.argv[sys.argv.index("--seed") + 1]) if "--seed" in sys.argv else 700_000
-"""Seeds below 100,000 were used to develop the search, and to fit its constants."""
+"""Seeds below 100,000 were used to develop the search. Its tail was fitted to the default's
+burst-free passes, so give another to test the false-alert rates."""
 
 GALACTIC_CENTRE = (266.4, -28.9)
 POPULATIONS = ("short", "long", "soft")
