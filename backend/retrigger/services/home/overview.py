@@ -45,7 +45,8 @@ def read_overview(session: Session, user: User) -> Overview:
     window = recent_window(session)
     coverage = calibration = None
     if window:
-        coverage, dump = read_coverage(session, window), window.latest
+        rated_runs = false_alerts.latest.run_ids if false_alerts.latest else ()
+        coverage, dump = read_coverage(session, window, rated_runs), window.latest
         calibration = latest_calibration(session, dump.instrument, simulated=dump.simulated)
     return Overview(
         is_empty=window is None and not has_runs(session),

@@ -1,5 +1,6 @@
 """The passes of the last days: what time they cover, and whether they have been searched."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -27,7 +28,7 @@ class Gap(NamedTuple):
 
 @dataclass(frozen=True)
 class Pass:
-    """One dump, and the newest run of each search on it."""
+    """One dump, and a run of each search on it."""
 
     dump: DumpRow
     accounting: Accounting | None
@@ -74,13 +75,15 @@ class Coverage:
         return sum(gap.duration_s for gap in self.gaps)
 
 
-def read_coverage(session: Session, window: Window) -> Coverage:
+def read_coverage(session: Session, window: Window, preferred: Collection[int] = ()) -> Coverage:
+    """Each pass gets the newest of its runs, unless one is among the `preferred` ids."""
     dumps = queries.dumps_in(session, window, MAX_PASSES)
-    newest: dict[tuple[int, bool], RunRow] = {}
-    for dump_id, run in queries.runs_on(session, [dump.id for dump, _ in dumps]):
-        newest.setdefault((dump_id, run.is_deep), run)
+    runs = queries.runs_on(session, [dump.id for dump, _ in dumps])
+    chosen: dict[tuple[int, bool], RunRow] = {}
+    for dump_id, run in sorted(runs, key=lambda pair: pair[1].id not in preferred):
+        chosen.setdefault((dump_id, run.is_deep), run)
     passes = [
-        Pass(dump, _accounting(stored), newest.get((dump.id, False)), newest.get((dump.id, True)))
+        Pass(dump, _accounting(stored), chosen.get((dump.id, False)), chosen.get((dump.id, True)))
         for dump, stored in dumps
     ]
     return cover(passes, queries.count_dumps_added_outside(session, window))
