@@ -76,7 +76,7 @@ class TargetedSearch(Shown):
             for each in self._finding.candidates
         ]
         table = table_of(rows, _CANDIDATE, None, simulated=self._run.simulated)
-        table.add_column(utc_times([row["utc"] for row in rows]), 0, "time")
+        table.add_column(utc_times([each.utc for each in self._finding.candidates]), 0, "time")
         return table
 
     def limit_table(self) -> QTable:

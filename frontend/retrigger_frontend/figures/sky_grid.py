@@ -30,7 +30,7 @@ def grid_lines(camera: Camera, attitude: Attitude) -> list[GridLine]:
     ra_range, dec_range = [ra_deg.min(), ra_deg.max()], [dec_deg.min(), dec_deg.max()]
     if np.ptp(ra_range) > 270:  # it holds a pole, or nearly
         ra_range = [0, 360]
-    along_ra, along_dec = np.linspace(*ra_range, _POINTS), np.linspace(*dec_range, _POINTS)
+    along_ra, along_dec = (np.linspace(low, high, _POINTS) for low, high in (ra_range, dec_range))
 
     def line(label: str, ra: Floats | float, dec: Floats | float) -> GridLine:
         in_camera = attitude.to_camera(unit_vector(*np.broadcast_arrays(ra, dec)))

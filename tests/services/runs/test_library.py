@@ -81,4 +81,8 @@ def test_the_form_has_every_parameter_with_its_description():
     expected = {f"{section}.{name}" for section, names in values.items() for name in names}
     assert {field.path for field in fields if not field.path.startswith("strips")} == expected
     assert all(field.description for field in fields)
-    assert {field.name for field in fields if field.kind == "pixels"} == {"excluded", "efficiency"}
+    assert {field.name for field in fields if field.kind == "pixels"} == {
+        "excluded",
+        "efficiency",
+        "efficiency_tables",
+    }

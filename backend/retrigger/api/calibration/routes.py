@@ -71,7 +71,7 @@ def describe(session: Session, rows: Sequence[CalibrationRow]) -> list[Calibrati
         jobs = progress[row.group]
         if jobs.state == "done" and row.findings is None:
             session.refresh(row)  # it ended since the row was read
-        update = {"state": jobs.state, "error": jobs.error}
+        update: dict[str, object] = {"state": jobs.state, "error": jobs.error}
         if row.findings is not None:
             update = {"state": "done", "fraction": 1.0}
         described.append(CalibrationOut.model_validate(row).model_copy(update=update))

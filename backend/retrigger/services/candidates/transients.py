@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, StringConstraints
 from sqlalchemy import select
@@ -89,8 +89,9 @@ def read_page(session: Session, query: TransientQuery) -> TransientPage:
         for side in ("after", "before", "at")
         if (name := getattr(query, side))
     }
-    fields = {name: getattr(query, name) for name in (*Selection.model_fields, "limit")}
-    page = scanning.read_page(session, _BestCandidates.model_construct(**fields | anchors))
+    names = (*Selection.model_fields, "limit")
+    fields: dict[str, Any] = {name: getattr(query, name) for name in names} | anchors
+    page = scanning.read_page(session, _BestCandidates.model_construct(**fields))
     return TransientPage(**dict(page) | {"items": describe(session, page.items)})
 
 

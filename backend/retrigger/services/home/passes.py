@@ -97,7 +97,7 @@ def cover(passes: list[Pass], added_outside: int = 0) -> Coverage:
     start_utc = min(each.dump.start_utc for each in passes)
     stop_utc = max(each.dump.stop_utc for each in passes)
     left = Intervals([start_utc.timestamp(), stop_utc.timestamp()])
-    by_state = {}
+    by_state: dict[State, Intervals] = {}
     # The order of `State` gives a shared second to the pass that can search it.
     for state in [state for state in State if state != State.NO_DATA]:
         if held := left & Intervals([pair for each in passes for pair in each.during(state)]):
