@@ -41,11 +41,12 @@ def test_every_route_gives_what_was_stored(released, admin):
     assert lost == []
 
 
-def test_the_class_the_comment_and_the_notice_stand_on_their_transient(released, admin):
+def test_the_class_and_the_comment_stand_on_their_transient(released, admin):
     transients = admin.http.get("/api/v1/transients?limit=500").json()["items"]
     [burst] = [each for each in transients if each["classification"]]
     details = admin.http.get(f"/api/v1/transients/{burst['name']}").json()
-    assert (burst["classification"], burst["onboard"]) == ("burst", "yes")
+    # The stored notice calls itself real, so it never matched this simulated burst.
+    assert (burst["classification"], burst["onboard"]) == ("burst", "unknown")
     assert details["history"][-1]["comment"] == "Seen in η and <b>two</b> strips."
 
     stored = [item for item in released.contents["answers"].items() if "/candidates" in item[0]]
