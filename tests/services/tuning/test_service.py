@@ -13,6 +13,7 @@ from retrigger.services.jobs import queue
 from retrigger.services.library.parameter_sets import save_parameter_set
 from retrigger.services.runs.lifecycle import start_run
 from retrigger.services.tuning.campaigns import start_campaign
+from retrigger.services.tuning.decoys import request_decoys
 from retrigger.services.tuning.own_rates import refresh_false_alert_rates
 from retrigger.services.tuning.sweeps import cancel_sweep, start_sweep
 from retrigger.simulation.archive import write_pass
@@ -60,13 +61,16 @@ def burst_of(run_id):
 
 def test_a_class_changes_the_rates_and_the_evidence(client, run_id, session):
     burst = burst_of(run_id)
-    assert (burst.false_alerts_per_day, burst.false_alert_method) == (1e-6, "limit")
-    assert answer(assess(client, run_id))["outcome"]["rate"]["count"] == 1
+    assert burst.false_alert_method == "limit"
+    assert burst.false_alerts_per_day == pytest.approx(86_400 / 330 / 30, rel=0.01)
+    outcome = answer(assess(client, run_id))["outcome"]
+    assert (outcome["rate"]["count"], outcome["rate_if_loud_are_false"]["count"]) == (0, 1)
     address = f"/api/v1/candidates/{burst.id}/classification"
 
     answer(client.put(address, json={"classification": "artefact"}))
     wait_until(lambda: burst_of(run_id).false_alert_method == "counted")
     assert burst_of(run_id).false_alerts_per_day == pytest.approx(86_400 / 330, rel=0.01)
+    assert answer(assess(client, run_id))["outcome"]["rate"]["count"] == 1
 
     answer(client.put(address, json={"classification": "burst"}))
     assert answer(assess(client, run_id))["outcome"]["rate"]["count"] == 0
@@ -78,8 +82,8 @@ def test_refusals_explain_themselves(client, run_id):
     low = STRICT.replace(image_snr=4, image_ratio=4).model_dump()
     assert "nothing below 5 was stored" in refusal(assess(client, run_id, thresholds=low))
     assert "no run 999999" in refusal(assess(client, 999_999), 404)
-    body = {"run_ids": [run_id], "false_alerts_per_day": 0.001}
-    assert "too little data" in refusal(client.post("/api/v1/tuning/recommendation", json=body))
+    body = {"run_ids": [run_id], "false_alerts_per_day": 0}
+    assert "impossible" in refusal(client.post("/api/v1/tuning/recommendation", json=body))
     axes = {"fitted_sources": list(range(7)), "source_radius_pixels": list(range(7))}
     assert "limit is 48" in refusal(
         client.post("/api/v1/sweeps", json={"run_id": run_id, "axes": axes})
@@ -176,6 +180,7 @@ def test_a_deleted_run_takes_all_the_work_on_it_along(client, run_id):
     with transaction() as session:
         campaign = start_campaign(session, fetch(session, RunRow, run.id), SHORT_BURSTS, None)
         refresh_false_alert_rates(session, [run.id])
+        request_decoys(session, [fetch(session, RunRow, run.id)], 1)
     work = {run.group, campaign.group, *(each.group(run.id) for each in FollowUp)}
     assert work <= groups()
 

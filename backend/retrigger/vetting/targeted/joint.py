@@ -23,6 +23,9 @@ from retrigger.instrument.clock import DAY_S
 
 # No tail is believed below this share of the chance that one decoy event stands for.
 _LEAST_SHARE_OF_ONE_EVENT = 1e-3
+_MARGINAL_RANK = 5.0
+_LEAST_NOISE = 1e-12
+"""Keeps a region at the very edge of the field from having no noise to share out."""
 _SCORE_STEP = 0.25
 _HIGHEST_SCORE = 1e4
 
@@ -42,16 +45,23 @@ def score_of(ranks: ArrayLike, weights: ArrayLike) -> Floats:
     return np.square(ranks) + 2 * np.log(weights)
 
 
-def rank_penalty(duration_s: float, coded_fractions: Floats) -> Floats:
-    """What the deep search takes off the square of the S/N, for the square of a rank."""
-    high_snr, steps = 100.0, np.geomspace(1e-3, 1, 60)
-    penalties = [high_snr**2 - rank(high_snr, 0, duration_s, step) ** 2 for step in steps]
-    return np.interp(coded_fractions, steps, penalties)
+def snr_needed(ranks: Floats | float, duration_s: float, coded_fractions: Floats) -> Floats:
+    """The inverse of `rank`, whose square is a straight line in the square of the S/N."""
+    steps, probes = np.geomspace(1e-3, 1, 60), (1e3, 2e3)
+    low, high = (
+        np.array([rank(snr, 0, duration_s, step) ** 2 for step in steps]) for snr in probes
+    )
+    slopes = (high - low) / (probes[1] ** 2 - probes[0] ** 2)
+    penalties = np.interp(coded_fractions, steps, slopes * probes[0] ** 2 - low)
+    return np.sqrt((np.square(ranks) + penalties) / np.interp(coded_fractions, steps, slopes))
 
 
 def relative_noise(coded_fractions: Floats) -> Floats:
-    """How often noise reaches a rank in these directions, against a fully coded one."""
-    return np.exp(-SIMULATED_SLOPE * rank_penalty(np.inf, coded_fractions) / 2)
+    """How often noise reaches a marginal rank in these directions, against a fully coded one."""
+    here, fully_coded = (
+        snr_needed(_MARGINAL_RANK, 1.0, each) for each in (coded_fractions, np.ones(1))
+    )
+    return np.maximum(np.exp(-SIMULATED_SLOPE * (here**2 - fully_coded**2) / 2), _LEAST_NOISE)
 
 
 class JointSignificance:

@@ -24,7 +24,7 @@ from retrigger.instrument.response import effective_area_cm2
 from retrigger.vetting.targeted.coverage import sight_of
 from retrigger.vetting.targeted.findings import FluxLimit, LimitMap
 from retrigger.vetting.targeted.healpix import order_for_side, pixel_centres, pixels_at
-from retrigger.vetting.targeted.joint import rank_penalty
+from retrigger.vetting.targeted.joint import snr_needed
 from retrigger.vetting.targeted.localisation import Localisation
 
 DURATIONS_S = (0.1, 1.0, 10.0)
@@ -95,7 +95,7 @@ def measure_limits(
     for duration_s, template in product(DURATIONS_S, range(len(TEMPLATES))):
         if duration_s > scene.exposure_s:
             continue
-        snr = np.sqrt(ranks**2 + rank_penalty(duration_s, coded_fractions))
+        snr = snr_needed(ranks, duration_s, coded_fractions)
         counts = _counts_needed(scene, shadows, snr, duration_s, template)
         fluxes = _rounded(counts / duration_s * _erg_cm2_per_count(scene, template))
         median, most = _rounded(np.quantile(fluxes[rows], [0.5, 0.9]))
