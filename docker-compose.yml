@@ -9,6 +9,7 @@ x-retrigger: &retrigger
   environment:
     RETRIGGER_DATA_DIR: /data
     RETRIGGER_INBOX: ${RETRIGGER_INBOX:+/inbox}
+    RETRIGGER_INBOX_DEEP: ${RETRIGGER_INBOX_DEEP:-}
     RETRIGGER_PROGRAMS_DIR: ${RETRIGGER_PROGRAMS_DIR:-}
     RETRIGGER_DATABASE_URL: ${RETRIGGER_DATABASE_URL:-postgresql://retrigger:${POSTGRES_PASSWORD:?set it in .env}@postgres:5432/retrigger}
     RETRIGGER_BROKER_URL: ${RETRIGGER_BROKER_URL:-redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/0}

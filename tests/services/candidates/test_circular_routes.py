@@ -93,6 +93,7 @@ def test_ticking_classing_joining_and_drafting_in_the_browser(page, client, isgr
     expect(labels.filter(has_text="known source")).to_have_count(0)
     time = rows.first.locator("small.nowrap").inner_text()
 
+    page.wait_for_load_state()  # joining reloads the page, and its keys are bound last
     page.keyboard.press("Enter")
     expect(page.locator("h1")).to_have_text(f"{first} · {time} UTC", **SLOW)
     expect(page.locator("#identification")).to_contain_text("SGR 1935+2154")

@@ -195,6 +195,7 @@ def test_from_a_run_through_a_dragged_threshold_to_a_saved_set(page, run_id, ses
     page.locator("#merged_tail .main-svg").first.wait_for(state="attached")
     expect(page.locator("#change strong")).to_have_text("+0 / −0")
 
+    page.locator("#plane").evaluate("plot => plot.scrollIntoView({block: 'center'})")
     with page.expect_popup() as opened:
         point = page.locator("#plane .point").first.bounding_box()
         page.mouse.click(point["x"] + point["width"] / 2, point["y"] + point["height"] / 2)
