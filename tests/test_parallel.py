@@ -3,14 +3,14 @@
 import os
 import signal
 
-import numpy as np
 import pytest
 
 from retrigger import parallel
-from retrigger.calibration.pixels import expectation
 from retrigger.calibration.pixels.segments import gather_segments
 from retrigger.errors import InputError, RetriggerError
+from retrigger.imaging.blocks import BLOCK_CYCLES
 from retrigger.parallel import in_parallel
+from retrigger.parameters.fields import CYCLE_S
 from retrigger.search.replay import Search
 from retrigger.simulation import archive
 from retrigger.simulation.effects import Effects
@@ -72,13 +72,16 @@ def test_a_replay_is_the_same_for_any_number_of_jobs():
     assert [sky.snr.tobytes() for sky in shared.skies] == [sky.snr.tobytes() for sky in alone.skies]
 
 
-def test_a_calibrations_fit_is_the_same_for_any_number_of_jobs(monkeypatch):
-    monkeypatch.setattr(expectation, "_SEGMENTS_WORTH_A_PROCESS", 1)
-    search = Search(ShadowgramSimulator(skies.flight(200)), skies.PAPER, skies.NO_SOURCES)
-    segments = gather_segments(search, skies.PAPER.strips[:2], lambda share: None)
-    pixels = np.ones((2, 80, 80)), np.ones((len(segments), 80, 80), dtype=bool)
-    alone, shared = (expectation.Expectation(search, segments, n).fit(*pixels) for n in (1, 2))
-    assert all(map(np.array_equal, alone, shared))
+def test_a_calibrations_counts_are_the_same_for_any_number_of_jobs():
+    two_blocks = skies.flight(1.5 * BLOCK_CYCLES * CYCLE_S)
+    search = Search(ShadowgramSimulator(two_blocks), skies.PAPER, skies.NO_SOURCES)
+    alone, shared = (
+        gather_segments(search, skies.PAPER.strips[:2], lambda share: None, jobs) for jobs in (1, 2)
+    )
+    assert alone[-1].first_cycle >= BLOCK_CYCLES
+    for one, other in zip(alone, shared, strict=True):
+        assert one.first_cycle == other.first_cycle
+        assert one.counts.tobytes() == other.counts.tobytes()
 
 
 def test_a_simulated_pass_is_the_same_for_any_number_of_jobs(tmp_path, monkeypatch):

@@ -63,7 +63,7 @@ def test_a_calibration_shows_its_maps_and_drift_and_becomes_the_latest(
     page.get_by_role("link", name="Parameter set", exact=True).click()
     page.get_by_role("link", name="Clone").click()
     page.wait_for_url("**/parameter-sets/new?clone=*")  # and for its scripts, which fill the form
-    expect(page.locator("[data-pixels=efficiency_tables] strong")).to_have_text("7 tables")
+    expect(page.locator("[data-pixels=efficiency_tables] strong")).to_have_text("8 tables")
 
     for each in (first, second):
         assert client.delete(f"/api/v1/calibrations/{each['id']}").status_code == 204
