@@ -52,7 +52,7 @@ def test_the_class_and_the_comment_stand_on_their_transient(released, admin):
     stored = [item for item in released.contents["answers"].items() if "/candidates" in item[0]]
     assert stored
     for address, answer in stored:
-        assert answers.losses(answer, answers.record(admin.http, address), address) == []
+        assert list(answers.losses(answer, answers.record(admin.http, address), address)) == []
     candidates = admin.http.get("/api/v1/candidates?limit=500").json()["items"]
     assert {each["transient"] for each in candidates} == {each["name"] for each in transients}
     assert len(transients) < len(candidates)
