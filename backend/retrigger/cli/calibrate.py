@@ -7,14 +7,11 @@ from typing import Annotated
 import typer
 
 from retrigger.cli.jobs import Jobs
+from retrigger.cli.options import option
 from retrigger.cli.progress import progress_bar
 from retrigger.errors import InputError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-
-
-def _option(metavar: str, text: str, default: str | bool = False) -> typer.models.OptionInfo:
-    return typer.Option(metavar=metavar, help=text, show_default=default)
 
 
 @app.command()
@@ -22,20 +19,20 @@ def calibrate(
     paths: Annotated[
         list[Path], typer.Argument(metavar="PATH...", help="Files, folders or archives.")
     ],
-    out: Annotated[Path, _option("PARAMS.yaml", "The parameter set to write.")],
+    out: Annotated[Path, option("PARAMS.yaml", "The parameter set to write.")],
     instrument: Annotated[
-        str | None, _option("NAME|FILE", "eclairs, isgri or YAML.", "recognised from the files")
+        str | None, option("NAME|FILE", "eclairs, isgri or YAML.", "recognised from the files")
     ] = None,
-    mask: Annotated[Path | None, _option("FILE", "FITS image of the real mask.")] = None,
-    catalogue: Annotated[str, _option("FILE|none", "Known sources.", True)] = "builtin",
+    mask: Annotated[Path | None, option("FILE", "FITS image of the real mask.")] = None,
+    catalogue: Annotated[str, option("FILE|none", "Known sources.", True)] = "builtin",
     params: Annotated[
         str | None,
-        _option("NAME|FILE", "The set whose strips and thresholds are kept.", "paper, or isgri"),
+        option("NAME|FILE", "The set whose strips and thresholds are kept.", "paper, or isgri"),
     ] = None,
     since: Annotated[
-        Path | None, _option("FILE", "The last calibration, to measure the drift.", "--params")
+        Path | None, option("FILE", "The last calibration, to measure the drift.", "--params")
     ] = None,
-    maps: Annotated[Path | None, _option("FILE", "Also write the detector maps, as FITS.")] = None,
+    maps: Annotated[Path | None, option("FILE", "Also write the detector maps, as FITS.")] = None,
     keep_noisy: Annotated[
         bool,
         typer.Option(
@@ -43,7 +40,7 @@ def calibrate(
         ),
     ] = False,
     dictionary: Annotated[
-        Path | None, _option("FILE", "The telecommand dictionary to round the tables for.")
+        Path | None, option("FILE", "The telecommand dictionary to round the tables for.")
     ] = None,
     jobs: Jobs = None,
 ) -> None:
@@ -60,11 +57,11 @@ def calibrate(
         dictionary,
         *map(Path, filter(None, (params, instrument, catalogue))),
     ]
-    for option, target in (("--out", out), ("--maps", maps)):
+    for flag, target in (("--out", out), ("--maps", maps)):
         if target and target.is_dir():
-            raise InputError(target, "it is a folder", f"Give a file for {option}.")
+            raise InputError(target, "it is a folder", f"Give a file for {flag}.")
         if target and target.resolve() in {path.resolve() for path in inputs if path}:
-            raise InputError(target, "this command also uses it", f"Choose another {option}.")
+            raise InputError(target, "this command also uses it", f"Choose another {flag}.")
         inputs.append(target)
 
     request = Request(paths, instrument, mask, catalogue, params, dictionary=dictionary, jobs=jobs)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from retrigger.cli.jobs import Jobs
+from retrigger.cli.options import option
 from retrigger.cli.progress import progress_bar, quick_imports
 from retrigger.errors import InputError
 
@@ -20,43 +21,39 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 _MAX_LISTED = 40
 
 
-def _option(metavar: str, text: str, default: str | bool = False) -> typer.models.OptionInfo:
-    return typer.Option(metavar=metavar, help=text, show_default=default)
-
-
 @app.command()
 def run(
     paths: Annotated[
         list[Path], typer.Argument(metavar="PATH...", help="Files, folders or archives.")
     ],
-    out: Annotated[Path, _option("DIR", "Folder for candidates.csv, images.csv and the rest.")],
+    out: Annotated[Path, option("DIR", "Folder for candidates.csv, images.csv and the rest.")],
     instrument: Annotated[
-        str | None, _option("NAME|FILE", "eclairs, isgri or YAML.", "recognised from the files")
+        str | None, option("NAME|FILE", "eclairs, isgri or YAML.", "recognised from the files")
     ] = None,
-    mask: Annotated[Path | None, _option("FILE", "FITS image of the real mask.")] = None,
-    catalogue: Annotated[str, _option("FILE|none", "Known sources.", True)] = "builtin",
+    mask: Annotated[Path | None, option("FILE", "FITS image of the real mask.")] = None,
+    catalogue: Annotated[str, option("FILE|none", "Known sources.", True)] = "builtin",
     params: Annotated[
         str | None,
-        _option(
+        option(
             "NAME|FILE",
             "paper, paper-wavelet, flight, flight-notices, isgri or YAML.",
             "paper, or isgri",
         ),
     ] = None,
-    pixel_table: Annotated[Path | None, _option("FILE", "Pixels to leave out.")] = None,
-    efficiency_map: Annotated[Path | None, _option("FILE", "Efficiency of each pixel.")] = None,
+    pixel_table: Annotated[Path | None, option("FILE", "Pixels to leave out.")] = None,
+    efficiency_map: Annotated[Path | None, option("FILE", "Efficiency of each pixel.")] = None,
     dictionary: Annotated[
-        Path | None, _option("FILE", "The telecommand dictionary to round the parameters for.")
+        Path | None, option("FILE", "The telecommand dictionary to round the parameters for.")
     ] = None,
     search: Annotated[
         str,
-        _option("replay|deep", "As the satellite would, or with all that the ground has.", True),
+        option("replay|deep", "As the satellite would, or with all that the ground has.", True),
     ] = "replay",
     false_alerts_per_day: Annotated[
-        float | None, _option("X", "The deep search's threshold, as a rate of false alerts.", "1")
+        float | None, option("X", "The deep search's threshold, as a rate of false alerts.", "1")
     ] = None,
     decoys: Annotated[
-        int | None, _option("N", "Decoy masks that measure the deep search's background.", "2")
+        int | None, option("N", "Decoy masks that measure the deep search's background.", "2")
     ] = None,
     jobs: Jobs = None,
 ) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from retrigger.cli.options import option
 from retrigger.errors import RetriggerError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -15,30 +16,26 @@ TOKEN_VARIABLE = "RETRIGGER_TOKEN"
 """It has no option, since other users of a machine can read a command line."""
 
 
-def _option(metavar: str, text: str, default: str | bool = False) -> typer.models.OptionInfo:
-    return typer.Option(metavar=metavar, help=text, show_default=default)
-
-
 @app.command()
 def send(
     paths: Annotated[
         list[Path], typer.Argument(metavar="PATH...", help="Files, folders or archives.")
     ],
-    to: Annotated[str, _option("URL", "The server, such as http://127.0.0.1:8000.")],
+    to: Annotated[str, option("URL", "The server, such as http://127.0.0.1:8000.")],
     name: Annotated[
-        str | None, _option("TEXT", "For the dump and the run.", "the pass's own")
+        str | None, option("TEXT", "For the dump and the run.", "the pass's own")
     ] = None,
     instrument: Annotated[
-        str | None, _option("NAME|FILE", "On the server, or YAML.", "recognised from the files")
+        str | None, option("NAME|FILE", "On the server, or YAML.", "recognised from the files")
     ] = None,
-    mask: Annotated[Path | None, _option("FILE", "FITS image of the real mask.")] = None,
-    catalogue: Annotated[str, _option("NAME|FILE|none", "Known sources.", True)] = "builtin",
+    mask: Annotated[Path | None, option("FILE", "FITS image of the real mask.")] = None,
+    catalogue: Annotated[str, option("NAME|FILE|none", "Known sources.", True)] = "builtin",
     params: Annotated[
-        str | None, _option("NAME|FILE", "A set on the server, or YAML.", "paper, or isgri")
+        str | None, option("NAME|FILE", "A set on the server, or YAML.", "paper, or isgri")
     ] = None,
-    search: Annotated[str, _option("replay|deep|none", "What to run on it.", True)] = "replay",
+    search: Annotated[str, option("replay|deep|none", "What to run on it.", True)] = "replay",
     false_alerts_per_day: Annotated[
-        float | None, _option("X", "The deep search's threshold, as a rate of false alerts.", "1")
+        float | None, option("X", "The deep search's threshold, as a rate of false alerts.", "1")
     ] = None,
     wait: Annotated[bool, typer.Option(help="Wait for the run, and list its candidates.")] = True,
 ) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from retrigger.cli.jobs import Jobs
+from retrigger.cli.options import option
 from retrigger.cli.progress import progress_bar
 from retrigger.errors import InputError
 
@@ -20,38 +21,34 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 _MAX_LISTED = 40
 
 
-def _option(metavar: str, text: str, default: str | bool = False) -> typer.models.OptionInfo:
-    return typer.Option(metavar=metavar, help=text, show_default=default)
-
-
 @app.command()
 def targeted(
     paths: Annotated[
         list[Path], typer.Argument(metavar="PATH...", help="Files, folders or archives.")
     ],
-    out: Annotated[Path, _option("DIR", "Folder for targeted.csv and the maps of limits.")],
+    out: Annotated[Path, option("DIR", "Folder for targeted.csv and the maps of limits.")],
     time: Annotated[
-        str | None, _option("UTC", "Such as 2026-06-09T12:00:00.", "the sky map's")
+        str | None, option("UTC", "Such as 2026-06-09T12:00:00.", "the sky map's")
     ] = None,
-    sky_map: Annotated[Path | None, _option("FILE", "HEALPix, flat or multi-order.")] = None,
-    ra: Annotated[str | None, _option("ANGLE", "In degrees or h:m:s.", "the whole sky")] = None,
-    dec: Annotated[str | None, _option("ANGLE", "In degrees or d:m:s.")] = None,
-    radius: Annotated[float | None, _option("DEG", "Of a circle that holds the source.")] = None,
+    sky_map: Annotated[Path | None, option("FILE", "HEALPix, flat or multi-order.")] = None,
+    ra: Annotated[str | None, option("ANGLE", "In degrees or h:m:s.", "the whole sky")] = None,
+    dec: Annotated[str | None, option("ANGLE", "In degrees or d:m:s.")] = None,
+    radius: Annotated[float | None, option("DEG", "Of a circle that holds the source.")] = None,
     times: Annotated[
-        Path | None, _option("FILE", "A table: time, and any of name, ra, dec, radius, sky_map.")
+        Path | None, option("FILE", "A table: time, and any of name, ra, dec, radius, sky_map.")
     ] = None,
     from_s: Annotated[
         float, typer.Option("--from", metavar="S", help="From the time to the span's start.")
     ] = -30,
     to_s: Annotated[float, typer.Option("--to", metavar="S", help="And to its end.")] = 30,
-    decoys: Annotated[int, _option("N", "Decoy masks that measure the noise.", True)] = 12,
+    decoys: Annotated[int, option("N", "Decoy masks that measure the noise.", True)] = 12,
     instrument: Annotated[
-        str | None, _option("NAME|FILE", "eclairs, isgri or YAML.", "recognised from the files")
+        str | None, option("NAME|FILE", "eclairs, isgri or YAML.", "recognised from the files")
     ] = None,
-    mask: Annotated[Path | None, _option("FILE", "FITS image of the real mask.")] = None,
-    catalogue: Annotated[str, _option("FILE|none", "Known sources.", True)] = "builtin",
+    mask: Annotated[Path | None, option("FILE", "FITS image of the real mask.")] = None,
+    catalogue: Annotated[str, option("FILE|none", "Known sources.", True)] = "builtin",
     params: Annotated[
-        str | None, _option("NAME|FILE", "A preset, or YAML such as a calibration.")
+        str | None, option("NAME|FILE", "A preset, or YAML such as a calibration.")
     ] = None,
     jobs: Jobs = None,
 ) -> None:
@@ -96,13 +93,13 @@ def _time(text: str | None) -> datetime | None:
     raise InputError("--time", f"{text!r} is no time", "Write it as 2026-06-09T12:00:00, in UTC.")
 
 
-def _angle(option: str, text: str | None) -> float | None:
+def _angle(flag: str, text: str | None) -> float | None:
     from retrigger.inputs.angles import parse_angle_deg
 
     try:
-        return None if text is None else parse_angle_deg(text, sexagesimal_hours=option == "--ra")
+        return None if text is None else parse_angle_deg(text, sexagesimal_hours=flag == "--ra")
     except ValueError as fault:
-        raise InputError(option, f"the value {fault}", "Give it in degrees.") from None
+        raise InputError(flag, f"the value {fault}", "Give it in degrees.") from None
 
 
 def _read_list(path: Path) -> list["Sighting"]:
