@@ -1,7 +1,6 @@
 """The command line.
 
-Read in this order: `main`, `progress`, `jobs`, `simulate`, `quality`, `run`, `align`, `calibrate`,
-`tune`, `telecommand`, `study`, `study_year`, `compile`, `send`,
-`service_options`, `serve`, `worker`, `admin`,
-`targeted`.
+Read in this order: `main`, `options`, `progress`, `jobs`; the commands on files, `simulate`,
+`quality`, `run`, `targeted`, `align`, `calibrate`, `tune`, `telecommand`, `study`, `study_year`,
+`compile`; and those for a server, `send`, `service_options`, `serve`, `worker`, `admin`.
 """
