@@ -9,7 +9,7 @@ TESTS ?= -n 2 --dist loadfile
 
 BIN := $(VENV)/bin
 
-.PHONY: demo install servers test test-lowest test-newest test-versions lint
+.PHONY: demo install servers test test-lowest test-newest test-versions lint references
 
 demo: install servers  ## Start everything and process a simulated pass
 	$(BIN)/retrigger serve --demo --port $(PORT) --data-dir "$(DATA_DIR)"
@@ -42,6 +42,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+references: $(VENV)/.installed-dev  ## Write docs/reference-*.md again from the code
+	$(BIN)/python -m docs.scripts.references
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Retrigger needs Python 3.11 or later. Name one with: make PYTHON=python3.11")'

@@ -14,29 +14,64 @@ PREFIX = "RETRIGGER_"
 
 
 class Settings(BaseModel):
-    """The settings of one installation. docs/deployment.md gives their meanings."""
+    """The settings of one installation. docs/reference-settings.md is made from them."""
 
     model_config = ConfigDict(frozen=True, validate_default=True, allow_inf_nan=False)
 
-    data_dir: Path = Path("retrigger-data")
-    inbox: Path | None = None
-    inbox_deep: bool = True
-    programs_dir: Path | None = None
-    database_url: str | None = Field(None, pattern=r"^postgres(ql)?(\+psycopg)?://", repr=False)
-    broker_url: str | None = Field(None, pattern=r"^(rediss?|redis\+socket)://", repr=False)
-    public_url: str | None = Field(None, pattern=r"^https?://[^/\s]+/?$")
-    allowed_hosts: str = ""
-    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
-    log_to: Literal["files", "console"] = "files"
+    data_dir: Path = Field(
+        Path("retrigger-data"), description="The data folder; `--data-dir` sets it too"
+    )
+    inbox: Path | None = Field(
+        None, description="The watched folder. If unset, `inbox/` in the data folder"
+    )
+    inbox_deep: bool = Field(
+        True, description="Whether each pass of the inbox also gets a deep search"
+    )
+    programs_dir: Path | None = Field(
+        None,
+        description="The folder that holds `postgres`, `pg_dump`, `valkey-server` and the like. "
+        "If unset, they are searched for",
+    )
+    database_url: str | None = Field(
+        None,
+        pattern=r"^postgres(ql)?(\+psycopg)?://",
+        repr=False,
+        description="Such as `postgresql://user:password@host/database`. "
+        "If unset, the service starts a PostgreSQL of its own",
+    )
+    broker_url: str | None = Field(
+        None,
+        pattern=r"^(rediss?|redis\+socket)://",
+        repr=False,
+        description="Such as `redis://:password@host:6379/0`. "
+        "If unset, the service starts a broker of its own",
+    )
+    public_url: str | None = Field(
+        None,
+        pattern=r"^https?://[^/\s]+/?$",
+        description="The address that users type, with no path. "
+        "It is used in links and allowed as a host",
+    )
+    allowed_hosts: str = Field("", description="More host names to answer to, separated by commas")
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = Field(
+        "INFO", description="The least that is logged: `DEBUG`, `INFO`, `WARNING` or `ERROR`"
+    )
+    log_to: Literal["files", "console"] = Field(
+        "files", description="`console` sends the logs of the API and the workers to standard error"
+    )
 
-    max_upload_bytes: int = Field(20 * 2**30, gt=0)
-    max_request_bytes: int = Field(16 * 2**20, gt=0)
-    reserved_disk_bytes: int = Field(256 * 2**20, ge=0)
+    max_upload_bytes: int = Field(20 * 2**30, gt=0, description="The size of one upload")
+    max_request_bytes: int = Field(16 * 2**20, gt=0, description="The size of any other request")
+    reserved_disk_bytes: int = Field(
+        256 * 2**20, ge=0, description="Free space that uploads may not use"
+    )
 
-    lease_s: float = Field(30.0, ge=1)
-    max_attempts: int = Field(4, ge=1)
-    max_interruptions: int = Field(25, ge=1)
-    job_timeout_s: float = Field(3600.0, ge=1)
+    lease_s: float = Field(30.0, ge=1, description="How long a silent worker keeps its job")
+    max_attempts: int = Field(4, ge=1, description="Tries before a job that crashes is given up")
+    max_interruptions: int = Field(
+        25, ge=1, description="Interruptions of one job before it is taken for their cause"
+    )
+    job_timeout_s: float = Field(3600.0, ge=1, description="How long one job may take")
 
     @field_validator("data_dir", "inbox", "programs_dir")
     @classmethod

@@ -36,7 +36,7 @@ def long_burst(run, simulated_pass):
 
 def test_every_public_name_exists_and_is_in_the_manual():
     assert dir(retrigger) == sorted(retrigger.__all__)
-    manual = (DOCS / "python.md").read_text()
+    manual = (DOCS / "reference-python.md").read_text()
     for name in retrigger.__all__:
         assert getattr(retrigger, name).__doc__, name
         assert f"`{name}" in manual or name == "__version__"

@@ -60,7 +60,7 @@ def test_an_unknown_preset_lists_the_known_ones():
 
 
 def test_every_parameter_is_described_and_in_the_manual():
-    manual = (Path(__file__).parents[2] / "docs" / "parameters.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "reference-parameters.md").read_text()
     sections = {name: PAPER.strips[0] if name == "strips" else value for name, value in PAPER}
     del sections["format_version"]
     for section, model in sections.items():

@@ -53,7 +53,7 @@ def test_there_is_no_default_secret_and_no_root_user():
 
 def test_every_setting_is_documented_and_reaches_every_container():
     names = {PREFIX + name.upper() for name in Settings.model_fields}
-    manual = (ROOT / "docs" / "deployment.md").read_text()
+    manual = (ROOT / "docs" / "reference-settings.md").read_text()
     assert set(re.findall(r"^\| `(RETRIGGER_\w+)`", manual, re.M)) == names
     given = {name: f"/given/{name}" for name in (*names, "FORWARDED_ALLOW_IPS")}
     text = interpolated(TEXT, POSTGRES_PASSWORD="a", REDIS_PASSWORD="b", **given)

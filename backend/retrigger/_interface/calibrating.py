@@ -29,6 +29,7 @@ class Calibration(Shown):
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the result, as sentences."""
         return tuple(self._found.report.warnings)
 
     def plot(self) -> "Figure":
@@ -52,7 +53,11 @@ def calibrate(
     keep_noisy: bool = False,
     jobs: int | None = 1,
 ) -> Calibration:
-    """Find the pixels to exclude and each pixel's efficiency, as `retrigger calibrate` does."""
+    """Find the pixels to exclude and each pixel's efficiency, as `retrigger calibrate` does.
+
+    >>> calibration = retrigger.calibrate("pass")
+    >>> excluded = calibration.parameters.pixels.excluded
+    """
     request = Request(
         as_paths(paths), instrument, mask, catalogue, parameters, dictionary=dictionary, jobs=jobs
     )

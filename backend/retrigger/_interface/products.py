@@ -42,14 +42,17 @@ class SkyImage(Shown):
 
     @property
     def counts(self) -> Singles:
+        """The counts deconvolved from each direction: the paper's S_cnt."""
         return self._view.counts.copy()
 
     @property
     def variance(self) -> Singles:
+        """Of `counts`: the paper's S_var."""
         return self._view.variance.copy()
 
     @property
     def wcs(self) -> "WCS":
+        """Between these pixels and the ICRS."""
         from astropy.wcs import WCS
 
         wcs = WCS(self._view.wcs)

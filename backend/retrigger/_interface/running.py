@@ -60,7 +60,12 @@ _IMAGE_COLUMNS = "snr_max", "snr_std", "snr_min", "searched_pixels", "pointing",
 
 
 class Run(Shown):
-    """A finished search. Get one from `run` or `read_run`."""
+    """A finished search. Get one from `run` or `read_run`.
+
+    >>> candidates = run.candidate_table()
+    >>> image = run.sky_image(candidates[0])
+    >>> figure = run.light_curve(candidates[0]).plot()
+    """
 
     def __init__(self, finished: folder.OfflineRun) -> None:
         self._run = finished
@@ -81,10 +86,12 @@ class Run(Shown):
 
     @property
     def parameters(self) -> ParameterSet:
+        """The set as it was used: rounded to what a telecommand can carry."""
         return self._run.parameters
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the result, as sentences."""
         lacks = () if self._run.keeps_maxima else (f"This run {LACKS_ALERTS}",)
         return self._run.warnings + lacks
 
@@ -288,6 +295,9 @@ def run(
     """Run the replay, or with `search="deep"` the deep search, on files, folders or archives.
 
     `jobs` processes share the work, with the same results. None is one for each core.
+
+    >>> run = retrigger.run("pass", parameters="paper")
+    >>> run.save("result")
     """
     cut = None if false_alerts_per_day is None else per_day(false_alerts_per_day)
     request = Request(
@@ -308,6 +318,8 @@ def read_run(path: str | Path, *, photons: Paths | None = None) -> Run:
     """Open a folder written by `retrigger run` or `Run.save`.
 
     `photons` says where the files that it searched are now, if they have moved.
+
+    >>> run = retrigger.read_run("result")
     """
     finished = folder.read_run(Path(path))
     if photons is not None:

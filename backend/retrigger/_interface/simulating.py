@@ -35,6 +35,8 @@ def simulate(
     """Write a simulated ECLAIRs pass in the folder `out`, and give the table of its bursts.
 
     The arguments are the options of `retrigger simulate`. A bare `duration` is in seconds.
+
+    >>> truth = retrigger.simulate("pass", duration=120, bursts=1)
     """
     scenario = plan_pass(
         load_instrument("eclairs", mask),

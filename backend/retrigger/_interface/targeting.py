@@ -65,6 +65,7 @@ class TargetedSearch(Shown):
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the result, as sentences."""
         return (*self._finding.notes, *self._run.warnings)
 
     def candidate_table(self) -> QTable:
@@ -122,6 +123,9 @@ def search_at(
 
     The place is a `position` with its error `radius`, or a HEALPix `sky_map`, whose header may
     give the time. With neither, it is the whole field.
+
+    >>> time, place = truth["time"][0], truth["coord"][0]
+    >>> found = retrigger.search_at("pass", time, position=place, radius=2, span=(-1, 1), decoys=4)
     """
     ra_deg, dec_deg = (None, None) if position is None else as_ra_dec_deg(position, "position")
     sighting = make_sighting(

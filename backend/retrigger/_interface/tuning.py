@@ -71,6 +71,7 @@ class Tuning(Shown):
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the result, as sentences."""
         unmet = () if self.meets_budget else ("These thresholds are not shown to meet the budget.",)
         return self._warnings + unmet
 
@@ -144,6 +145,9 @@ def tune(
     it finds most of them. `decoys` is the number of wrong masks through which the noise is
     measured, by default as many as the budget needs. With `signal_free`, loud candidates count
     as false instead of being presumed real.
+
+    >>> tuning = retrigger.tune(run, false_alerts_per_day=1000, decoys=1)
+    >>> tuning.save("tuned.yaml")
     """
     check_decoys(decoys)
     named = _by_name([runs] if isinstance(runs, Run | str | Path) else list(runs))

@@ -66,7 +66,11 @@ def build_update(
     target_catalogue: str | Path | None = None,
     dictionary: str | Path | None = None,
 ) -> Update:
-    """The update that turns `baseline`, which is on board, into `target`."""
+    """The update that turns `baseline`, which is on board, into `target`.
+
+    >>> update = retrigger.build_update("paper", "flight", reason="The strips of the notices")
+    >>> update.save("package")
+    """
     if (baseline_catalogue is None) != (target_catalogue is None):
         raise RetriggerError("A catalogue change needs baseline_catalogue and target_catalogue.")
     layout = load_dictionary(dictionary)
@@ -89,6 +93,8 @@ def decode_update(
     """Check packets, a file of them or a hex listing, and give the table of what they set.
 
     With the `baseline` that is on board, `old` is filled. `meta["warnings"]` lists any doubts.
+
+    >>> changes = retrigger.decode_update(update.packets, baseline="paper")
     """
     source = "packets" if isinstance(packets, bytes) else str(packets)
     data = packets if isinstance(packets, bytes) else read_file(Path(packets), MAX_STREAM_BYTES)

@@ -26,6 +26,9 @@ app = typer.Typer(
     no_args_is_help=True,
 )
 
+UserName = Annotated[str, typer.Argument(help="The user's name.")]
+_ROLE = typer.Option(help="What the user may do.")
+
 
 @contextmanager
 def _database(data_dir: Path | None) -> Iterator[Session]:
@@ -44,7 +47,9 @@ def users(data_dir: DataDir = None) -> None:
 
 
 @app.command()
-def add_user(name: str, role: Role = Role.SCIENTIST, data_dir: DataDir = None) -> None:
+def add_user(
+    name: UserName, role: Annotated[Role, _ROLE] = Role.SCIENTIST, data_dir: DataDir = None
+) -> None:
     """Add a user and print their one-time log-in link."""
     with _database(data_dir) as session:
         link = credentials.create_link(session, create_user(session, name, role), served_url())
@@ -53,9 +58,11 @@ def add_user(name: str, role: Role = Role.SCIENTIST, data_dir: DataDir = None) -
 
 @app.command()
 def set_user(
-    name: str,
-    role: Role | None = None,
-    active: Annotated[bool | None, typer.Option("--activate/--deactivate")] = None,
+    name: UserName,
+    role: Annotated[Role | None, _ROLE] = None,
+    active: Annotated[
+        bool | None, typer.Option("--activate/--deactivate", help="Whether the user may log in.")
+    ] = None,
     data_dir: DataDir = None,
 ) -> None:
     """Change a user's role, or deactivate them."""
@@ -65,7 +72,7 @@ def set_user(
 
 
 @app.command()
-def link(name: str, data_dir: DataDir = None) -> None:
+def link(name: UserName, data_dir: DataDir = None) -> None:
     """Print a one-time log-in link, for a user who has no password or has lost it."""
     with _database(data_dir) as session:
         address = credentials.create_link(session, user_named(session, name), served_url())
@@ -74,7 +81,7 @@ def link(name: str, data_dir: DataDir = None) -> None:
 
 @app.command()
 def token(
-    name: str,
+    name: UserName,
     label: Annotated[str, typer.Option(help="What the token is for.")] = "command line",
     data_dir: DataDir = None,
 ) -> None:
@@ -95,7 +102,9 @@ def migrate(data_dir: DataDir = None) -> None:
 
 
 @app.command()
-def backup(destination: Path, data_dir: DataDir = None) -> None:
+def backup(
+    destination: Annotated[Path, typer.Argument(help="A new folder.")], data_dir: DataDir = None
+) -> None:
     """Write the database and the stored files to a new folder."""
     configure(data_dir=data_dir)
     with joined_installation(may_start=True):
@@ -104,7 +113,9 @@ def backup(destination: Path, data_dir: DataDir = None) -> None:
 
 
 @app.command()
-def restore(source: Path, data_dir: DataDir = None) -> None:
+def restore(
+    source: Annotated[Path, typer.Argument(help="The backup's folder.")], data_dir: DataDir = None
+) -> None:
     """Check a backup and load it into an empty installation."""
     settings = configure(data_dir=data_dir)
     manifest = backups.verify(source)

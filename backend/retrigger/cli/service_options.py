@@ -15,6 +15,8 @@ DataDir = Annotated[
     ),
 ]
 
+WORKER_DEFAULT = "one for each core, at most 8"
+
 
 def default_worker_count() -> int:
     """One for each core that this process may use, and at most 8."""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from retrigger.cli.service_options import DataDir, default_worker_count
+from retrigger.cli.service_options import WORKER_DEFAULT, DataDir, default_worker_count
 
 if TYPE_CHECKING:
     from retrigger.studies.report import Report
@@ -86,7 +86,13 @@ def year(
     ] = None,
     data_dir: DataDir = None,
     workers: Annotated[
-        int, typer.Option(min=1, max=256, help="Started if the installation has none running.")
+        int,
+        typer.Option(
+            min=1,
+            max=256,
+            help="Started if the installation has none running.",
+            show_default=WORKER_DEFAULT,
+        ),
     ] = default_worker_count(),
 ) -> None:
     """A simulated year, on the workers. If interrupted, the same command resumes it."""

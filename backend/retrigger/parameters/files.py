@@ -13,7 +13,11 @@ from retrigger.parameters.presets import PRESETS
 
 
 def load_parameters(name_or_path: str | Path) -> ParameterSet:
-    """A preset or a YAML file. Whatever a file leaves out takes the `paper` preset's value."""
+    """A preset or a YAML file. Whatever a file leaves out takes the `paper` preset's value.
+
+    >>> paper = retrigger.load_parameters("paper")
+    >>> strict = paper.replace(image_trigger={"snr_thresholds": 7.5})
+    """
     if isinstance(name_or_path, str) and name_or_path in PRESETS:
         return PRESETS[name_or_path]
     if not Path(name_or_path).exists():

@@ -237,5 +237,8 @@ def connect(url: str, token: str, *, patience: Amount = 300) -> Client:
     """Reach a server with a token from its Account page.
 
     If it goes away later, as in a restart, each call waits for it for `patience`, in seconds.
+
+    >>> client = retrigger.connect("http://127.0.0.1:8000", token)  # doctest: +SKIP
+    >>> transients = client.transient_table(snr_min=7)  # doctest: +SKIP
     """
     return Client(Connection(url, token, in_unit(patience, "s", "patience")))

@@ -47,6 +47,7 @@ class RemoteRun(Shown):
 
     @property
     def id(self) -> int:
+        """Its number on the server."""
         return self._id
 
     @property
@@ -61,11 +62,13 @@ class RemoteRun(Shown):
 
     @property
     def parameters(self) -> ParameterSet:
+        """The set as it was used: rounded to what a telecommand can carry."""
         stored = self._connection.get(f"parameter-sets/{self._read()['parameter_set']['id']}")
         return ParameterSet.model_validate(stored["parameters"])
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the result, as sentences."""
         return tuple(self._read()["warnings"])
 
     def wait(self) -> Self:
@@ -120,10 +123,12 @@ class Draft(Shown):
 
     @property
     def id(self) -> int:
+        """Its number on the server."""
         return self._drafted["id"]
 
     @property
     def url(self) -> str:
+        """Of its page, where it is submitted."""
         return f"{self._server_url}/telecommands/updates/{self.id}"
 
     @property
