@@ -3,6 +3,9 @@
 Bursts are ray-traced through the real mask onto the full background. The triggers find each one,
 and it is characterised from their position and span, as on its page. Half have power-law spectra,
 and half a cut-off. With `--reader PYTHON`, that interpreter's threeML fits the exported files.
+
+The peak flux of a sharp pulse comes out a little low, since half the photons place its window
+imperfectly.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Detections become candidates: one for each transient at one rows in the sky."""
+"""Detections become candidates: one for each transient at one place in the sky."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

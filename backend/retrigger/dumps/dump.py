@@ -1,4 +1,18 @@
-"""A prepared dump: a folder of time-sorted columns and what is known about them."""
+"""A prepared dump: a folder of time-sorted columns and what is known about them.
+
+The folder appears whole or not at all. In format version 1 a photon takes 12 bytes:
+
+- `time.f8`: seconds, sorted.
+- `pixel.u2`: row x columns + column.
+- `energy.u2`: floor(64 x keV), which saturates at 1024 keV.
+
+Beside them are the good time, attitude and orbit (`timeline.npz`), each pixel's counts
+(`detector.npy`), the manifest (`dump.json`), and the quality report with its pictures' data.
+
+The hash covers the content of the files that count, the detector's size and the event layout, and
+not their names, order or packing. It is a SHA-256 of their XXH3-128 digests: it tells dumps apart,
+but is no defence against a forged file.
+"""
 
 import json
 from collections.abc import Iterable

@@ -3,6 +3,16 @@
 Two thirds of the Crab's counts fall below BAT's band, and accreting sources flatten there: the
 BAT power law, carried down to 4 keV, makes Sco X-1 ten times too bright. So the spectrum is
 broken at 14 keV. Variability and absorption leave the result good to a factor of about two.
+
+The indices below the break are this project's assumption. As a check, for 18 persistent soft
+binaries the estimate in mCrab is 0.25 to 0.97 times their soft X-ray flux in microjanskys (about
+one to the mCrab) in Liu et al. 2007, with a median of 0.53. A ratio below one is expected, as they
+lack the Crab's hard counts.
+
+`bright_sources.csv` holds the 146 brightest persistent sources by this estimate, with LMC X-1, LMC
+X-3 and two magnetars whose soft emission BAT misses. BAT's figures are averages over 2004-2010. Six
+positions are from Liu et al., as NASA's HEASARC serves it. So is the flux of 4U 1957+11, which
+takes that median and those binaries' typical index.
 """
 
 import re

@@ -1,4 +1,9 @@
-"""How a uniform sky lights the detector, with the Earth in the way."""
+"""How a uniform sky lights the detector, with the Earth in the way.
+
+The Earth's effect is computed on a coarse grid. The tests hold its error under 5% of a cycle's
+Poisson noise, and compare light curves and images with the ray tracer's while the limb crosses a
+bright source.
+"""
 
 from functools import lru_cache
 

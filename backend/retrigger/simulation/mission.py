@@ -1,4 +1,8 @@
-"""Days to a year of observations, described in full so that any process can redraw any cycle."""
+"""Days to a year of observations, described in full so that any process can redraw any cycle.
+
+Every block of 32 cycles has its own seed, so chunking and resuming change nothing. Runs with the
+same seed and strips see the same counts; with other strips they see another draw.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise

@@ -1,4 +1,9 @@
-"""This project's imitation of SVOM's pointing strategy. The mission's own plan is not public."""
+"""This project's imitation of SVOM's pointing strategy. The mission's own plan is not public.
+
+Most pointings lie near the anti-solar direction, over 45 degrees from the Galactic plane and 60
+from Sco X-1. The rest are targets within 60 degrees of that direction, or within 10 of the Galactic
+centre. +Z faces the Sun. Their number in a year is set to the paper's.
+"""
 
 import numpy as np
 

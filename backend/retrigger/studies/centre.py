@@ -1,4 +1,10 @@
-"""The Galactic centre at 20 min, with its bright sources left in and taken out (section 5)."""
+"""The Galactic centre at 20 min, with its bright sources left in and taken out (section 5).
+
+The paper assumes a perfectly efficient detector. The effective area loses much of the soft flux
+that dominates this field, so the uncorrected image is measured both ways. The corrected image's
+width is the coding noise of the sources not fitted. It depends on the catalogue and on what the
+Earth hides, and the paper gives neither for its example.
+"""
 
 import numpy as np
 import plotly.graph_objects as go

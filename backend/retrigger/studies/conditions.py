@@ -1,4 +1,8 @@
-"""The conditions under which the paper works, and the scenes that several studies use."""
+"""The conditions under which the paper works, and the scenes that several studies use.
+
+The studies use the `paper` preset in one strip, without what the paper's trigger lacks: the
+count-rate trigger, flare alerts, the search for bad pixels, and peaks after an image's first.
+"""
 
 import numpy as np
 

@@ -1,4 +1,12 @@
-"""Whether the Galactic ridge's diffuse emission disturbs the images (section 4.2)."""
+"""Whether the Galactic ridge's diffuse emission disturbs the images (section 4.2).
+
+The aligned ridge is stronger here than in the paper, mostly because of two count rates. Our cosmic
+spectrum, at its published level, gives 3077 counts/s in 4-120 keV and 1702 in 4-10 keV: the paper's
+3000 matches the whole band. And we put all of the ridge's flux inside the paper's region of 60 x 30
+degrees, where Lorentzians left uncut would put 23% of it outside; the paper does not say which it
+did. So the study is also made at the paper's two rates. Missions leave the ridge out, as the
+paper's year does.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,13 @@
-"""Image statistics and false alerts over a simulated mission (section 5)."""
+"""Image statistics and false alerts over a simulated mission (section 5).
+
+The ratio is an image's maximum over max(standard deviation, 1). Rates are per day with sky to
+search. A pointing is crowded if the median standard deviation of its 20 min images exceeds 1.3.
+
+Two figures differ from the paper's for plain reasons. There are 3% fewer 20 s images, because in so
+many cycles of our generated pointings the Earth leaves under ten pixels to search, which the paper
+drops too. And the paper's threshold of 4.5 for independent normal pixels is for 400,000 of them,
+far fewer than a day's.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property

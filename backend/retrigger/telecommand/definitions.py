@@ -1,4 +1,8 @@
-"""A dictionary as a ground system sees it: named commands, each an id and named arguments."""
+"""A dictionary as a ground system sees it: named commands, each an id and named arguments.
+
+A parameter's command is SET_ and its name, then its strip and scale, with the argument `value`. A
+table that is loaded whole has LOAD_ and its name, with arguments from `strip_0_scale_0` on.
+"""
 
 import re
 from collections.abc import Iterator

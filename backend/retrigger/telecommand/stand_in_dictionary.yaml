@@ -1,4 +1,5 @@
-# To use a mission's layout, copy this file and change it. See docs/telecommands.md.
+# To use a mission's layout, copy this file and change it. See docs/dictionary.md.
+# The name and the notice are shown on the pages and in every package. All is big-endian.
 format_version: 1
 name: Retrigger stand-in 1
 notice: >-
@@ -20,16 +21,23 @@ packets:
   checksum: crc16 # or iso, or none
 
 # The telemetry in which the satellite reports its values, with the same ids and encodings.
+# Add its `apid`, `count_type` or `checksum` where they are not the telecommands'.
 reports:
   service: 20
   subtype: 2
   header_bytes: 14 # the whole PUS header, with its time
 
 # Your ground system's names for the commands, such as {PUT_SOURCE: ECL_ADD_SRC}.
+# The commands of a table are renamed together, without their indices.
 command_names: {}
 
-# value = raw x scale. The ids of a table count up from `id`, strip by strip.
-# With `whole: true` a table has one id, and one command loads all of it.
+# A `type` is bool, uint8 to uint32, int8 to int32, float32 or float64. A number also has a `range`
+# and the parameter's own `unit`, and an integer a `scale`: value = raw x scale. A named option has
+# `choices` instead.
+#
+# The ids of a table count up from `id`, strip by strip. To place a row or an element elsewhere, give
+# it a line of its own, with its indices after the name, as in [2] or [2][0].
+# With `whole: true` a table or a row has one id, and one command, which must fit a packet, loads it.
 parameters:
   - {name: strips.e_min_kev, id: 0x0100, type: uint16, scale: 0.025, unit: keV, range: [0, 1000]}
   - {name: strips.e_max_kev, id: 0x0110, type: uint16, scale: 0.025, unit: keV, range: [0, 1000]}
@@ -76,6 +84,9 @@ ground_only:
   - pixels.dead_fraction
   - pixels.efficiency
 
+# The three sections below are optional. If the pixels or the catalogue are given a `clear_id`, any
+# change empties that list and sends every entry, so it is incomplete until the last packet arrives.
+
 # One setting excludes a pixel or includes it again. Its value is the row, then the column.
 excluded_pixels:
   exclude_id: 0x3100
@@ -94,6 +105,7 @@ efficiency_tables:
   value: {type: uint16, scale: 0.001, range: [0, 10]}
 
 # One setting adds or replaces a source (its name, then these fields) or removes it (its name).
+# `absent` is the raw number for a source with no flux, or no flare level.
 catalogue:
   put_id: 0x4100
   remove_id: 0x4101

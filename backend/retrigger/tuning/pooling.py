@@ -1,4 +1,9 @@
-"""Which runs may be added together."""
+"""Which runs may be added together.
+
+They need the same instrument, mask and processing, and must be all real or all simulated. Time that
+two runs share counts once, and a run that shares over half of its time is refused. Simulations with
+different seeds are independent, even at the same date.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""What became of every second: searched, or not searched and why."""
+"""What became of every second: searched, or not searched and why.
+
+"No candidate" means little unless the time was searched, so each second has exactly one state.
+Declared good time is what the tables promise between TSTART and TSTOP. It is lost if no photon
+came, if none lies in any strip, or if the attitude is unknown or not steady. A slew, the anomaly,
+the Earth and time that the tables leave out are no loss.
+"""
 
 from enum import StrEnum
 from typing import Self

@@ -111,8 +111,10 @@ class Selection(FormQuery):
     missed: Literal["yes", "no"] | None = Field(None, description="By the satellite")
     flag: list[FlagWord] = Field([], max_length=20, description="Any of these")
     data: Literal["real", "simulated"] | None = None
-    subthreshold: Literal["exclude", "include", "only"] = "exclude"
-    sort: SortKey = "time"
+    subthreshold: Literal["exclude", "include", "only"] = Field(
+        "exclude", description="Peaks above the storage floor that raised no alert"
+    )
+    sort: SortKey = Field("time", description="`best` puts the unflagged first, then goes by S/N")
     order: Literal["asc", "desc"] = "desc"
     as_of: Utc | None = Field(
         None, description="Filter and sort on the classes of this moment, to keep pages stable"

@@ -1,4 +1,10 @@
-"""The false-alert rate: counted where there is enough to count, extrapolated where not."""
+"""The false-alert rate: counted where there is enough to count, extrapolated where not.
+
+A rate is counted, with an exact Poisson interval, if there are enough sequences of noise, if other
+causes dominate, or if the count contradicts the fit. Otherwise it is extrapolated, given enough
+images free of signal. With no fit, or one that is too unsure or asked beyond its reach, it is an
+upper limit.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property

@@ -1,4 +1,13 @@
-"""Measuring each trigger's noise from the images that hold no signal."""
+"""Measuring each trigger's noise from the images that hold no signal.
+
+For the image trigger, the fitted `tail` is summed over the measured standard deviations. Long
+scales get the number of windows that steady pointing would give, however short the data. Minima
+hold almost no signal, but are not fitted, because S/N from Poisson counts is not symmetric.
+
+For the count-rate trigger, the rate of excesses above their threshold is multiplied by the chance
+that an image of one holds a false peak. Excesses far above the floor, such as particle spikes, are
+counted rather than fitted, with half of one added for those not seen.
+"""
 
 import numpy as np
 

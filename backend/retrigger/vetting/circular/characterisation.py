@@ -1,4 +1,13 @@
-"""The spectrum, the fits and the fluxes of one transient."""
+"""The spectrum, the fits and the fluxes of one transient.
+
+- The window that triggered may hold little of the burst, so the spectrum is that of the whole
+  emission, joined pulses included. Only stable pointings are used.
+- A channel that came out low seems more precise, and pulls a fit down. So the variance is taken
+  about a first fit, for both models and for the exported file.
+- The rise and the tail are lost in a light curve's noise, but not in its sum. So the fluence runs
+  from a quarter of the emission's length before it to a whole length after. It is a lower limit if
+  a gap, a slew or the Earth cuts the emission.
+"""
 
 from dataclasses import dataclass
 from itertools import chain
