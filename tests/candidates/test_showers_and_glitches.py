@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from retrigger.candidates.records import PEAK, as_peaks
 from retrigger.dumps.observation import DumpObservation
 from retrigger.imaging.exclusions import occultations
 from retrigger.imaging.pixel_health import find_hot
+from retrigger.imaging.stacking import accumulate
 from retrigger.imaging.statistics import measure
 from retrigger.instrument.builtin import eclairs, isgri
 from retrigger.instrument.camera import camera_of
@@ -38,23 +41,37 @@ def track(random):
     return np.exp(-(across**2) / random.uniform(0.5, 8))
 
 
+def module(random):
+    return (random.integers(20) == ROW // 4) & (random.integers(10) == COLUMN // 8)
+
+
+def line(random):
+    return random.integers(80) == (ROW if random.random() < 0.5 else COLUMN)
+
+
 def shadow(random):
     return camera_of(eclairs()).illumination_at(*random.uniform(10, 188, 2))
 
 
-@pytest.fixture(scope="module")
+@cache
+def imager_with(method):
+    parameters = skies.ONE_STRIP.replace(cleaning={"method": method})
+    return Search(skies.observe(1), parameters, skies.NO_SOURCES).pointing_imager(0)
+
+
+@pytest.fixture
 def imager():
-    return Search(skies.observe(1), skies.ONE_STRIP, skies.NO_SOURCES).pointing_imager(0)
+    return imager_with("fit")
 
 
-def loud_peaks(imager, shape, trials):
+def loud_peaks(imager, shape, trials, loudest=2.3):
     """Each image's stack and strongest peak, where that is over 6.5."""
     random, strip = np.random.default_rng(0), imager.strip_imagers[0]
     edges = skies.START + np.array([0.0, 1.0])
     [occultation] = occultations(imager.observation, imager.field, edges)
     for _ in range(trials):
         background = 10 ** random.uniform(1.5, 5)
-        loudness = random.uniform(0.8, 2.2) if shape is shadow else random.uniform(1.4, 2.3)
+        loudness = random.uniform(0.8, 2.2) if shape is shadow else random.uniform(1.4, loudest)
         extra = max(background**0.5 * 10**loudness, 60)
         pattern = shape(random).astype(float)
         counts = random.poisson(background / 6400 + extra * pattern / pattern.sum())
@@ -73,8 +90,20 @@ def test_showers_and_glitches_of_any_shape_are_flagged(imager, shape):
     assert np.mean(flagged) >= 0.95
 
 
-def test_sources_are_not_flagged_at_any_place_or_brightness(imager):
-    flags = [peak.flags for _, peak in loud_peaks(imager, shadow, 150)]
+def test_they_are_flagged_after_wavelet_cleaning_too():
+    """It removes most of a patch, so these are louder. What it leaves is the patch's rim."""
+    flagged = [
+        peak.flags == PeakFlag.ARTEFACT
+        for shape in (sector, rectangle, blob, track, module, line)
+        for _, peak in loud_peaks(imager_with("wavelet"), shape, 200, loudest=2.7)
+    ]
+    assert len(flagged) >= 100
+    assert np.mean(flagged) >= 0.95
+
+
+@pytest.mark.parametrize("method", ["fit", "wavelet"])
+def test_sources_are_not_flagged_at_any_place_or_brightness(method):
+    flags = [peak.flags for _, peak in loud_peaks(imager_with(method), shadow, 150)]
     assert len(flags) > 120
     assert not any(flags)
 
@@ -86,12 +115,36 @@ def test_an_image_maximum_can_be_judged_by_itself(imager, shape, expected):
     assert is_artefact_at(imager.field, stack, pixel) is expected
 
 
-def test_no_real_burst_of_the_magnetar_is_flagged(isgri_dump):
+@pytest.mark.parametrize("loss", ["behind the Earth", "on pixels that are off"])
+def test_a_source_that_part_of_an_exposure_misses_is_not_flagged(imager, loss):
+    """Its shadow must be held only to the S/N of the exposures and pixels that are judged."""
+    random, strip = np.random.default_rng(0), imager.strip_imagers[0]
+    edges = skies.START + np.array([0.0, 1.0])
+    [clear] = occultations(imager.observation, imager.field, edges)
+    hidden = clear._replace(clear_sky=np.zeros_like(imager.field.open_sky))
+    lit = camera_of(eclairs()).illumination_at(90, 110)
+
+    def exposure(source_counts, used, occultation):
+        counts = random.poisson(10 + source_counts * lit).astype("f4")
+        return strip.image(strip.weigh_pixels(counts, used, 1.0), occultation)
+
+    stack = exposure(3, ROW >= 0, clear)
+    for _ in range(3):
+        if loss == "behind the Earth":
+            stack = accumulate(stack, exposure(0, ROW >= 0, hidden))
+        else:
+            stack = accumulate(stack, exposure(3, ROW >= 60, clear))
+    assert not is_artefact_at(imager.field, stack, (90, 110))
+
+
+@pytest.mark.parametrize(("method", "few_counts"), [("fit", 60), ("wavelet", 70)])
+def test_no_real_burst_of_the_magnetar_is_flagged(isgri_dump, method, few_counts):
     """Some are a few dozen photons on an uneven detector of 16,000 pixels."""
     observation = DumpObservation([isgri_dump], isgri())
-    peaks = Search(observation, PRESETS["isgri"], skies.NO_SOURCES).run().peaks
+    parameters = PRESETS["isgri"].replace(cleaning={"method": method})
+    peaks = Search(observation, parameters, skies.NO_SOURCES).run().peaks
     at_source = np.hypot(peaks["ra_deg"] - 293.732, peaks["dec_deg"] - 21.897) < 0.1
-    assert peaks["counts"][at_source].min() < 60
+    assert peaks["counts"][at_source].min() < few_counts
     assert not peaks["flags"][at_source].any()
 
 

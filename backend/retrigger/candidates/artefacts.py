@@ -4,6 +4,9 @@ Extra counts in any region of the detector resemble the shadow from some directi
 the large: they are bright where that shadow is bright on average. A real shadow also has the
 mask's fine pattern. So the source is fitted a second time, from the differences between pixels
 of one small tile alone. A source keeps its brightness in that fit, and an artefact loses it.
+
+Wavelet cleaning leaves a dark rim around such a region. Where the rim falls on pixels that counted
+next to nothing, the sky image shows a high peak that no shadow fits at all.
 """
 
 import numpy as np
@@ -13,7 +16,10 @@ from retrigger.arrays import Flags, Floats, Singles
 TILE_PIXELS = 4
 """Under two mask cells, and a divisor of ECLAIRs' modules and sectors."""
 
-# A peak is an artefact if the fine pattern shows less than this share of its brightness...
+# A peak is an artefact if its shadow fits at less than this share of its S/N in the sky image.
+# Real sources reach 0.95, and 0.7 during a glitch.
+_MIN_FITTED_SHARE = 0.6
+# So it is if the fine pattern shows less than this share of its brightness...
 _MIN_FINE_SHARE = 0.6
 # ...by this many deviations.
 _MIN_SHORTFALL_SIGMA = 4.0
@@ -21,21 +27,29 @@ _MIN_SHORTFALL_SIGMA = 4.0
 # by so many times their Poisson variance, the peak has to prove itself: its fine pattern alone
 # must stand above the highest noise peak of a sky image.
 _UNEVEN_SIGMA = 6.0
-_VERY_UNEVEN_DISPERSION = 2.5
+_VERY_UNEVEN_DISPERSION = 1.5
 _MIN_FINE_SNR = 4.5
 # A mask whose cells are much wider than a tile has too little fine pattern to judge by.
 _MIN_FINE_POWER = 0.1
 
 
-def is_artefact(shadow: Singles, cleaned: Singles, variance: Singles, used: Flags) -> bool:
+def is_artefact(
+    shadow: Singles, cleaned: Singles, variance: Singles, used: Flags, image_snr: float = 0
+) -> bool:
     """Whether the counts that a source was fitted to are something other than its shadow.
 
-    All four are detector images. `shadow` is the source's illumination, cleaned as the counts
+    The first four are detector images. `shadow` is the source's illumination, cleaned as the counts
     were, and `variance` is that of the counts before cleaning. The counts may be weighted.
+    `image_snr` is what the `used` pixels give in the sky image, if the source was found in one.
     """
     shadow_tiles, counts, variances, usable = (
         _tiles(image * used) for image in (shadow, cleaned, variance, used)
     )
+    noise = np.sqrt(np.sum(shadow_tiles**2 * variances))
+    fitted_snr = np.sum(shadow_tiles * counts) / noise if noise else 0
+    if fitted_snr < _MIN_FITTED_SHARE * image_snr:
+        return True
+
     power = np.sum(shadow_tiles**2)
     tile_means = shadow_tiles.sum(axis=1) / np.maximum(usable.sum(axis=1), 1)
     fine = (shadow_tiles - tile_means[:, None]) * usable
@@ -53,7 +67,9 @@ def is_artefact(shadow: Singles, cleaned: Singles, variance: Singles, used: Flag
 
     is_fainter = fine_amplitude < _MIN_FINE_SHARE * amplitude
     if _is_uneven(unexplained, tile_variance, amplitude**2 * power):
-        fine_error = np.sqrt(np.sum(fine_fit**2 * variances))
+        # A sharp edge or a line has fine detail too, but only in the few tiles that it crosses.
+        misfits = np.sum(fine_fit * (counts - fine_amplitude * shadow_tiles), axis=1)
+        fine_error = np.sqrt(max(np.sum(fine_fit**2 * variances), np.sum(misfits**2)))
         # Over the whole detector, and over the part that this direction sees.
         dispersion = max(
             np.sum(weights * unexplained**2) / max(np.sum(weights * tile_variance), 1e-12)

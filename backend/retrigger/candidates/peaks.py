@@ -75,7 +75,7 @@ def is_artefact_at(field: Field, stack: Stack, pixel: tuple[int, int]) -> bool:
     """Whether a shower or a glitch, not a source, makes the peak at this sky pixel."""
     residual = _Residual(field, stack)
     fit = residual.fit(pixel)
-    return residual.is_patch(fit) or residual.is_artefact(fit)
+    return residual.is_patch(fit) or residual.is_artefact(fit, pixel)
 
 
 def _flares(field: Field, stack: Stack, statistics: Statistics) -> list[Peak]:
@@ -131,7 +131,9 @@ def _new_sources(field: Field, stack: Stack, is_injected: IsInjected | None) -> 
         peak = Peak(snr, snr_std, fit.counts, fit.sky_row, fit.sky_column)
         if is_injected and is_injected(peak):
             return [*peaks, peak]
-        peaks.append(peak._replace(flags=PeakFlag.ARTEFACT) if residual.is_artefact(fit) else peak)
+        if residual.is_artefact(fit, pixel):
+            peak = peak._replace(flags=PeakFlag.ARTEFACT)
+        peaks.append(peak)
         paint_disc(residual.removed, *pixel, PEAK_RADIUS_PIXELS)
         rest = measure(residual.sky, field.open_sky & ~residual.removed)
         if len(peaks) == storage.max_peaks or rest.snr_max <= storage.peak_floor_snr:
@@ -165,16 +167,28 @@ class _Residual:
 
     def fit(self, pixel: tuple[int, int]) -> Fit:
         """On the exposures in which the pixel was clear of the Earth."""
-        seen = [index for index, frame in enumerate(self._frames) if frame.sees(pixel)]
+        seen = self._frames_that_see(pixel)
         frame = self._frames[seen[len(seen) // 2]]
         return localise(self._camera, frame, self._cleaned[seen].sum(axis=0), self.snr, pixel)
 
     def is_patch(self, fit: Fit) -> bool:
         return is_patch(fit.shadow, self._cleaned.sum(axis=0), self._variance)
 
-    def is_artefact(self, fit: Fit) -> bool:
-        used = np.logical_and.reduce([frame.shadowgram.used for frame in self._frames])
-        return is_artefact(fit.shadow, self._cleaned.sum(axis=0), self._variance, used)
+    def is_artefact(self, fit: Fit, pixel: tuple[int, int]) -> bool:
+        """On the exposures that saw the sky pixel, and the detector pixels that they all used."""
+        seen = self._frames_that_see(pixel)
+        shadowgrams = [self._frames[index].shadowgram for index in seen]
+        used = np.logical_and.reduce([each.used for each in shadowgrams])
+        ever_used = np.logical_or.reduce([each.used for each in shadowgrams])
+        coded = self._camera.coded_pixels_at(*pixel)
+        used_share = np.count_nonzero(used & coded) / max(np.count_nonzero(ever_used & coded), 1)
+        variance = np.sum([each.variance for each in shadowgrams], axis=0)
+        # The S/N falls as the root of that share on average. This leaves room for chance.
+        image_snr = float(self.snr[pixel]) * used_share
+        return is_artefact(fit.shadow, self._cleaned[seen].sum(axis=0), variance, used, image_snr)
+
+    def _frames_that_see(self, pixel: tuple[int, int]) -> list[int]:
+        return [index for index, frame in enumerate(self._frames) if frame.sees(pixel)]
 
     @cached_property
     def _variance(self) -> Singles:
