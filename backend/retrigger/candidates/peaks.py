@@ -181,7 +181,7 @@ class _Residual:
         used = np.logical_and.reduce([each.used for each in shadowgrams])
         ever_used = np.logical_or.reduce([each.used for each in shadowgrams])
         coded = self._camera.coded_pixels_at(*pixel)
-        used_share = np.count_nonzero(used & coded) / max(np.count_nonzero(ever_used & coded), 1)
+        used_share = int(np.sum(used & coded)) / max(int(np.sum(ever_used & coded)), 1)
         variance = np.sum([each.variance for each in shadowgrams], axis=0)
         # The S/N falls as the root of that share on average. This leaves room for chance.
         image_snr = float(self.snr[pixel]) * used_share
