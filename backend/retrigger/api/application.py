@@ -11,8 +11,10 @@ from starlette.middleware.gzip import GZipMiddleware
 
 from retrigger._version import __version__
 from retrigger.api.failures import API_PREFIX, Refusal, failure_response
+from retrigger.api.manual import ManualSite
 from retrigger.api.middleware import RequestMiddleware
 from retrigger.discovery import import_all
+from retrigger_frontend.manual.sources import SITE_PATH
 
 # Only describes the scheme in the OpenAPI document: the gate is what enforces it.
 _BEARER = HTTPBearer(auto_error=False, description="An API token, made on the Account page.")
@@ -41,4 +43,5 @@ def create_app() -> FastAPI:
     plotly_files = StaticFiles(directory=str(files("plotly") / "package_data"))
     app.mount("/static/plotly", GZipMiddleware(plotly_files, compresslevel=1))
     app.mount("/static", StaticFiles(directory=str(files("retrigger_frontend") / "static")))
+    app.mount(SITE_PATH, ManualSite())
     return app

@@ -13,10 +13,12 @@ from retrigger.settings import get_settings
 from retrigger.store.accounts.models import Credential, CredentialKind
 from retrigger.store.database import transaction
 from retrigger.store.errors import ForbiddenError, UnauthenticatedError
+from retrigger_frontend.manual.sources import SITE_PATH
 
 SESSION_COOKIE = "retrigger_session"
-# All that can be reached with no user, besides /static. None of it holds data.
+# All that can be reached with no user. None of it holds data.
 PUBLIC_PATHS = {"/healthz", "/openapi.json", "/login", LINK_PATH, f"{API_PREFIX}/login"}
+_PUBLIC_FOLDERS = ("/static/", f"{SITE_PATH}/")
 _LOOPBACK_NAMES = {"localhost", "127.0.0.1", "::1"}
 
 
@@ -72,7 +74,7 @@ async def admit(request: Request) -> None:
     changes = request.method not in ("GET", "HEAD", "OPTIONS")
     if changes and request.headers.get("sec-fetch-site") in ("cross-site", "same-site"):
         raise ForbiddenError("Another site may not make changes here.")
-    if path in PUBLIC_PATHS or path.startswith("/static/"):
+    if path in PUBLIC_PATHS or f"{path}/".startswith(_PUBLIC_FOLDERS):
         return
     credential = request.state.credential = await _identify(request)
     if credential is None:

@@ -14,7 +14,7 @@ from retrigger.services.jobs.queue import progress
 from retrigger.services.runs.demo import is_the_story
 from retrigger.tuning.false_alerts.rates import format_number
 from retrigger_frontend.figures.coverage import BAR_WIDTH, coverage_layers
-from retrigger_frontend.glossary import glossary_html
+from retrigger_frontend.manual.glossary import glossary_html
 
 pages = APIRouter()
 

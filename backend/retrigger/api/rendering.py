@@ -3,6 +3,7 @@
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
+from retrigger_frontend.manual.sections import section_address
 from retrigger_frontend.templating import environment
 
 
@@ -14,5 +15,6 @@ def render(
         "request": request,
         "user": credential and credential.user,
         "csrf_token": getattr(request.state, "csrf_token", ""),
+        "manual_section": section_address(template),
     }
     return HTMLResponse(environment.get_template(template).render(shared | context), status_code)
