@@ -9,7 +9,7 @@ TESTS ?= -n 2 --dist loadfile
 
 BIN := $(VENV)/bin
 
-.PHONY: demo install servers test test-lowest test-newest test-versions lint references
+.PHONY: demo install servers test test-lowest test-newest test-versions lint references pictures
 
 demo: install servers  ## Start everything and process a simulated pass
 	$(BIN)/retrigger serve --demo --port $(PORT) --data-dir "$(DATA_DIR)"
@@ -45,6 +45,10 @@ lint: $(VENV)/.installed-dev
 
 references: $(VENV)/.installed-dev  ## Write docs/reference-*.md again from the code
 	$(BIN)/python -m docs.scripts.references
+
+pictures: $(VENV)/.installed-dev  ## Make docs/images again; PICTURES="scales demo" makes only those
+	$(BIN)/python -m tests.support.chromium
+	$(BIN)/python -m docs.scripts.pictures $(PICTURES)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Retrigger needs Python 3.11 or later. Name one with: make PYTHON=python3.11")'
