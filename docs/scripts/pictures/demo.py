@@ -61,9 +61,7 @@ def _start(page: Page, photograph: Photograph) -> None:
     photograph("home", page.locator(".card", has_text="Good time"))
     # The test bursts come last. A reader takes longer to need them than this script does.
     wait_until(
-        lambda: (
-            page.request.get(f"{page.url}api/v1/campaigns/1").json()["progress"]["state"] == "done"
-        ),
+        lambda: page.request.get(f"{page.url}api/v1/campaigns/1").json()["state"] == "done",
         600,
     )
 
