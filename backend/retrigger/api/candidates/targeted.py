@@ -11,6 +11,7 @@ from retrigger.api.responses import FigureResponse
 from retrigger.services.candidates import targeted
 from retrigger.store.base import fetch
 from retrigger.store.candidates.queries import recent_runs
+from retrigger.store.candidates.targeted import list_searches
 from retrigger.store.runs.models import RunRow
 from retrigger_frontend.figures.candidates.pictures import pictures
 from retrigger_frontend.figures.candidates.time_profile import time_profile_figure
@@ -19,6 +20,8 @@ from retrigger_frontend.figures.candidates.values import enabled_strips
 router = APIRouter(tags=["candidates"])
 pages = APIRouter(prefix="/candidates/targeted")
 SpotQuery = Annotated[targeted.Spot, Query()]
+
+_LISTED_SEARCHES = 20
 
 
 @router.get("/targeted-search")
@@ -53,6 +56,7 @@ def targeted_page(request: Request, session: Database) -> HTMLResponse:
                 "strips": enabled_strips(run.parameter_set.parameters),
             }
     runs = recent_runs(session, run_ids)
+    context["searches"] = list_searches(session, _LISTED_SEARCHES).items
     return render(request, "candidates/targeted.html", typed=typed, runs=runs, **context)
 
 

@@ -2,5 +2,5 @@
 
 Read in this order: `scanning`, `transients`, `details`, `reports`, `identifying`, `classes`,
 `classifying`, `joining`, `circulars`, `onboard`,
-`against_record`, `targeted`, `sky_map`, `exports`.
+`against_record`, `targeted`, `targeted_scans`, `sky_map`, `exports`.
 """

@@ -93,12 +93,7 @@ class Finding(BaseModel):
 def search(session: Session, target: Target) -> Finding:
     run = choose_run(session, target)
     if run is None:
-        dump = dump_during(session, target.start, target.stop)
-        reason = (
-            f"Dump {dump.id} covers this time, but no finished run does. Start a run on it."
-            if dump
-            else "No dump covers this time. Upload the pass that does, and start a run on it."
-        )
+        reason = why_no_run(session, target.start, target.stop)
         return Finding(outcome="not_covered", explanation=reason, segments=[])
     result = search_target(run_search(session, run), *target.window(run), target.region)
     return Finding(
@@ -108,6 +103,12 @@ def search(session: Session, target: Target) -> Finding:
         simulated=run.simulated,
         best_spot=_best_spot(run, result.segments),
     )
+
+
+def why_no_run(session: Session, start: datetime, stop: datetime) -> str:
+    if dump := dump_during(session, start, stop):
+        return f"Dump {dump.id} covers this time, but no finished run does. Start a run on it."
+    return "No dump covers this time. Upload the pass that does, and start a run on it."
 
 
 def choose_run(session: Session, target: Target) -> RunRow | None:

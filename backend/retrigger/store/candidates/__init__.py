@@ -1,5 +1,5 @@
 """What people add to candidates (transients, classes, notices), and the scanning list.
 
 Read in this order: `models`, `summaries`, `links`, `names`, `transients`, `queries`, `filters`,
-`scanning`, `neighbours`.
+`scanning`, `neighbours`, `targeted`.
 """

@@ -1,0 +1,46 @@
+from retrigger.instrument.clock import SVOM_CLOCK
+from tests.support.sky_maps import write_sky_map
+from tests.support.waiting import wait_until
+
+API = "/api/v1/targeted-searches"
+
+
+def test_a_sky_map_is_scanned_from_the_page(page, client, vetting, tmp_path):
+    burst = vetting.truth[1]
+    header = {"OBJECT": "<b>S1</b>", "DATE-OBS": SVOM_CLOCK.utc(burst.tstart - 1)}
+    path = write_sky_map(tmp_path / "map.fits", burst.ra, burst.dec * 0.97, 4, **header)
+    page.goto("/candidates/targeted")
+    page.set_input_files("#scan [name=sky_map]", path)
+    page.fill("#scan [name=from_s]", "-5")
+    page.fill("#scan [name=to_s]", "5")
+    page.click("#scan button")
+    page.wait_for_selector(".plot .heatmaplayer image", timeout=300_000)
+    assert "Detected" in page.inner_text("#finding")
+    assert "<b>S1</b>" in page.inner_text("h1")
+    limits = client.get(f"{API}/{page.url.rpartition('/')[2]}/limits/1")
+    assert limits.content.startswith(b"SIMPLE")
+
+
+def test_a_list_has_a_finding_for_each_time(client, vetting):
+    burst = vetting.truth[1]
+    opposite = f"{SVOM_CLOCK.utc(burst.tstart)},{(burst.ra + 180) % 360},{-burst.dec}"
+    table = f"time,ra,dec\n{opposite}\n1999-01-01T00:00:00,,\n"
+    started = client.post(f"{API}/lists", params={"filename": "times.csv"}, content=table).json()
+    address = f"{API}/{started['id']}"
+    wait_until(lambda: client.get(address).json()["state"] in ("done", "failed"), timeout_s=300)
+    outcomes = [each["finding"]["outcome"] for each in client.get(f"{address}/findings").json()]
+    assert outcomes == ["outside_field", "not_covered"]
+    assert len(client.get(f"{address}/findings.csv").text.splitlines()) == 3
+    assert "All 2 times" in client.get(f"/candidates/targeted/searches/{started['id']}").text
+    assert client.get(f"{address}/limits/1").status_code == 409
+    assert client.delete(address).status_code == 204
+
+
+def test_bad_requests_are_refused_with_their_cause(client):
+    time = {"time": "2026-06-09T12:00:00"}
+    for query, body, cause in [
+        ({}, b"", "none was given"),
+        (time | {"to_s": -40}, b"", "cannot be scanned"),
+        (time | {"filename": "map.fits"}, b"words", "map.fits: this is not a FITS file"),
+    ]:
+        assert cause in client.post(API, params=query, content=body).json()["detail"]
