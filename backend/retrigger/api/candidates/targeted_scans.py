@@ -178,8 +178,10 @@ def read_findings(search_id: Id, session: Database) -> list[ScannedTime]:
 
 @router.get("/{search_id}/findings.csv", response_class=Response)
 def export_findings(search_id: Id, session: Database) -> Response:
-    if progress(session, fetch(session, TargetedSearchRow, search_id).group).state != "done":
-        raise ConflictError(f"Targeted search {search_id} has not finished. Wait for it.")
+    work = progress(session, fetch(session, TargetedSearchRow, search_id).group)
+    if work.state != "done":
+        remedy = f"It failed: {work.error}" if work.error else "Wait for it."
+        raise ConflictError(f"Targeted search {search_id} has not finished. {remedy}")
     times = read_findings(search_id, session)
     text = exports.findings_csv([t.finding for t in times], [t.simulated for t in times])
     return download(text, f"targeted-{search_id}.csv", "text/csv")

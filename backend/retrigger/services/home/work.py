@@ -20,6 +20,7 @@ _SUBJECTS = {
     "run": ("Run {}", "/runs/{}"),
     "campaign": ("Injection campaign {}", "/tuning/campaigns/{}"),
     "calibration": ("Calibration {}", "/calibrations/{}"),
+    "targeted": ("Targeted search {}", "/candidates/targeted/searches/{}"),
     "upload": ("Upload {}", "/dumps"),
     "alignment": ("Alignment check {}", "/dumps"),
     "arrival": ("A pass in the inbox", "/inbox"),
