@@ -5,6 +5,7 @@ from retrigger.api.calibration.routes import describe
 from retrigger.api.dependencies import Database, Id, Paging
 from retrigger.api.rendering import render
 from retrigger.services.calibration.latest import latest_calibration
+from retrigger.services.dumps.ingestion import default_instrument
 from retrigger.services.library.catalogues import list_catalogues
 from retrigger.services.library.instruments import list_instruments
 from retrigger.services.library.parameter_sets import list_parameter_sets
@@ -34,7 +35,10 @@ def new_calibration_page(request: Request, session: Database) -> HTMLResponse:
     return render(
         request,
         "calibration/new.html",
-        dumps=list_dumps(session, MAX_PAGE_SIZE).items,
+        dumps=[
+            (row, default_instrument(session, row))
+            for row in list_dumps(session, MAX_PAGE_SIZE).items
+        ],
         sets=list_parameter_sets(session).items,
         catalogues=list_catalogues(session, MAX_PAGE_SIZE).items,
         instruments=list_instruments(session, MAX_PAGE_SIZE).items,
