@@ -88,4 +88,4 @@ def warnings_by_dump(session: Session, dump_ids: Sequence[int]) -> dict[int, lis
     for dump_id, missing_sources, warnings in session.execute(runs):
         found[dump_id] = list(dict.fromkeys([*found.get(dump_id, []), *missing_sources, *warnings]))
     own = select(DumpRow.id, DumpRow.report["warnings"]).where(DumpRow.id.in_(dump_ids))
-    return dict(session.execute(own).tuples().all()) | found
+    return dict(session.execute(own).all()) | found

@@ -42,7 +42,7 @@ def dumps_in(
     """The latest first, each with its stored `Accounting`."""
     query = select(DumpRow, DumpRow.report["accounting"]).where(window.holds_dump)
     latest_first = query.order_by(DumpRow.start_utc.desc(), DumpRow.id.desc())
-    return list(session.execute(latest_first.limit(limit)).tuples())
+    return [(dump, stored) for dump, stored in session.execute(latest_first.limit(limit))]
 
 
 def count_dumps_added_outside(session: Session, window: Window) -> int:
@@ -56,7 +56,7 @@ def runs_on(session: Session, dump_ids: Collection[int]) -> list[tuple[int, RunR
     query = select(RUN_DUMPS.c.dump_id, RunRow).join(RunRow)
     query = query.where(RUN_DUMPS.c.dump_id.in_(dump_ids), _is_current())
     in_order = query.order_by(RunRow.finished_at.is_(None), RunRow.id.desc())
-    return list(session.execute(in_order).tuples())
+    return [(dump_id, run) for dump_id, run in session.execute(in_order)]
 
 
 def replays_in(session: Session, window: Window) -> Sequence[RunRow]:
@@ -95,7 +95,7 @@ def failed_groups(session: Session, within: timedelta, limit: int) -> list[tuple
         .group_by(Job.group_name)
         .order_by(func.max(failed_at).desc())
     )
-    return list(session.execute(query.limit(limit)).tuples())
+    return [(group, reason) for group, reason in session.execute(query.limit(limit))]
 
 
 def stuck_arrivals(

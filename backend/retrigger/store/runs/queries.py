@@ -76,4 +76,4 @@ def stored_skies(session: Session, run_id: int) -> list[tuple[int, int, int, int
     """The pointing, strip, cycle and scale of each."""
     key = SkyRow.pointing, SkyRow.strip
     query = select(*key, SkyRow.cycle, SkyRow.scale).where(SkyRow.run_id == run_id).order_by(*key)
-    return list(session.execute(query).tuples())
+    return [(row.pointing, row.strip, row.cycle, row.scale) for row in session.execute(query)]
