@@ -25,6 +25,7 @@ from retrigger.search.results import Results
 from retrigger.services.library.catalogues import builtin_catalogue
 from retrigger.services.library.instruments import builtin_instrument
 from retrigger.services.library.parameter_sets import preset_row
+from retrigger.services.tuning.run_data import store_summary
 from retrigger.simulation.mission import open_mission, plan_mission
 from retrigger.store.database import transaction
 from retrigger.store.runs.models import RunRow
@@ -57,7 +58,7 @@ def store_week() -> tuple[list[int], int, int]:
             good_time = search.good_time.pairs + shift_s
             run = RunRow(
                 name=f"copy {number}",
-                identity=str(number),
+                identity=f"copy {number}",
                 kind="dumps",
                 observation={},
                 parameter_set=preset_row(session, "paper"),
@@ -76,6 +77,7 @@ def store_week() -> tuple[list[int], int, int]:
             session.add(run)
             session.flush()
             write_chunk(session, run.id, 0, 0, shifted(results, shift_s, rng))
+            store_summary(session, run)
             run_ids.append(run.id)
     return run_ids, RUNS * len(results.images), RUNS * len(results.peaks)
 

@@ -19,12 +19,15 @@ _TOLERANCE_PIXELS = 2.0
 _POSITION = ["sky_row", "sky_column", "ra_deg", "dec_deg"]
 
 
+def has_ghosts(instrument: Instrument) -> bool:
+    return bool(np.isfinite(_periods_pixels(instrument)).any())
+
+
 def fold_ghosts(alerts: Records, instrument: Instrument) -> Records:
     """The alerts, each ghost moved to the position of its source."""
-    periods = _periods_pixels(instrument)
-    if not np.isfinite(periods).any():
+    if not has_ghosts(instrument):
         return alerts
-    folded = alerts.copy()
+    periods, folded = _periods_pixels(instrument), alerts.copy()
     pixels = np.column_stack([alerts["sky_row"], alerts["sky_column"]])
     movable = (alerts["snr"] < MAX_AMBIGUOUS_SNR) & (alerts["source"] == NO_SOURCE)
     pending = np.argsort(-alerts["snr"], kind="stable")

@@ -1,7 +1,8 @@
 """Detections become candidates: one for each transient at one place in the sky."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,22 @@ class MergedCandidate:
         return int(self.best["flags"])
 
 
+class Grouping(NamedTuple):
+    """Which rows of a table of detections make which candidate."""
+
+    owner: Integers
+    """For each row, the number of its candidate. The other arrays are by candidate."""
+    best: Integers
+    """A row."""
+    tstart: Floats
+    tstop: Floats
+
+    def members(self) -> list[Integers]:
+        """The rows of each candidate, in ascending order."""
+        ends = np.cumsum(np.bincount(self.owner))
+        return np.split(np.argsort(self.owner, kind="stable"), ends)[:-1]
+
+
 def find_candidates(
     peaks: Records, parameters: ParameterSet, instrument: Instrument
 ) -> list[MergedCandidate]:
@@ -53,42 +70,78 @@ def merge_detections(
     detections: Records, parameters: ParameterSet, instrument: Instrument
 ) -> list[MergedCandidate]:
     detections = fold_ghosts(in_order(detections), instrument)
-    directions = unit_vector(detections["ra_deg"], detections["dec_deg"])
-    min_cosine = np.cos(np.radians(parameters.merging.radius_pixels * instrument.pixel_deg))
-    windows = [Detection(*row) for row in detections[list(Detection._fields)].tolist()]
-    candidates = []
-    for stretch in _unbroken_stretches(detections):
-        for rows in _same_positions(stretch, directions, detections["snr"], min_cosine):
-            for group in group_detections([windows[index] for index in rows]):
-                members = sorted(group.members)
-                best_index = members.index(group.best)
-                candidates.append(
-                    MergedCandidate(
-                        detections[rows[members]], best_index, group.tstart, group.tstop
-                    )
-                )
+    grouping = group_rows(detections, parameters, instrument)
+    spans = zip(grouping.tstart.tolist(), grouping.tstop.tolist(), strict=True)
+    candidates = [
+        MergedCandidate(detections[rows], int(rows.searchsorted(best)), *span)
+        for rows, best, span in zip(grouping.members(), grouping.best, spans, strict=True)
+    ]
     candidates.sort(key=lambda candidate: (candidate.tstart, -candidate.best["snr"]))
     return _link_repeaters(candidates, instrument)
 
 
-def _unbroken_stretches(detections: Records) -> list[Integers]:
-    """Stretches of detections with no long gap between them, which keeps the merging local."""
-    order = np.argsort(detections["tstart"], kind="stable")
-    reach = np.maximum.accumulate(detections["tstop"][order])
-    breaks = np.flatnonzero(detections["tstart"][order][1:] > reach[:-1] + MAX_GAP_S) + 1
-    return np.split(order, breaks) if len(order) else []
+def group_rows(
+    detections: Records,
+    parameters: ParameterSet,
+    instrument: Instrument,
+    search: Integers | int = 0,
+) -> Grouping:
+    """Of detections `in_order` and with their ghosts folded. Candidates follow their best rows.
+
+    A table may hold several searches one after another, which `search` then numbers.
+    """
+    min_cosine = np.cos(np.radians(parameters.merging.radius_pixels * instrument.pixel_deg))
+    leader = _strongest_nearby(detections, number_stretches(detections, search), min_cosine)
+    # A detection that is alone at its position is a candidate as it stands.
+    best_row = np.arange(len(detections))
+    tstart, tstop = detections["tstart"].copy(), detections["tstop"].copy()
+    shared = np.flatnonzero(np.bincount(leader)[leader] > 1)
+    shared = shared[np.argsort(leader[shared], kind="stable")]
+    columns = (detections[name][shared].tolist() for name in Detection._fields)
+    windows, rows = list(map(Detection, *columns)), shared.tolist()
+    edges = [*np.flatnonzero(np.diff(leader[shared], prepend=-1)).tolist(), len(rows)]
+    for first, stop in pairwise(edges):
+        for group in group_detections(windows[first:stop]):
+            best = rows[first + group.best]
+            tstart[best], tstop[best] = group.tstart, group.tstop
+            for member in group.members:
+                best_row[rows[first + member]] = best
+    is_best = best_row == np.arange(len(detections))
+    owner = (np.cumsum(is_best) - 1)[best_row]
+    return Grouping(owner, np.flatnonzero(is_best), tstart[is_best], tstop[is_best])
 
 
-def _same_positions(
-    rows: Integers, directions: Floats, snr: Floats, min_cosine: float
-) -> Iterator[Integers]:
-    """Group about the strongest first, since its position is the best known."""
-    while len(rows) > 1:
-        near = directions[rows] @ directions[rows[np.argmax(snr[rows])]] >= min_cosine
-        yield np.sort(rows[near])
-        rows = rows[~near]
-    if len(rows):
-        yield rows
+def number_stretches(detections: Records, search: Integers | int = 0) -> Integers:
+    """For each row, its stretch of detections without a long gap. No candidate spans two."""
+    # Complex numbers are ordered by their real part first, which keeps the searches apart.
+    starts, stops = search + 1j * detections["tstart"], search + 1j * detections["tstop"]
+    order = np.argsort(starts, kind="stable")
+    reach = np.maximum.accumulate(stops[order])
+    opens = np.zeros(len(order), dtype=bool)
+    opens[1:] = starts[order][1:] > reach[:-1] + 1j * MAX_GAP_S
+    stretch = np.empty(len(order), dtype=np.int64)
+    stretch[order] = np.cumsum(opens)
+    return stretch
+
+
+def _strongest_nearby(detections: Records, stretch: Integers, min_cosine: float) -> Integers:
+    """For each row, the row about which it is grouped.
+
+    In each round the strongest that is left in each stretch, whose position is the best known,
+    takes all that lie near it.
+    """
+    rows = np.lexsort([detections["tstart"], -detections["snr"], stretch])
+    directions = unit_vector(detections["ra_deg"][rows], detections["dec_deg"][rows])
+    stretch, leader = stretch[rows], np.empty(len(rows), dtype=np.int64)
+    while len(rows):
+        leads = np.diff(stretch, prepend=-1) != 0
+        first = np.flatnonzero(leads)[np.cumsum(leads) - 1]
+        cosine = np.einsum("ij,ij->i", directions, directions.take(first, axis=0))
+        is_near = leads | (cosine >= min_cosine)
+        leader[rows[is_near]] = rows[first[is_near]]
+        left = np.flatnonzero(~is_near)
+        rows, stretch, directions = rows[left], stretch[left], directions.take(left, axis=0)
+    return leader
 
 
 def _link_repeaters(

@@ -71,20 +71,25 @@ def explain_sequences(
     instrument: Instrument,
     loud_ratios: Floats,
     nature_of: NatureLookup = unclassed,
-    signal_free: bool = False,
+    signal_free: bool | Flags = False,
 ) -> Sequences:
-    """`loud_ratios` is by trigger. In data known to be `signal_free`, every sequence is false."""
+    """`loud_ratios` is by trigger.
+
+    In data known to be `signal_free`, which may be said of each sequence, every one is false.
+    """
     ratio = ratio_of(alerts.maxima)
-    order = np.lexsort([-ratio, alerts.sequence])
-    best_rows = order[np.unique(alerts.sequence[order], return_index=True)[1]]
-    best = alerts.maxima[best_rows]
+    highest = np.full(alerts.sequence.max(initial=-1) + 1, -np.inf)
+    np.maximum.at(highest, alerts.sequence, ratio)
+    at_highest = np.flatnonzero(ratio == highest[alerts.sequence])
+    best_rows = at_highest[np.unique(alerts.sequence[at_highest], return_index=True)[1]]
+    best = alerts.maxima.take(best_rows)
     slew = np.bincount(alerts.sequence, alerts.slew, len(best)) > 0
 
     cause = best["cause"].astype(np.int64)
     natures = np.array(nature_of(places_of_alerts(best, instrument)), dtype=object)
     is_loud_point = (cause == Cause.NOISE) & (ratio[best_rows] > loud_ratios[best["trigger"]])
     is_real, is_artefact = natures == "real", natures == "artefact"
-    presumed_real = is_loud_point & ~is_real & ~is_artefact & (not signal_free)
+    presumed_real = is_loud_point & ~is_real & ~is_artefact & np.logical_not(signal_free)
     cause[presumed_real | (is_real & (cause != Cause.FLARE))] = Cause.TRANSIENT
     cause[is_artefact & is_loud_point] = Cause.ARTEFACT
     cause[(cause == Cause.FLARE) & (is_artefact | signal_free)] = Cause.ECHO

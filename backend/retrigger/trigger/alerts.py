@@ -34,12 +34,17 @@ class Alerts(NamedTuple):
     """Whether each one also passes the threshold that requests a slew."""
 
 
-def find_alerts(maxima: Records, parameters: ParameterSet) -> Alerts:
-    """`maxima` must be sorted by the end of their windows, as `in_order` leaves them."""
-    passing = maxima[over_thresholds(maxima, parameters)]
+def find_alerts(maxima: Records, parameters: ParameterSet, search: Integers | int = 0) -> Alerts:
+    """`maxima` must be sorted by the end of their windows, as `in_order` leaves them.
+
+    A table may hold several searches one after another, which `search` then numbers.
+    """
+    passes = over_thresholds(maxima, parameters)
+    passing = maxima.compress(passes)
+    pointing = maxima["pointing"].astype(np.int64) + (search << 32)
     columns = ("tstart", "tstop", "sky_row", "sky_column", "snr")
     sequence = _number_sequences(
-        passing["pointing"].astype(np.int64), *(passing[name].astype(float) for name in columns)
+        pointing[passes], *(passing[name].astype(float) for name in columns)
     )
     return Alerts(passing, sequence, requests_slew(passing, parameters))
 

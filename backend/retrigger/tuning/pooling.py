@@ -30,9 +30,12 @@ def pool(runs: Sequence[RunData], signal_free: bool = False) -> RunPool:
         _check_alike(runs[0], run)
     kept: list[RunData] = []
     notes = []
-    for run in runs:
+    starts, stops = np.transpose([_span(run.good_time) for run in runs])
+    for number, run in enumerate(runs):
         shared = Intervals()
-        twins = [other for other in kept if share_photons(other, run)]
+        meeting = np.flatnonzero((starts < stops[number]) & (starts[number] < stops))
+        earlier = [kept[other] for other in meeting if other < number]
+        twins = [other for other in earlier if share_photons(other, run)]
         for other in twins:
             shared |= other.good_time & run.good_time
         if shared.duration_s > MAX_SHARED_FRACTION * run.good_time.duration_s:
@@ -69,7 +72,8 @@ def pool(runs: Sequence[RunData], signal_free: bool = False) -> RunPool:
 
 def share_photons(first: RunData, second: RunData) -> bool:
     """Real data taken at one time do. Simulations of one time do only if they are the same one."""
-    if not _spans_meet(first.good_time, second.good_time):
+    (first_start, first_stop), (start, stop) = _span(first.good_time), _span(second.good_time)
+    if first_start >= stop or start >= first_stop:
         return False
     if (first.good_time & second.good_time).duration_s < 1e-3:
         return False
@@ -80,18 +84,13 @@ def share_photons(first: RunData, second: RunData) -> bool:
     # One seed can give two files, of different lengths: their images then agree to the bit.
     marks = [
         images["snr_max"][:2000] + 1j * images["snr_min"][:2000]
-        for images in (first.results.images, second.results.images)
+        for images in (first.whole().results.images, second.whole().results.images)
     ]
     return bool(np.isin(*marks).sum() >= 3)
 
 
-def _spans_meet(first: Intervals, second: Intervals) -> bool:
-    return bool(
-        len(first)
-        and len(second)
-        and first.starts[0] < second.stops[-1]
-        and second.starts[0] < first.stops[-1]
-    )
+def _span(times: Intervals) -> tuple[float, float]:
+    return (times.starts[0], times.stops[-1]) if len(times) else (np.inf, -np.inf)
 
 
 def _check_alike(first: RunData, run: RunData) -> None:

@@ -1,16 +1,18 @@
 """The stored results that tuning works from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Self
+from functools import cached_property, lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from retrigger.arrays import Flags, Records
+from retrigger.arrays import Flags, Floats, Integers, Records
 from retrigger.candidates.causes import Cause
+from retrigger.candidates.matching import Places, as_places
 from retrigger.candidates.records import NO_SOURCE
-from retrigger.candidates.sequences import NatureLookup, unclassed
+from retrigger.candidates.sequences import Nature, NatureLookup, unclassed
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.instrument.clock import DAY_S, Clock
 from retrigger.instrument.model import Instrument
@@ -18,6 +20,7 @@ from retrigger.observation.intervals import Intervals
 from retrigger.parameters.model import ParameterSet
 from retrigger.search.results import Results
 from retrigger.trigger.records import MAXIMUM
+from retrigger.tuning.bulk import Bulk
 
 
 def overlaps(windows: Records, spans: Intervals) -> Flags:
@@ -26,9 +29,18 @@ def overlaps(windows: Records, spans: Intervals) -> Flags:
     return started > np.searchsorted(spans.stops, windows["tstart"] + 1e-4)
 
 
+def shortest_windows(images: Records) -> Intervals:
+    """Those of the shortest scale, joined across rounding errors."""
+    shortest = images[images["scale"] == 0]
+    return Intervals(np.column_stack([shortest["tstart"], shortest["tstop"] + 1e-4]))
+
+
 @dataclass(frozen=True, eq=False)
 class RunData:
-    """One finished run, as tuning sees it."""
+    """One finished run, as tuning sees it.
+
+    If it has a `bulk`, its tables of images lack the rows that are added up there: see `whole`.
+    """
 
     name: str
     parameters: ParameterSet
@@ -48,6 +60,11 @@ class RunData:
     """The same images through each decoy mask."""
     lacks_maxima: bool = False
     """True for a run made before the satellite's own alerts were kept."""
+    classed_time: Intervals | None = None
+    """Outside this, `nature_of` knows of nothing. None if that is not known."""
+    bulk: Bulk | None = None
+    read_images: Callable[[], Sequence[Records]] = tuple
+    """Given with a bulk: the whole tables of images, of the true mask and then of each decoy."""
 
     @cached_property
     def maxima(self) -> Records:
@@ -63,19 +80,45 @@ class RunData:
     @cached_property
     def live_time(self) -> Intervals:
         """The good time in which there was sky to search, as far as the images tell."""
-        images = self.results.images
-        shortest = images["scale"] == 0
-        if not shortest.any():
-            return self.good_time
-        windows = np.column_stack([images["tstart"][shortest], images["tstop"][shortest] + 1e-4])
-        return self.good_time & Intervals(windows)
+        windows = shortest_windows(self.results.images)
+        if self.bulk:
+            windows |= self.bulk.shortest_windows
+        return self.good_time & windows if len(windows) else self.good_time
+
+    @property
+    def searched_pixels(self) -> Floats:
+        """In all images through the true mask, by trigger."""
+        in_bulk = self.bulk.by_cell["true_pixels"].sum() if self.bulk else 0
+        tables = self.results.images, self.results.excesses
+        return np.add([table["searched_pixels"].sum(dtype=float) for table in tables], [in_bulk, 0])
+
+    def has_bulk_in(self, spans: Intervals) -> bool:
+        if not self.bulk:
+            return False
+        windows = self.bulk.windows.pairs.view([("tstart", float), ("tstop", float)])
+        return bool(overlaps(windows, spans).any())
+
+    def whole(self) -> Self:
+        """With every image as a row. For a stored run that means reading them."""
+        if not self.bulk:
+            return self
+        tables = zip((self.results, *self.decoys), self.read_images(), strict=True)
+        results, *decoys = (replace(each, images=images) for each, images in tables)
+        return replace(self, results=results, decoys=tuple(decoys), bulk=None, read_images=tuple)
 
     def without(self, spans: Intervals) -> Self:
         """The run less these spans and every window that reaches into them."""
+        if self.has_bulk_in(spans):
+            return self.whole().without(spans)
         share = (self.live_time - spans).duration_s / (self.live_time.duration_s or 1)
         results, *decoys = (_without(each, spans, share) for each in (self.results, *self.decoys))
+        read_images = self.read_images
         return replace(
-            self, results=results, decoys=tuple(decoys), good_time=self.good_time - spans
+            self,
+            results=results,
+            decoys=tuple(decoys),
+            good_time=self.good_time - spans,
+            read_images=lambda: [rows[~overlaps(rows, spans)] for rows in read_images()],
         )
 
 
@@ -95,6 +138,24 @@ def _without(results: Results, spans: Intervals, share: float) -> Results:
     )
 
 
+class StackedRows(NamedTuple):
+    """One table of each of a pool's runs, end to end."""
+
+    rows: Records
+    run: Integers
+    """For each row, an index into the pool's runs."""
+
+    @classmethod
+    def of(cls, tables: Sequence[Records]) -> Self:
+        run = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+        return cls(np.concatenate(tables), run)
+
+    def where(self, chosen: Flags) -> Self:
+        if chosen.all():
+            return self
+        return self._replace(rows=self.rows.compress(chosen), run=self.run[chosen])
+
+
 @dataclass(frozen=True, eq=False)
 class RunPool:
     """Runs that were processed alike and share no photons. Made by `pooling.pool`."""
@@ -107,12 +168,44 @@ class RunPool:
         return self.runs[0].parameters
 
     @property
+    def instrument(self) -> Instrument:
+        return self.runs[0].instrument
+
+    @cached_property
+    def signal_free(self) -> Flags:
+        """By run."""
+        return np.array([run.signal_free for run in self.runs])
+
+    @cached_property
     def live_s(self) -> float:
         return sum(run.results.live_s for run in self.runs)
 
     @property
     def live_days(self) -> float:
         return self.live_s / DAY_S
+
+    def may_be_classed(self, run: Integers, windows: Records) -> Flags:
+        """Whether each window touches something that has a class. `run` must be ascending."""
+        touches = np.zeros(len(run), dtype=bool)
+        edges = np.searchsorted(run, np.arange(len(self.runs) + 1)).tolist()
+        for data, first, stop in zip(self.runs, edges, edges[1:], strict=False):
+            if first < stop and data.nature_of is not unclassed:
+                spans = data.classed_time
+                touches[first:stop] = spans is None or overlaps(windows[first:stop], spans)
+        return touches
+
+    def natures_of(self, run: Integers, places: Places) -> NDArray[np.object_]:
+        """What each place's own run says of it. `run` must be ascending."""
+        natures = np.full(len(run), None)
+        asked = np.flatnonzero(self.may_be_classed(run, places))
+        for rows in np.split(asked, np.flatnonzero(np.diff(run[asked])) + 1) if len(asked) else ():
+            natures[rows] = self._look_up(self.runs[run[rows[0]]], tuple(places[rows].tolist()))
+        return natures
+
+    @cached_property
+    def _look_up(self) -> Callable[[RunData, tuple[tuple[float, ...], ...]], Sequence[Nature]]:
+        """Cached, since a moved threshold leaves most classed transients as they were."""
+        return lru_cache(8 * len(self.runs))(lambda run, rows: run.nature_of(as_places(rows)))
 
     def split(self, parts: int) -> tuple[Self, Self]:
         """All but one part in `parts` of the live time, and that part.
@@ -127,8 +220,9 @@ class RunPool:
         kept, held_out, elapsed_s = [], [], 0.0
         for run in self.runs:
             spans = _spans_of(run.live_time, blocks_s - elapsed_s)
-            kept.append(run.without(spans))
-            held_out.append(run.without(~spans))
+            whole = run.whole()
+            kept.append(whole.without(spans))
+            held_out.append(whole.without(~spans))
             elapsed_s += run.live_time.duration_s
         return replace(self, runs=tuple(kept)), replace(self, runs=tuple(held_out))
 

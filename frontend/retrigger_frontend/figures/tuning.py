@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from retrigger.arrays import Floats
+from retrigger.arrays import Floats, Records
 from retrigger.errors import RetriggerError
 from retrigger.trigger.records import IMAGE_TRIGGER
 from retrigger.tuning.false_alerts.diagnostics import (
@@ -31,15 +31,16 @@ _NO_FIT = {
 
 
 def diagnostic_figures(
-    false_alerts: FalseAlerts, trigger: int, strip: int, scale: int
+    false_alerts: FalseAlerts, trigger: int, strip: int, scale: int, in_bulk: Records | None = None
 ) -> dict[str, object]:
+    """`in_bulk` is as for `cell_images`."""
     if trigger not in false_alerts.noise:
         raise RetriggerError(f"The {TITLES[trigger]} was switched off in these runs.")
     if scale >= SCALES[trigger]:
         raise RetriggerError(f"The {TITLES[trigger]} has scales 0 to {SCALES[trigger] - 1}.")
     run_pool = false_alerts.run_pool
-    images = cell_images(run_pool, trigger, strip, scale)
-    rows, is_fitted = images.rows, false_alerts.can_extrapolate
+    images = cell_images(run_pool, trigger, strip, scale, in_bulk)
+    rows, is_fitted = images.statistics, false_alerts.can_extrapolate
     top = 1.15 * max(10.0, float(rows["snr_max"].max(initial=0)))
     edges = np.geomspace(_LOWEST_SNR, top, 81)
     low, high = float(rows["snr_std"].min(initial=0.9)), float(rows["snr_std"].max(initial=1.1))
@@ -55,9 +56,10 @@ def diagnostic_figures(
     }
     if trigger != IMAGE_TRIGGER:
         floor = run_pool.parameters.storage.excess_floor_snr
-        top = 1.15 * max(8.0, float(rows["excess_snr"].max(initial=0)))
+        excess_snr = images.rows["excess_snr"]
+        top = 1.15 * max(8.0, float(excess_snr.max(initial=0)))
         axis = _snr_axis("Significance of the excess", top, floor - 0.5)
-        figures["excess"] = _histogram(rows["excess_snr"], np.geomspace(floor, top, 61), axis)
+        figures["excess"] = _histogram(excess_snr, np.geomspace(floor, top, 61), axis)
     return {"images": len(rows), "figures": figures}
 
 
@@ -84,8 +86,8 @@ def _histogram(values: Floats, edges: Floats, axis: Part) -> Figure:
 
 
 def _plane(run_pool: RunPool, images: CellImages, trigger: int, edges: Floats) -> Figure:
-    rows, ratio, outlier = images.rows, images.ratio, images.is_outlier
-    counts = np.histogram2d(ratio[~outlier], rows["snr_max"][~outlier], [edges, edges])[0]
+    maximum, ratio, outlier = images.statistics["snr_max"], images.ratio, images.is_outlier
+    counts = np.histogram2d(ratio[~outlier], maximum[~outlier], [edges, edges])[0]
     bulk = {
         "type": "heatmap",
         "x": float32(edges),
@@ -97,15 +99,15 @@ def _plane(run_pool: RunPool, images: CellImages, trigger: int, edges: Floats) -
         "hoverongaps": False,
         "hovertemplate": "%{customdata} images<extra></extra>",
     }
-    links, labels = [], []
-    for row, index in zip(rows[outlier], images.run[outlier], strict=True):
+    links, labels, drawn = [], [], np.flatnonzero(outlier)
+    for row, index in zip(images.rows[drawn], images.run[drawn], strict=True):
         run = run_pool.runs[index]
         window = ("pointing", "cycle", "scale") if trigger == IMAGE_TRIGGER else ("tstart", "tstop")
         query = "&".join(f"{name}={row[name]}" for name in (*window, "strip"))
         links.append(f"/runs/{run.run_id}/viewer?{query}")
         labels.append(f"Run {run.run_id}, {run.clock.utc(row['tstart']) if run.clock else ''}")
     points = {
-        "x": rows["snr_max"][outlier].tolist(),
+        "x": maximum[outlier].tolist(),
         "y": ratio[outlier].tolist(),
         "mode": "markers",
         "marker": {"size": 7, "color": ACCENT, "opacity": 0.7},

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from playwright.sync_api import expect
-from sqlalchemy import select
+from sqlalchemy import delete, select
 
 from benchmarks.workload import wait_for_end
 from retrigger.parameters.presets import PRESETS
@@ -12,6 +12,7 @@ from retrigger.services.dumps.ingestion import ingest
 from retrigger.services.jobs import queue
 from retrigger.services.library.parameter_sets import save_parameter_set
 from retrigger.services.runs.lifecycle import start_run
+from retrigger.services.tuning import run_data
 from retrigger.services.tuning.campaigns import start_campaign
 from retrigger.services.tuning.decoys import request_decoys
 from retrigger.services.tuning.own_rates import refresh_false_alert_rates
@@ -25,8 +26,13 @@ from retrigger.store.jobs.models import Job
 from retrigger.store.library.models import ParameterSetRow
 from retrigger.store.runs.models import FollowUp, RunRow
 from retrigger.store.runs.queries import strongest_candidates
+from retrigger.store.tuning.summaries import RunSummaryRow
+from retrigger.tuning.compare import assessment
 from retrigger.tuning.compare.sweeps import Axes
+from retrigger.tuning.false_alerts.diagnostics import cell_images
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.injections.populations import Plan
+from retrigger.tuning.pooling import pool
 from retrigger.tuning.thresholds import Thresholds
 from tests.support.service_calls import answer, refusal
 from tests.support.waiting import wait_until
@@ -76,6 +82,25 @@ def test_a_class_changes_the_rates_and_the_evidence(client, run_id, session):
     assert answer(assess(client, run_id))["outcome"]["rate"]["count"] == 0
     change = evidence_for_change(session, [run_id], PARAMETERS, STRICT.apply_to(PARAMETERS))
     assert [one.snr for one in change.confirmed_lost] == [burst.snr]
+
+
+def test_a_run_without_a_summary_gets_one_and_answers_as_it_does_whole(client, run_id, session):
+    run = session.get(RunRow, run_id)
+    parameters = run.parameter_set.parameters
+    whole = FalseAlerts(pool([run_data.run_data(session, run)]))
+    expected = assessment.assess(whole, parameters, parameters)
+    assert session.execute(delete(RunSummaryRow).filter_by(run_id=run_id)).rowcount == 1
+    run_data._fits._values.clear()
+    brief = run_data.false_alerts_of(session, [run])
+    assert session.get(RunSummaryRow, run_id)
+    found = assessment.assess(brief, parameters, parameters)
+    assert found.loudest == expected.loudest
+    assert found.outcome.alerts_by_cell == expected.outcome.alerts_by_cell
+    assert brief.expect(parameters) == pytest.approx(whole.expect(parameters))
+    in_bulk = run_data.statistics_in_bulk(session, brief, 2, 0)
+    images = cell_images(brief.run_pool, 0, 2, 0, in_bulk).statistics
+    every = cell_images(whole.run_pool, 0, 2, 0).statistics
+    assert sorted(images.tolist()) == sorted(every.tolist()) != []
 
 
 def test_refusals_explain_themselves(client, run_id):

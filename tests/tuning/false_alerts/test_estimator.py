@@ -10,6 +10,8 @@ from retrigger.search.results import Results
 from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.false_alerts.rates import Rate, counted_rate
 from retrigger.tuning.pooling import pool
+from retrigger.tuning.retuning import retune
+from retrigger.tuning.thresholds import at_floor
 from tests.support.white_noise import (
     PARAMETERS,
     PIXELS,
@@ -136,7 +138,7 @@ def test_the_count_rate_trigger_needs_both_an_excess_and_a_peak():
 def test_each_candidate_has_the_rate_of_noise_as_loud():
     run = with_burst(with_burst(noise_run(6), 100, 6.2), 500, 30, ra_deg=130)
     false_alerts = fitted(run)
-    candidates = [found.candidate for found in false_alerts.screen.at_floor]
+    candidates = retune(run, at_floor(run.parameters))
     candidates.sort(key=lambda candidate: candidate.best["snr"])
     faintest, *_, marginal, bright = false_alerts.own_rates(candidates)
     assert faintest == (pytest.approx(true_rate(uniform(5)), rel=0.25), "counted")

@@ -13,7 +13,7 @@ from retrigger.api.tuning.schemas import (
     TunedSetOut,
 )
 from retrigger.parameters.fields import RATE_SCALES, STRIPS
-from retrigger.services.tuning.run_data import false_alerts_of, fetch_finished
+from retrigger.services.tuning.run_data import false_alerts_of, fetch_finished, statistics_in_bulk
 from retrigger.services.tuning.workbench import (
     Workbench,
     compare_runs,
@@ -72,7 +72,10 @@ def show_diagnostics(
     """Plotly figures of one strip and scale's image statistics, and of the fitted tail."""
     false_alerts = false_alerts_of(session, fetch_finished(session, run_ids))
     code = TRIGGER_NAMES.index(trigger)
-    return FigureResponse(diagnostic_figures(false_alerts, code, strip, scale))
+    in_bulk = None
+    if trigger == "image":
+        in_bulk = statistics_in_bulk(session, false_alerts, strip, scale)
+    return FigureResponse(diagnostic_figures(false_alerts, code, strip, scale, in_bulk))
 
 
 @router.get("/comparison")

@@ -4,10 +4,15 @@ Each function that writes takes `lock_links` before it reads.
 """
 
 from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
 
+import numpy as np
+from sqlalchemy import Row
 from sqlalchemy.orm import Session
 
 from retrigger.candidates.classes import ClassedTransient, ClassedTransients, Classification
+from retrigger.instrument.clock import Clock
 from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
 from retrigger.store.candidates.links import candidates_of, lock_links, transient_of
@@ -29,20 +34,37 @@ _ENTRY_FIELDS = ("author_id", "created_at", "classification", "comment")
 
 def classed_transients(session: Session, run: RunRow) -> ClassedTransients:
     """The classified transients within a run's span, on its clock, whether or not it found them."""
+    return classed_transients_of(session, [run])[0]
+
+
+def classed_transients_of(session: Session, runs: Sequence[RunRow]) -> list[ClassedTransients]:
+    """The same for each of many runs, in one query."""
+    rows = classed_transient_rows(session, runs)
+    return [_on_clock(run.clock, rows[run.id]) for run in runs]
+
+
+def _on_clock(clock: Clock, rows: Sequence[Row[Any]]) -> ClassedTransients:
+    moments = [moment for row in rows for moment in (row.start_utc, row.stop_utc)]
+    spans = np.reshape(_clock_times(clock, moments), (-1, 2)).tolist()
     return ClassedTransients(
         tuple(
             ClassedTransient(
-                transient.id,
-                transient.classification,
-                transient.ra_deg,
-                transient.dec_deg,
-                transient.r90_arcmin,
-                run.clock.from_datetime(transient.start_utc),
-                run.clock.from_datetime(transient.stop_utc),
+                row.id, row.classification, row.ra_deg, row.dec_deg, row.r90_arcmin, *span
             )
-            for transient in classed_transient_rows(session, run)
+            for row, span in zip(rows, spans, strict=True)
         )
     )
+
+
+def _clock_times(clock: Clock, moments: Sequence[datetime]) -> list[float]:
+    """Counted on from the first, which is far quicker, unless a leap second lies between."""
+    if not moments:
+        return []
+    first, last = min(moments), max(moments)
+    first_s = clock.from_datetime(first)
+    if abs(clock.from_datetime(last) - first_s - (last - first).total_seconds()) > 0.5:
+        return [clock.from_datetime(moment) for moment in moments]
+    return [first_s + (moment - first).total_seconds() for moment in moments]
 
 
 def set_class(

@@ -4,7 +4,7 @@ from sqlalchemy.orm import Session
 
 from retrigger.candidates.classes import REAL_CLASSES, ClassedTransients
 from retrigger.candidates.matching import NO_MATCH, Places, match_places
-from retrigger.candidates.sequences import Nature, NatureLookup, Sequences
+from retrigger.candidates.sequences import Nature, NatureLookup, Sequences, unclassed
 from retrigger.runs.deep import refuse_deep_run
 from retrigger.search.onboard import LACKS_ALERTS, onboard_sequences
 from retrigger.services.candidates.classes import classed_transients
@@ -43,12 +43,12 @@ def is_signal_free(run: RunRow) -> bool:
 
 
 def natures_among(classed: ClassedTransients) -> NatureLookup:
+    if not classed.transients:
+        return unclassed
     natures = [_NATURES.get(transient.classification) for transient in classed.transients]
     known = classed.places
 
     def nature_of(places: Places) -> list[Nature]:
-        if not natures:
-            return [None] * len(places)
         matches = match_places(places, known).tolist()
         return [None if match == NO_MATCH else natures[match] for match in matches]
 

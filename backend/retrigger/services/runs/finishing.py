@@ -14,6 +14,7 @@ from retrigger.services.candidates.reports import examine_ahead
 from retrigger.services.runs.candidates import request_skies, store_candidates
 from retrigger.services.runs.observations import KINDS
 from retrigger.services.tuning.own_rates import rate_candidates
+from retrigger.services.tuning.run_data import store_summary
 from retrigger.store.candidates.links import lock_links, relink
 from retrigger.store.candidates.models import OnboardLink
 from retrigger.store.candidates.transients import link_to_transients
@@ -33,6 +34,7 @@ def finish(session: Session, run: RunRow, search: Search) -> None:
     _record_totals(session, run, len(candidates))
     if run.dumps:
         _record_accounting(session, run, search)
+    store_summary(session, run)
     rate_candidates(session, run)
     examine_ahead(session, run, candidates)
     if KINDS[run.kind].keep_skies:

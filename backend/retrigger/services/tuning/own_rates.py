@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from retrigger.services.jobs.queue import Priority, enqueue, progress
 from retrigger.services.jobs.registry import job
-from retrigger.services.tuning.run_data import run_data
+from retrigger.services.tuning.run_data import run_data, store_summary
 from retrigger.store.base import lock_name
 from retrigger.store.runs.models import FollowUp, RunRow
 from retrigger.store.runs.queries import hold_run
@@ -17,7 +17,7 @@ from retrigger.tuning.pooling import pool
 
 
 class Rerating(BaseModel):
-    """The job of working out a run's false-alert rates again."""
+    """The job of working out a run's false-alert rates, and its summary, again."""
 
     run_id: int
 
@@ -49,4 +49,5 @@ def rerate(session: Session, payload: Rerating) -> None:
     run = session.get(RunRow, payload.run_id)
     is_superseded = progress(session, payload.group).queued > 0
     if run and run.finished_at and not run.is_deep and not is_superseded:
+        store_summary(session, run)
         rate_candidates(session, run)

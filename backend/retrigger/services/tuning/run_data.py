@@ -1,30 +1,44 @@
-"""Stored runs, as tuning sees them. A fit is kept in memory until one of its classes changes."""
+"""Stored runs, as tuning sees them.
+
+Pools are made from the runs' summaries. A fit is kept in memory until one of its classes changes.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 
 from sqlalchemy.orm import Session
 
+from retrigger.arrays import Records
 from retrigger.candidates.classes import ClassedTransients
 from retrigger.errors import RetriggerError
 from retrigger.frozen import hash_content
+from retrigger.observation.intervals import Intervals
+from retrigger.parameters.fields import IMAGE_SCALES
 from retrigger.runs.deep import refuse_deep_run
-from retrigger.services.candidates.classes import classed_transients
+from retrigger.search.results import Results
+from retrigger.services.candidates.classes import classed_transients, classed_transients_of
 from retrigger.services.runs.alerts import is_signal_free, natures_among
-from retrigger.store.base import fetch
+from retrigger.store.base import fetch, lock_name
 from retrigger.store.candidates.queries import last_class_change
+from retrigger.store.database import transaction
 from retrigger.store.errors import ConflictError
 from retrigger.store.recent import Recent
 from retrigger.store.runs.models import RunRow
+from retrigger.store.runs.queries import hold_run
 from retrigger.store.runs.results import read_decoys, read_results
-from retrigger.store.tuning.queries import runs_by_id
+from retrigger.store.tuning import summaries
+from retrigger.store.tuning.queries import load_inputs, runs_by_id
 from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.false_alerts.summarising import summarise_run
 from retrigger.tuning.pooling import pool
 from retrigger.tuning.run_pool import RunData
 
 MAX_POOLED_RUNS = 400
 CACHED_FITS = 4
+SUMMARY_VERSION = 1
+"""Raise it with any change to what `summarise_run` gives, and stored summaries are made again."""
 
 
 @dataclass
@@ -60,21 +74,29 @@ def inputs_and_results(
     session: Session, run: RunRow, transients: ClassedTransients | None = None
 ) -> RunData:
     """Of either search. A deep run's results hold only its live time."""
+    transients = transients or classed_transients(session, run)
+    return _with_inputs(run, transients, read_results(session, run), read_decoys(session, run))
+
+
+def _with_inputs(
+    run: RunRow, transients: ClassedTransients, results: Results, decoys: tuple[Results, ...]
+) -> RunData:
     return RunData(
         name=f"Run {run.id}",
         parameters=run.parameter_set.parameters,
         instrument=run.instrument.instrument,
-        results=read_results(session, run),
+        results=results,
         good_time=run.good_time,
         dump_hashes=[dump.content_hash for dump in run.dumps] or [hash_content(run.observation)],
         catalogue_hash=run.catalogue.content_hash,
         simulated=run.simulated,
         signal_free=is_signal_free(run),
-        nature_of=natures_among(transients or classed_transients(session, run)),
+        nature_of=natures_among(transients),
+        classed_time=Intervals([(each.tstart, each.tstop) for each in transients.transients]),
         clock=run.clock,
         run_id=run.id,
         catalogue=run.catalogue.catalogue,
-        decoys=read_decoys(session, run),
+        decoys=decoys,
         lacks_maxima=not run.keeps_maxima,
     )
 
@@ -84,9 +106,67 @@ def false_alerts_of(session: Session, runs: Sequence[RunRow]) -> FalseAlerts:
     as_of = last_class_change(session)
     fit = _fits.get(key)
     if fit is None or fit.classes_as_of != as_of:
-        transients = [classed_transients(session, run) for run in runs]
+        transients = classed_transients_of(session, runs) if runs else []
         if fit is None or fit.transients != transients:
-            data = [run_data(session, *pair) for pair in zip(runs, transients, strict=True)]
+            data = _summarised_runs(session, runs, transients)
             fit = _Fit(as_of, transients, FalseAlerts(pool(data)))
         fit.classes_as_of = as_of
     return _fits.keep(key, fit).false_alerts
+
+
+def statistics_in_bulk(
+    session: Session, false_alerts: FalseAlerts, strip: int, scale: int
+) -> Records:
+    """For `cell_images`, of the image trigger."""
+    run_ids = [run.run_id for run in false_alerts.run_pool.runs if run.bulk and run.run_id]
+    return summaries.read_cell_statistics(session, run_ids, strip * IMAGE_SCALES + scale)
+
+
+def store_summary(
+    session: Session, run: RunRow, transients: ClassedTransients | None = None
+) -> None:
+    """Of a finished replay, with its decoys and classes as they now are."""
+    transients = transients or classed_transients(session, run)
+    hold_run(session, run.id)
+    summary = summarise_run(run_data(session, run, transients))
+    summaries.write_summary(session, run.id, _summary_basis(run, transients), summary)
+
+
+def _summary_basis(run: RunRow, transients: ClassedTransients) -> str:
+    classes = [list(vars(each).values()) for each in transients.transients]
+    return hash_content([SUMMARY_VERSION, summaries.LAYOUT, run.decoy_count, classes])
+
+
+def _summarised_runs(
+    session: Session, runs: Sequence[RunRow], transients: Sequence[ClassedTransients]
+) -> list[RunData]:
+    """A summary that is missing, as for a run of the first release, or outdated is made now."""
+    for run in runs:
+        refuse_deep_run(f"Run {run.id}", run.search)
+    load_inputs(session, runs)
+    pairs = list(zip(runs, transients, strict=True))
+    bases = {run.id: _summary_basis(run, classed) for run, classed in pairs}
+    stored = summaries.read_summaries(session, bases)
+    if lacking := [(run, classed) for run, classed in pairs if run.id not in stored]:
+        lock_name(session, "summaries")  # a page asks several things at once: one does the work
+        for run, classed in lacking:
+            own = {run.id: bases[run.id]}
+            if not (found := summaries.read_summaries(session, own)):
+                store_summary(session, run, classed)
+            stored |= found or summaries.read_summaries(session, own)
+    return [
+        replace(
+            _with_inputs(run, classed, stored[run.id].results, stored[run.id].decoys),
+            bulk=stored[run.id].bulk,
+            read_images=partial(_read_images, run.id, run.decoy_count),
+        )
+        for run, classed in pairs
+    ]
+
+
+def _read_images(run_id: int, decoy_count: int) -> list[Records]:
+    """In a session of its own, since a fit outlives the request that made it."""
+    with transaction() as session:
+        run = fetch(session, RunRow, run_id)
+        every = read_results(session, run), *read_decoys(session, run)[:decoy_count]
+    return [results.images for results in every]

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from sqlalchemy import Text, func, literal, select
+import numpy as np
+from sqlalchemy import Row, Text, func, literal, select
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB, insert
 from sqlalchemy.orm import Session, load_only, selectinload
 
@@ -36,13 +37,26 @@ def write_report(
     session.execute(statement.on_conflict_do_update(index_elements=["candidate_id"], set_=values))
 
 
-def classed_transient_rows(session: Session, run: RunRow) -> Sequence[TransientRow]:
-    query = select(TransientRow).where(
-        TransientRow.simulated == run.simulated,
+def classed_transient_rows(session: Session, runs: Sequence[RunRow]) -> dict[int, list[Row]]:
+    """By run: these columns of each classed transient within its span."""
+    names = "id", "classification", "simulated", "ra_deg", "dec_deg", "r90_arcmin"
+    columns = [getattr(TransientRow, name) for name in (*names, "start_utc", "stop_utc")]
+    query = select(*columns).where(
         TransientRow.classification.is_not(None),
-        overlapping(TransientRow, run.start_utc, run.stop_utc),
+        overlapping(
+            TransientRow, min(run.start_utc for run in runs), max(run.stop_utc for run in runs)
+        ),
     )
-    return session.scalars(query.order_by(TransientRow.id)).all()
+    rows = session.execute(query.order_by(TransientRow.id)).all()
+    simulated = np.array([row.simulated for row in rows], dtype=bool)
+    starts = np.array([row.start_utc.timestamp() for row in rows])
+    stops = np.array([row.stop_utc.timestamp() for row in rows])
+    by_run = {}
+    for run in runs:
+        is_within = (starts <= run.stop_utc.timestamp()) & (stops >= run.start_utc.timestamp())
+        is_within &= simulated == run.simulated
+        by_run[run.id] = [rows[n] for n in np.flatnonzero(is_within).tolist()]
+    return by_run
 
 
 def pulse_names(session: Session, transient_ids: list[int]) -> dict[int, list[str]]:

@@ -1,4 +1,4 @@
-"""Injection campaigns and sweeps.
+"""Injection campaigns, sweeps and the runs' summaries.
 
-Read in this order: `models`, `queries`.
+Read in this order: `models`, `queries`, `summaries`.
 """

@@ -2,7 +2,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 from sqlalchemy import Double, bindparam, cast, func, select, update
-from sqlalchemy.orm import Session, selectinload
+from sqlalchemy.orm import Session, selectinload, undefer
 
 from retrigger.arrays import Floats
 from retrigger.candidates.records import PEAK
@@ -27,6 +27,13 @@ from retrigger.tuning.injections.trials import Trial
 
 def runs_by_id(session: Session, run_ids: Collection[int]) -> dict[int, RunRow]:
     return {run.id: run for run in session.scalars(select(RunRow).where(RunRow.id.in_(run_ids)))}
+
+
+def load_inputs(session: Session, runs: Sequence[RunRow]) -> None:
+    """Fill in these runs' dumps and times at once, and not by three queries for each."""
+    wanted = selectinload(RunRow.dumps), undefer(RunRow.good_intervals), undefer(RunRow.observation)
+    query = select(RunRow).where(RunRow.id.in_([run.id for run in runs]))
+    session.scalars(query.options(*wanted)).all()
 
 
 def finished_runs(

@@ -1,6 +1,5 @@
 """Everything that follows from one choice of thresholds, beside another."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -75,12 +74,12 @@ def _outcome(
     false_alerts: FalseAlerts, parameters: ParameterSet, trials: Sequence[Trial]
 ) -> ThresholdOutcome:
     screened = false_alerts.screen.candidates(parameters)
-    counts = np.zeros((len(SCALES), STRIPS, max(SCALES)), int)
-    sequences = false_alerts.counter.sequences(parameters).values()
-    for alerts in (found.alerts.maxima for found in sequences):
-        np.add.at(counts, (alerts["trigger"], alerts["strip"], alerts["scale"]), 1)
+    shape = len(SCALES), STRIPS, max(SCALES)
+    sequences = false_alerts.counter.sequences(parameters)
+    cells = [sequences.alerts.maxima[name] for name in ("trigger", "strip", "scale")]
+    counts = np.bincount(np.ravel_multi_index(cells, shape), minlength=np.prod(shape))
     rate = false_alerts.rate(parameters)
-    presumed_real = sum(int(found.presumed_real.sum()) for found in sequences)
+    presumed_real = int(sequences.presumed_real.sum())
     if_false = false_alerts.rate(parameters, loud_are_false=True) if presumed_real else None
     return ThresholdOutcome(
         rate=rate,
@@ -88,13 +87,15 @@ def _outcome(
         presumed_real=presumed_real,
         rate_if_loud_are_false=if_false,
         rate_if_loud_are_real=rate if presumed_real else None,
-        sequences=sum(len(found.best) for found in sequences),
+        sequences=len(sequences.best),
         efficiency=efficiency(trials, parameters),
         alerts=int(counts.sum()),
         alerts_by_cell={
             name: table[:, :scales].tolist()
-            for name, table, scales in zip(TRIGGER_NAMES, counts, SCALES, strict=True)
+            for name, table, scales in zip(
+                TRIGGER_NAMES, counts.reshape(shape), SCALES, strict=True
+            )
         },
         candidates=len(screened),
-        by_status=Counter(found.status for found in screened),
+        by_status=screened.count_by_status(),
     )

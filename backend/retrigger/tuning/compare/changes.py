@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 from pydantic import Field
 
+from retrigger.arrays import Flags, Integers
+from retrigger.candidates.matching import matching_pairs
 from retrigger.errors import RetriggerError
 from retrigger.frozen import Frozen
 from retrigger.parameters.model import ParameterSet
-from retrigger.tuning.compare.summaries import MAX_LISTED, CandidateSummary, missing_from, summarise
+from retrigger.tuning.compare.summaries import MAX_LISTED, CandidateSummary, summarise
 from retrigger.tuning.false_alerts.breakdown import stand_in_notes
 from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.false_alerts.rates import Rate
@@ -16,7 +19,7 @@ from retrigger.tuning.injections.efficiency import Fraction, efficiency
 from retrigger.tuning.injections.trials import Trial, distinct_trials
 from retrigger.tuning.pooling import pool, share_photons
 from retrigger.tuning.recommend.support import Support
-from retrigger.tuning.run_pool import RunData
+from retrigger.tuning.run_pool import RunData, overlaps
 
 Campaigns = Mapping[str, Sequence[Trial]]
 """A run's trials, under a key that is equal for campaigns of the very same bursts."""
@@ -63,20 +66,17 @@ def turnover(
     listed: int = MAX_LISTED,
 ) -> Turnover:
     """Candidates gained and lost, in the time that both sides searched."""
-    sides = [(before, old), (after, new)]
-    by_run: list[dict[RunData, list[Screened]]] = [{}, {}]
-    for groups, (false_alerts, parameters) in zip(by_run, sides, strict=True):
-        groups.update({run: [] for run in false_alerts.run_pool.runs})
-        for found in false_alerts.screen.candidates(parameters):
-            groups[found.run].append(found)
-    twins = [(run, run) for run in by_run[0]]
+    ours, theirs = before.screen.candidates(old), after.screen.candidates(new)
+    twins = np.eye(len(ours.runs), dtype=bool)
     if before is not after:
-        twins = [(a, b) for a in by_run[0] for b in by_run[1] if share_photons(a, b)]
-    lost = _unmatched(by_run[0], by_run[1], twins)
-    gained = _unmatched(by_run[1], by_run[0], [(b, a) for a, b in twins])
-    confirmed = [found for found in lost if found.status == "real"]
+        twins = np.array([[share_photons(a, b) for b in theirs.runs] for a in ours.runs])
+    pairs = matching_pairs(ours.places, theirs.places)
+    are_twins = twins[ours.run[pairs.first_rows], theirs.run[pairs.second_rows]]
+    lost = _unmatched(ours, pairs.first_rows[are_twins], theirs.runs, twins)
+    gained = _unmatched(theirs, pairs.second_rows[are_twins], ours.runs, twins.T)
+    confirmed = lost.where(lost.has_status("real"))
     return Turnover(
-        compared=bool(twins),
+        compared=bool(twins.any()),
         gained_count=len(gained),
         lost_count=len(lost),
         gained=summarise(gained, listed),
@@ -183,20 +183,14 @@ def _distinct(runs: Sequence[RunData]) -> list[RunData]:
 
 
 def _unmatched(
-    ours: dict[RunData, list[Screened]],
-    theirs: dict[RunData, list[Screened]],
-    twins: list[tuple[RunData, RunData]],
-) -> list[Screened]:
-    unmatched = []
-    for run, candidates in ours.items():
-        others = [other for one, other in twins if one is run]
-        missing = missing_from([found for other in others for found in theirs[other]], candidates)
-        unmatched += [
-            found
-            for found in missing
-            if any(
-                o is run or len(o.good_time.clip(found.place.tstart, found.place.tstop))
-                for o in others
-            )
-        ]
-    return unmatched
+    candidates: Screened, matched: Integers, other_runs: Sequence[RunData], twins: Flags
+) -> Screened:
+    """Those not `matched`, at a time that a twin of their run has searched."""
+    is_missing = np.zeros(len(candidates), dtype=bool)
+    edges = np.searchsorted(candidates.run, np.arange(len(candidates.runs) + 1))
+    for own, other in np.argwhere(twins).tolist():
+        rows, twin = slice(edges[own], edges[own + 1]), other_runs[other]
+        is_same = twin is candidates.runs[own]
+        is_missing[rows] |= is_same or overlaps(candidates.places[rows], twin.good_time)
+    is_missing[matched] = False
+    return candidates.where(is_missing)

@@ -8,7 +8,6 @@ import numpy as np
 
 from retrigger.candidates.matching import NO_MATCH, match_places, places_of
 from retrigger.candidates.merging import MergedCandidate, find_candidates
-from retrigger.candidates.records import FOUND_BY
 from retrigger.deep.candidates import DeepCandidates
 from retrigger.deep.significance import COUNTED_EVENTS
 from retrigger.tuning.compare.changes import Turnover
@@ -87,19 +86,12 @@ def _missing_from(other: Side, side: Side) -> list[CandidateSummary]:
     run = run_of(side)
     natures = run.nature_of(places_of(missing))
     return [
-        CandidateSummary(
-            run=run.name,
-            run_id=run.run_id,
-            utc=run.clock.utc(candidate.tstart) if run.clock else None,
+        CandidateSummary.of(
+            run,
+            candidate.best,
             tstart=candidate.tstart,
             tstop=candidate.tstop,
-            trigger=FOUND_BY[candidate.best["trigger"]],
-            window=(float(candidate.best["tstart"]), float(candidate.best["tstop"])),
             status="real" if nature == "real" else "unclassified",
-            **{name: candidate.best[name].item() for name in _AS_THEY_ARE},
         )
         for candidate, nature in zip(missing, natures, strict=True)
     ]
-
-
-_AS_THEY_ARE = ("ra_deg", "dec_deg", "snr", "strip", "scale", "pointing", "cycle")

@@ -9,4 +9,5 @@ Read in this order:
 - `breakdown`: the rate by cause.
 - `tail`, `noise` and `noise_fit`: its extrapolation, where there is not.
 - `diagnostics`: the distributions of the paper's section 5.
+- `summarising`: what is stored of a run, so that all this need not read its images.
 """

@@ -179,8 +179,8 @@ class FalseAlerts:
 
     def _own_rates(self, trigger: int, loudness: Floats) -> list[OwnRate]:
         days = self.run_pool.live_days
-        false = [f for f in self.screen.at_floor if not f.is_real and f.status != "loud"]
-        others = np.sort(loudness_of([found.candidate for found in false])[:, trigger])
+        found = self.screen.at_floor
+        others = np.sort(found.loudness[found.has_status("artefact", "unclassified"), trigger])
         # A false candidate counts against itself, however its loudness was rounded.
         counts = len(others) - np.searchsorted(others, loudness * (1 - 1e-9))
         has_loud = len(others) and others[-1] > self.screen.loud_levels[trigger]

@@ -41,7 +41,7 @@ def level_reached(pixels: float, expected: float) -> float:
 
 @dataclass(frozen=True)
 class Maxima:
-    """Images free of signal."""
+    """Images free of signal. One entry may stand for several that all lie below the tail."""
 
     cell: Integers
     """strip * scales + scale"""
@@ -50,6 +50,9 @@ class Maxima:
     pixels: Floats
     block: Integers
     """Images of different blocks of time are taken as independent."""
+    images: Integers
+    pixels_squared: Floats
+    """Summed over the entry's images, as `pixels` is."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ def fit_tail(maxima: Maxima, scales: int) -> Tail:
     mean = np.kron(_PRIOR_MEAN, np.eye(size)[0])
     spread = np.column_stack([_PRIOR_COMMON, *[_PRIOR_TERM] * (size - 1)]).ravel()
 
-    start = np.array([_start_of(maxima.standardised[maxima.cell == cell]) for cell in cells])
+    start = tail_starts(maxima, len(cells))
     in_tail = maxima.standardised > start[maxima.cell]
     # Values beyond the reach of noise count only as "at least this": a faint burst that nobody
     # noticed then cannot drag the slope far.
@@ -112,12 +115,19 @@ def fit_tail(maxima: Maxima, scales: int) -> Tail:
         terms = terms + step / max(1, 2 * change, np.abs(step).max())
         if np.abs(step).max() < 1e-7:
             break
-    return Tail(design, terms, covariance, depth(start), len(maxima.cell))
+    return Tail(design, terms, covariance, depth(start), int(maxima.images.sum()))
 
 
 def _gradients(design: Floats, cell: Integers, at_depth: Floats) -> Floats:
     """Of the logarithm of the peak density, with respect to the terms."""
     return np.hstack([design[cell], -design[cell] * at_depth[:, None]])
+
+
+def tail_starts(maxima: Maxima, cells: int) -> Floats:
+    """For each cell, the standardised maximum above which images are fitted one by one."""
+    high = maxima.standardised > TAIL_START
+    cell, value = maxima.cell[high], maxima.standardised[high]
+    return np.array([_start_of(value[cell == number]) for number in range(cells)])
 
 
 def _start_of(standardised: Floats) -> float:
@@ -140,4 +150,5 @@ def _dispersion(maxima: Maxima, in_tail: np.ndarray, cells: int) -> float:
     if blocks < 2 or not residual.any():
         return MIN_DISPERSION
     scatter = np.sum(np.bincount(maxima.block, residual) ** 2) * blocks / (blocks - 1)
-    return max(MIN_DISPERSION, float(scatter / np.sum(residual**2)))
+    squares = np.where(in_tail, residual**2, per_pixel[maxima.cell] ** 2 * maxima.pixels_squared)
+    return max(MIN_DISPERSION, float(scatter / squares.sum()))

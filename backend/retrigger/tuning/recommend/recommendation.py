@@ -73,7 +73,8 @@ def recommend(
     choosing, checking = map(FalseAlerts, run_pool.split(PARTS))
     held_rate = checking.rate(cautious_thresholds(choosing, start, per_day, fitted, rounding))
     rate = false_alerts.rate(chosen)
-    loud = [found for found in false_alerts.screen.candidates(chosen) if found.status == "loud"]
+    found = false_alerts.screen.candidates(chosen)
+    loud = found.where(found.has_status("loud"))
     notes = [
         *run_pool.notes,
         *_budget_notes(false_alerts, chosen, rate, per_day),

@@ -54,8 +54,11 @@ class Support(Frozen):
 def _quiet_images(false_alerts: FalseAlerts, trigger: int) -> Integers:
     counts = np.zeros(STRIPS * SCALES[trigger], dtype=np.int64)
     for run in false_alerts.run_pool.runs:
-        rows = quiet_rows(false_alerts.screen, run, run.results, trigger)
+        held = false_alerts.screen.with_needed_images(run)
+        rows = quiet_rows(false_alerts.screen, run, held.results, trigger)
         counts += np.bincount(cell_of(rows, trigger), minlength=len(counts))
+        if held.bulk and trigger == IMAGE_TRIGGER:
+            counts += held.bulk.by_cell["true_images"]
     return counts.reshape(STRIPS, -1)
 
 
