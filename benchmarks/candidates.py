@@ -47,6 +47,7 @@ LISTS = {
     "unclassified, by false-alert rate": "class=none&sort=rate&order=asc&as_of=2100-01-01",
     "by class": "sort=class&order=asc&as_of=2100-01-01",
     "by timescale, one trigger and strip": "sort=scale&trigger=rate&strip=1",
+    "unclassified, not flagged": "class=none&flag=none",
     "missed, not flagged": "missed=yes&flag=none",
     "in a 20 degree cone": "onboard=no&ra=120&dec=-30&radius=20",
     "the recurrent source": "ra=293.7&dec=21.9",
@@ -120,11 +121,12 @@ def fill(run_id: int) -> None:
         ),
         f"""INSERT INTO events (id, name, name_stem, simulated, ra_deg, dec_deg, r90_arcmin,
                                 start_utc, stop_utc, time_utc, best_candidate_id, snr, flags,
-                                run_count, replay_alerted, notice, comment_count, classification,
-                                classified_at)
+                                run_count, candidate_count, unflagged_count, replay_alerted,
+                                notice, comment_count, classification, classified_at)
             SELECT id + 1000, 'RT' || to_char(id, 'fm000000') || 'A', '', simulated, ra_deg,
                    dec_deg, r90_arcmin, start_utc, stop_utc, start_utc, id, snr, flags,
-                   1, id % 3 > 0, 'no', 0, (ARRAY['burst', 'artefact', 'unsure'])[1 + id % 15],
+                   1, 1, CAST(flags = 0 AS integer), id % 3 > 0, 'no', 0,
+                   (ARRAY['burst', 'artefact', 'unsure'])[1 + id % 15],
                    CASE WHEN id % 15 < 3 THEN now() END
             FROM candidates WHERE run_id <> {run_id}""",
         "INSERT INTO candidate_events SELECT best_candidate_id, id FROM events WHERE id > 1000",

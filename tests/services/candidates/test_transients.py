@@ -10,7 +10,9 @@ from retrigger.services.candidates.onboard import delete_alert, import_notice
 from retrigger.services.candidates.scanning import read_candidates
 from retrigger.services.candidates.transients import TransientQuery, read_transient
 from retrigger.services.runs.lifecycle import delete_run
+from retrigger.store.candidates.filters import Selection
 from retrigger.store.candidates.names import name_letters
+from retrigger.store.candidates.scanning import count
 from retrigger.store.errors import ConflictError
 
 THAT_DAY = {"start": "2030-01-01", "stop": "2030-01-02"}
@@ -50,6 +52,21 @@ def test_each_transient_is_listed_once_with_its_best_measurement_and_one_time(se
     assert listed(session, data="real") == ["RT300101A", "RT300101B"]
     _, again = make_run({"at": 200}, {"at": 301})
     assert names_of(session, again) == ["RT300101D", "RT300101C"]
+
+
+@pytest.mark.parametrize("flag", [[], ["none"]])
+def test_the_list_by_run_is_counted_from_its_transients(session, make_run, author, flag):
+    def total(**query):
+        selection = Selection.model_validate({"class": ["none"], "flag": flag} | query)
+        return count(session, selection)
+
+    before = total()
+    make_run({"at": 0}, {"at": 100, "flags": 1}, {"at": 200, "subthreshold": True})
+    second, ids = make_run({"at": 0}, {"at": 100}, {"at": 200}, {"at": 300})
+    set_class(session, ids[-1], "burst", author)
+    assert total() - before == total(**THAT_DAY) == 5 - len(flag)
+    delete_run(session, second.id)
+    assert total() - before == total(**THAT_DAY) == 2 - len(flag)
 
 
 def test_letters_go_on_past_z():

@@ -15,7 +15,7 @@ from retrigger.services.candidates.scanning import Candidate
 from retrigger.store.accounts.models import User
 from retrigger.store.base import fetch
 from retrigger.store.candidates import neighbours
-from retrigger.store.candidates.models import IdentificationListRow, TransientRow
+from retrigger.store.candidates.models import IdentificationListRow
 from retrigger.store.library.models import CatalogueRow
 from retrigger.store.listing import Listing, listing
 from retrigger.store.recent import Recent
@@ -40,7 +40,8 @@ def identify(session: Session, candidates: Sequence[Candidate]) -> dict[int, lis
         return {}
     lists = [builtin_list(), *_users_lists(session)]
     onboard = _catalogues_by_run(session, {each.run_id for each in candidates})
-    earlier = _earlier_by_name(session, {each.transient for each in candidates if each.transient})
+    names = {each.transient for each in candidates if each.transient}
+    earlier = neighbours.earlier_transients(session, names)
     return {
         each.id: suggest(
             _sighting(each),
@@ -108,13 +109,6 @@ def _catalogues_by_run(session: Session, run_ids: set[int]) -> dict[int, Identif
             entries = list_of_catalogue(fetch(session, CatalogueRow, catalogue_id).catalogue)
         by_run[run_id] = _onboard_catalogues.keep(content_hash, entries)
     return by_run
-
-
-def _earlier_by_name(session: Session, names: set[str]) -> dict[str, neighbours.Earlier]:
-    query = select(TransientRow.name, TransientRow.id, TransientRow.ra_deg, TransientRow.dec_deg)
-    rows = session.execute(query.where(TransientRow.name.in_(names))).all()
-    found = neighbours.earlier_transients(session, [(key, ra, dec) for _, key, ra, dec in rows])
-    return {name: found[key] for name, key, *_ in rows if key in found}
 
 
 def _recurrence(candidate: Candidate, earlier: neighbours.Earlier) -> Suggestion:

@@ -10,6 +10,7 @@ from retrigger.frozen import hash_content
 from retrigger.services.telecommands.dictionaries import active_dictionary
 from retrigger.store.accounts.models import User
 from retrigger.store.library.models import CatalogueRow, ParameterSetRow
+from retrigger.store.recent import Recent
 from retrigger.store.telecommands.models import PENDING, OnboardRow, UpdateRow
 from retrigger.store.telecommands.queries import (
     audit,
@@ -23,6 +24,8 @@ from retrigger.telecommand.state import Configuration, OnboardState
 from retrigger.telecommand.update import check_fits
 
 CLOCK_TOLERANCE = timedelta(minutes=2)
+
+_footings: Recent[str] = Recent(4)
 
 
 @dataclass(frozen=True)
@@ -107,11 +110,12 @@ def current_footing(session: Session) -> Footing | None:
     if (row := current_onboard(session)) is None:
         return None
     dictionary = active_dictionary(session)
+    key = row.id, row.since, dictionary.content_hash  # a recorded state is never changed
     try:
-        state_hash = footing_hash(row.configuration, dictionary)
+        state_hash = _footings.get(key) or footing_hash(row.configuration, dictionary)
     except InputError:  # a new dictionary cannot express what is on board
         return None
-    return Footing(state_hash, dictionary, newest_dictionary(session) is None)
+    return Footing(_footings.keep(key, state_hash), dictionary, newest_dictionary(session) is None)
 
 
 def is_stale(row: UpdateRow, footing: Footing | None) -> bool:

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from sqlalchemy import ForeignKey, Index, UniqueConstraint
+from sqlalchemy import ForeignKey, Index, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from retrigger.store.accounts.models import User
@@ -20,6 +20,7 @@ class TransientRow(Base):
     __table_args__ = (
         Index(None, "time_utc", "best_candidate_id"),
         Index(None, "snr", "best_candidate_id"),
+        Index("ix_events_best_first", text("(flags = 0)"), "snr", "best_candidate_id"),
         Index(None, "dec_deg", "ra_deg"),
     )
 
@@ -38,7 +39,7 @@ class TransientRow(Base):
 
     # What people have said.
     classification: Mapped[str | None]
-    classified_at: Mapped[datetime | None]
+    classified_at: Mapped[datetime | None] = mapped_column(index=True)
     comment_count: Mapped[int] = mapped_column(default=0)
     joined_to_id: Mapped[int | None] = mapped_column(ForeignKey("events.id"), index=True)
     """Set for a pulse of another transient, to which all that matches this place is linked."""
@@ -54,6 +55,10 @@ class TransientRow(Base):
     flags: Mapped[int] = mapped_column(server_default="0")
     run_count: Mapped[int] = mapped_column(server_default="0")
     """Of the runs that have it above their thresholds."""
+    candidate_count: Mapped[int] = mapped_column(server_default="0")
+    """Of its candidates above their runs' thresholds."""
+    unflagged_count: Mapped[int] = mapped_column(server_default="0")
+    """Of those among them that have no flag."""
     replay_alerted: Mapped[bool] = mapped_column(server_default="false")
     notice: Mapped[str] = mapped_column(server_default="unknown")
     """yes, retracted or no: whether one matches. unknown for another instrument than ECLAIRs."""

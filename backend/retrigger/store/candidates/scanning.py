@@ -7,17 +7,21 @@ list do not shift it. The list of transients is that of their best candidates.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
+from functools import cache
 from typing import TypeVar, get_args
 
 from sqlalchemy import (
+    BigInteger,
     ColumnElement,
     Row,
     RowMapping,
     Select,
     SQLColumnExpression,
     case,
+    false,
     func,
     literal,
+    literal_column,
     or_,
     select,
     tuple_,
@@ -34,6 +38,7 @@ from retrigger.store.candidates.models import (
     TransientLink,
     TransientRow,
 )
+from retrigger.store.candidates.queries import last_class_change
 from retrigger.store.errors import NotFoundError
 from retrigger.store.runs.candidates import CandidateRow as Candidate
 from retrigger.store.runs.models import RunRow
@@ -47,6 +52,9 @@ NOTICE_REACH = timedelta(days=7)
 # Both triggers' timescales are 10 ms x 2^octave, and integers sort much faster than powers.
 _CYCLE_OCTAVE = round(math.log2(CYCLE_S / RATE_BIN_S))
 _OCTAVE = Candidate.scale + case((Candidate.trigger == IMAGE_TRIGGER, _CYCLE_OCTAVE), else_=0)
+_TRANSIENTS_FILTERS = {"class", "missed"}
+"""Those that look at a candidate's transient alone."""
+_SORTED_BY_TRANSIENT = ("time", "snr", "best", "class", "id")
 
 
 def database_time(session: Session) -> datetime:
@@ -54,7 +62,16 @@ def database_time(session: Session) -> datetime:
 
 
 def count(session: Session, selection: Selection) -> int:
+    selection = _as_of_now_if_same(session, selection)
     query = _chosen(select(func.count()), selection)
+    filters = selection.as_query().keys() - {"sort", "order", "as_of"}
+    counted = TransientRow.candidate_count
+    if selection.flag == ["none"]:
+        filters, counted = filters - {"flag"}, TransientRow.unflagged_count
+    if filters and filters <= _TRANSIENTS_FILTERS and not selection.of_transients:
+        # Every candidate above the thresholds has a transient, so nothing need be joined.
+        total = func.coalesce(func.sum(counted), 0).cast(BigInteger)
+        query = select(total).where(*_transient_conditions(selection))
     return session.execute(query).scalar_one()
 
 
@@ -62,10 +79,13 @@ def ids_after(
     session: Session, selection: Selection, anchor: int | None, limit: int, backward: bool = False
 ) -> list[int]:
     """The candidates that follow `anchor` in the list (or precede it), nearest first."""
+    selection = _as_of_now_if_same(session, selection)
     row_id = _row_id(selection)
     keys = [*_sort_keys(selection), row_id]
     descending = (selection.order == "desc") != backward
     query = _chosen(select(row_id), selection)
+    if selection.of_transients and selection.sort not in _SORTED_BY_TRANSIENT:
+        query = query.where(Candidate.id.is_not(None))  # so that a candidates' index can lead
     values = None
     if anchor is not None:
         # Read afresh: false-alert rates move as classes are given, but keep their order.
@@ -82,6 +102,15 @@ def ids_after(
         keys[0] = Candidate.false_alerts_per_day
     order = [key.desc() if descending else key.asc() for key in keys]
     return list(session.scalars(query.order_by(*order).limit(limit)))
+
+
+def _as_of_now_if_same(session: Session, selection: Selection) -> Selection:
+    """While no class has changed, plain columns answer, whose statistics PostgreSQL knows."""
+    if selection.as_of and (selection.classes or selection.sort == "class"):
+        changed_at = last_class_change(session)
+        if changed_at is None or changed_at <= selection.as_of:
+            return selection.model_copy(update={"as_of": None})
+    return selection
 
 
 def _class_by_class(
@@ -131,6 +160,7 @@ def run_ids(session: Session, selection: Selection) -> list[int]:
     return selection.run or list(session.scalars(query.distinct()))
 
 
+@cache
 def onboard_state() -> ColumnElement[str]:
     """`TransientRow.notice`, but unknown for a time from which no notices have been imported."""
     alerts = aliased(OnboardAlertRow)
@@ -146,6 +176,7 @@ def onboard_state() -> ColumnElement[str]:
     return case((or_(*covered), TransientRow.notice), else_="unknown")
 
 
+@cache
 def is_missed() -> ColumnElement[bool]:
     """The satellite sent no notice of it or, where that is unknown, no replay alerted."""
     return case(
@@ -199,7 +230,7 @@ def _sort_keys(selection: Selection) -> list[SQLColumnExpression]:
     keys: dict[str, list[SQLColumnExpression]] = {
         "time": [TransientRow.time_utc if selection.of_transients else Candidate.start_utc],
         "snr": [row.snr],
-        "best": [case((row.flags == 0, 1), else_=0), row.snr],
+        "best": [row.flags == literal_column("0"), row.snr],  # as the index has it
         "rate": [func.coalesce(Candidate.false_alerts_per_day, math.inf), -Candidate.snr],
         "trigger": [Candidate.trigger],
         "strip": [Candidate.e_min_kev, Candidate.e_max_kev],
@@ -233,18 +264,23 @@ def _conditions(chosen: Selection) -> Iterator[ColumnElement[bool]]:
             yield column <= high
     if chosen.trigger:
         yield Candidate.trigger == get_args(TriggerName).index(chosen.trigger)
-    if chosen.classes:
-        yield _has_class(chosen.classes, chosen)
     if chosen.data:
         yield row.simulated == (chosen.data == "simulated")
     if chosen.flag:
         bits = sum(FLAG_BITS.get(word, 0) for word in set(chosen.flag))
-        yield or_(row.flags.bitwise_and(bits) != 0, *[row.flags == 0] * ("none" in chosen.flag))
-    if chosen.missed:
-        yield is_missed() if chosen.missed == "yes" else is_missed().is_not(True)
+        has_any = row.flags.bitwise_and(bits) != 0 if bits else false()
+        yield or_(has_any, row.flags == 0) if "none" in chosen.flag else has_any
+    yield from _transient_conditions(chosen)
     if chosen.ra is not None and chosen.dec is not None:
         yield from _cone(chosen.ra, chosen.dec, chosen.radius)
     yield from _of_transients(chosen) if chosen.of_transients else _of_candidates(chosen)
+
+
+def _transient_conditions(chosen: Selection) -> Iterator[ColumnElement[bool]]:
+    if chosen.classes:
+        yield _has_class(chosen.classes, chosen)
+    if chosen.missed:
+        yield is_missed() if chosen.missed == "yes" else is_missed().is_not(True)
 
 
 def _of_candidates(chosen: Selection) -> Iterator[ColumnElement[bool]]:
@@ -280,7 +316,10 @@ def _octave(timescale_s: float | None, to_whole: Callable[[float], int]) -> int 
 
 
 def _has_class(classes: Sequence[str], selection: Selection) -> ColumnElement[bool]:
-    return _class_as_of(selection.as_of).in_(classes)
+    if selection.as_of:
+        return _class_as_of(selection.as_of).in_(classes)
+    named = TransientRow.classification.in_(classes)
+    return or_(named, TransientRow.classification.is_(None)) if "none" in classes else named
 
 
 def _cone(ra_deg: float, dec_deg: float, radius_deg: float) -> Iterator[ColumnElement[bool]]:

@@ -33,6 +33,8 @@ _SUMMARISE = text("""
                (array_agg(flags ORDER BY subthreshold, snr DESC, id))[1] AS flags,
                (array_agg(time_utc ORDER BY subthreshold, snr DESC, id))[1] AS time_utc,
                count(DISTINCT run_id) FILTER (WHERE NOT subthreshold) AS run_count,
+               count(*) FILTER (WHERE NOT subthreshold) AS candidate_count,
+               count(*) FILTER (WHERE NOT subthreshold AND flags = 0) AS unflagged_count,
                bool_or(is_replay AND NOT subthreshold) AS replay_alerted,
                CASE WHEN bool_or(NOT retracted) THEN 'yes'
                     WHEN bool_or(retracted) THEN 'retracted'
@@ -46,6 +48,8 @@ _SUMMARISE = text("""
         flags = coalesce(summaries.flags, events.flags),
         time_utc = coalesce(summaries.time_utc, events.time_utc),
         run_count = coalesce(summaries.run_count, 0),
+        candidate_count = coalesce(summaries.candidate_count, 0),
+        unflagged_count = coalesce(summaries.unflagged_count, 0),
         replay_alerted = coalesce(summaries.replay_alerted, false),
         notice = coalesce(summaries.notice, 'unknown')
     FROM unnest(CAST(:ids AS bigint[])) AS chosen (id)

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 import numpy as np
-from sqlalchemy import Column, ForeignKey, Index, Integer, Table
+from sqlalchemy import Column, ForeignKey, Index, Integer, Table, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from retrigger.candidates.records import PEAK
@@ -32,6 +32,7 @@ class CandidateRow(Base):
         Index(None, "run_id", "start_utc"),
         Index(None, "start_utc", "id"),
         Index(None, "snr", "id"),
+        Index("ix_candidates_best_first", text("(flags = 0)"), "snr", "id"),
         # Narrow, so that counting the list or sorting it on these never reads the wide rows.
         Index(None, "subthreshold", "trigger", "strip", "scale", "id"),
     )
