@@ -34,14 +34,12 @@ class Plan(NamedTuple):
     """The stages of a transform of one length, in the order in which scattering takes them."""
 
     radices: Integers
-    places: NDArray[np.int32]
+    places: NDArray[np.uint32]
     """(stages, length): the offset in the panel of each element, butterfly after butterfly."""
-    turned: Integers
-    """How many elements of each stage have a twiddle other than 1."""
-    turned_places: NDArray[np.int32]
-    """As `places`, with those elements first."""
     twiddles: NDArray[np.complex64]
     """The factor by which each of those is turned."""
+    unturned: Integers
+    """How many elements of each stage are in butterflies whose twiddles are all 1. They lead."""
     frequency_places: Integers
     """The offset in the panel at which scattering leaves each frequency."""
 
@@ -52,7 +50,7 @@ def plan_for(min_length: int) -> Plan:
     lengths = [(2**a, 5**b) for a in (0, *range(2, 13)) for b in range(6)]
     factors = min((pair for pair in lengths if math.prod(pair) >= min_length), key=math.prod)
     length = math.prod(factors)
-    radices, places, turns = [], [], []
+    radices, places, turns, unturned = [], [], [], []
     frequency_places = np.zeros(length, dtype=np.int64)
     for size in factors:
         others = length // size
@@ -61,23 +59,21 @@ def plan_for(min_length: int) -> Plan:
         span = size
         for radix in _radices(size):
             span //= radix
-            butterflies = lines.reshape(-1, radix, span).swapaxes(1, 2)
-            turn = np.outer(np.arange(span), np.arange(radix)) / (radix * span)
+            butterflies = lines.reshape(-1, radix, span).transpose(2, 0, 1)
+            turn = np.outer(np.arange(span), np.arange(radix))[:, None] / (radix * span)
             radices.append(radix)
             places.append(butterflies.ravel() * STRIDE)
             turns.append(np.broadcast_to(turn, butterflies.shape).ravel())
+            unturned.append(length // span)
         # A frequency's place follows from its remainders by the two factors.
         positions = np.argsort(_digit_reversal(_radices(size)))
         frequency_places += others * positions[np.arange(length) % size]
 
-    turned_first = np.argsort(np.equal(turns, 0), axis=1, kind="stable")
-    twiddles = np.exp(-2j * np.pi * np.take_along_axis(np.array(turns), turned_first, axis=1))
     return Plan(
         radices=np.array(radices),
-        places=np.array(places, dtype=np.int32),
-        turned=np.count_nonzero(turns, axis=1),
-        turned_places=np.take_along_axis(np.array(places, dtype=np.int32), turned_first, axis=1),
-        twiddles=twiddles.astype(np.complex64),
+        places=np.array(places, dtype=np.uint32),
+        twiddles=np.exp(-2j * np.pi * np.array(turns)).astype(np.complex64),
+        unturned=np.array(unturned),
         frequency_places=frequency_places % length * STRIDE,
     )
 
@@ -106,11 +102,25 @@ def new_panels(*shape: int) -> Singles:
     return memory[start : start + size].reshape(*shape, 2, WIDTH)
 
 
+# When a butterfly applies its twiddles. Each case is compiled apart, with no test left in it.
+_NEVER, _ON_LOADING, _ON_STORING = range(3)
+
+
 @njit(forceinline=True, _nrt=False)
-def _four_places(places: Any, start: int) -> Any:
-    """Unsigned indices spare the check for negative ones."""
-    first, second = places[np.uint64(start)], places[np.uint64(start + 1)]
-    return first, second, places[np.uint64(start + 2)], places[np.uint64(start + 3)]
+def _take(stage: Any, first: int, member: int, turning: int) -> Any:
+    """One member of the butterfly that starts at `first`. The first member's twiddle is 1."""
+    panel, places, twiddles = stage
+    index = np.uint64(first + member)  # unsigned, which spares the check for a negative one
+    value = load_complex(panel, places[index])
+    return value * twiddles[index] if turning == _ON_LOADING and member > 0 else value
+
+
+@njit(forceinline=True, _nrt=False)
+def _put(stage: Any, first: int, member: int, turning: int, value: Any) -> None:
+    panel, places, twiddles = stage
+    index = np.uint64(first + member)
+    turned = value * twiddles[index] if turning == _ON_STORING and member > 0 else value
+    store(panel, places[index], turned)
 
 
 @njit(forceinline=True, _nrt=False)
@@ -120,95 +130,81 @@ def _four_points(a: Any, b: Any, c: Any, d: Any) -> Any:
 
 
 @njit(forceinline=True, _nrt=False)
-def _butterfly_4(panel: Singles, places: Any, start: int) -> None:
-    a, b, c, d = _four_places(places, start)
-    result = _four_points(
-        load_complex(panel, a),
-        load_complex(panel, b),
-        load_complex(panel, c),
-        load_complex(panel, d),
+def _four_members(stage: Any, first: int, member: int, step: int, turning: int) -> Any:
+    """The transform of four members of a butterfly, `step` apart."""
+    return _four_points(
+        _take(stage, first, member, turning),
+        _take(stage, first, member + step, turning),
+        _take(stage, first, member + 2 * step, turning),
+        _take(stage, first, member + 3 * step, turning),
     )
-    store(panel, a, result[0])
-    store(panel, b, result[1])
-    store(panel, c, result[2])
-    store(panel, d, result[3])
 
 
 @njit(forceinline=True, _nrt=False)
-def _butterfly_8(panel: Singles, places: Any, start: int) -> None:
-    """Two transforms of four points, over the even elements and over the odd ones."""
-    a, b, c, d = _four_places(places, start)
-    e, f, g, h = _four_places(places, start + 4)
-    even = _four_points(
-        load_complex(panel, a),
-        load_complex(panel, c),
-        load_complex(panel, e),
-        load_complex(panel, g),
-    )
-    odd = _four_points(
-        load_complex(panel, b),
-        load_complex(panel, d),
-        load_complex(panel, f),
-        load_complex(panel, h),
-    )
-    store(panel, a, even[0] + odd[0])
-    store(panel, e, even[0] - odd[0])
-    store(panel, c, even[2] - times_i(odd[2]))
-    store(panel, g, even[2] + times_i(odd[2]))
+def _butterfly_4(stage: Any, first: int, turning: int) -> None:
+    result = _four_members(stage, first, 0, 1, turning)
+    _put(stage, first, 0, turning, result[0])
+    _put(stage, first, 1, turning, result[1])
+    _put(stage, first, 2, turning, result[2])
+    _put(stage, first, 3, turning, result[3])
+
+
+@njit(forceinline=True, _nrt=False)
+def _butterfly_8(stage: Any, first: int, turning: int) -> None:
+    """Two transforms of four points, over the even members and over the odd ones."""
+    even = _four_members(stage, first, 0, 2, turning)
+    odd = _four_members(stage, first, 1, 2, turning)
+    _put(stage, first, 0, turning, even[0] + odd[0])
+    _put(stage, first, 4, turning, even[0] - odd[0])
+    _put(stage, first, 2, turning, even[2] - times_i(odd[2]))
+    _put(stage, first, 6, turning, even[2] + times_i(odd[2]))
     turned_1, turned_3 = odd[1] - times_i(odd[1]), odd[3] + times_i(odd[3])
-    store(panel, b, even[1] + turned_1 * _HALF_ROOT_2)
-    store(panel, f, even[1] + turned_1 * -_HALF_ROOT_2)
-    store(panel, d, even[3] + turned_3 * -_HALF_ROOT_2)
-    store(panel, h, even[3] + turned_3 * _HALF_ROOT_2)
+    _put(stage, first, 1, turning, even[1] + turned_1 * _HALF_ROOT_2)
+    _put(stage, first, 5, turning, even[1] + turned_1 * -_HALF_ROOT_2)
+    _put(stage, first, 3, turning, even[3] + turned_3 * -_HALF_ROOT_2)
+    _put(stage, first, 7, turning, even[3] + turned_3 * _HALF_ROOT_2)
 
 
 @njit(forceinline=True, _nrt=False)
-def _butterfly_5(panel: Singles, places: Any, start: int) -> None:
-    a, b, c, d = _four_places(places, start)
-    e = places[np.uint64(start + 4)]
-    first = load_complex(panel, a)
-    sum_1 = load_complex(panel, b) + load_complex(panel, e)
-    sum_2 = load_complex(panel, c) + load_complex(panel, d)
-    difference_1 = load_complex(panel, b) - load_complex(panel, e)
-    difference_2 = load_complex(panel, c) - load_complex(panel, d)
-    even_1 = first + sum_1 * _COS_1 + sum_2 * _COS_2
-    even_2 = first + sum_1 * _COS_2 + sum_2 * _COS_1
+def _butterfly_5(stage: Any, first: int, turning: int) -> None:
+    a = _take(stage, first, 0, turning)
+    b, e = _take(stage, first, 1, turning), _take(stage, first, 4, turning)
+    c, d = _take(stage, first, 2, turning), _take(stage, first, 3, turning)
+    sum_1, sum_2, difference_1, difference_2 = b + e, c + d, b - e, c - d
+    even_1 = a + sum_1 * _COS_1 + sum_2 * _COS_2
+    even_2 = a + sum_1 * _COS_2 + sum_2 * _COS_1
     odd_1 = times_i(difference_1 + difference_2 * _SIN_2_OVER_SIN_1)
     odd_2 = times_i(difference_1 * _SIN_2_OVER_SIN_1 - difference_2)
-    store(panel, a, first + sum_1 + sum_2)
-    store(panel, b, even_1 + odd_1 * -_SIN_1)
-    store(panel, c, even_2 + odd_2 * -_SIN_1)
-    store(panel, d, even_2 + odd_2 * _SIN_1)
-    store(panel, e, even_1 + odd_1 * _SIN_1)
+    _put(stage, first, 0, turning, a + sum_1 + sum_2)
+    _put(stage, first, 1, turning, even_1 + odd_1 * -_SIN_1)
+    _put(stage, first, 2, turning, even_2 + odd_2 * -_SIN_1)
+    _put(stage, first, 3, turning, even_2 + odd_2 * _SIN_1)
+    _put(stage, first, 4, turning, even_1 + odd_1 * _SIN_1)
 
 
-@njit(_nrt=False)
-def _butterflies(panel: Singles, places: Any, radix: int) -> None:
+@njit(forceinline=True, _nrt=False)
+def _butterflies(stage: Any, radix: int, start: int, stop: int, turning: int) -> None:
     if radix == 4:
-        for first in range(0, len(places), 4):
-            _butterfly_4(panel, places, first)
+        for first in range(start, stop, 4):
+            _butterfly_4(stage, first, turning)
     elif radix == 5:
-        for first in range(0, len(places), 5):
-            _butterfly_5(panel, places, first)
+        for first in range(start, stop, 5):
+            _butterfly_5(stage, first, turning)
     else:
-        for first in range(0, len(places), 8):
-            _butterfly_8(panel, places, first)
-
-
-@njit(_nrt=False)
-def _turn(panel: Singles, places: Any, twiddles: Any) -> None:
-    for index in range(len(places)):
-        store(panel, places[index], load_complex(panel, places[index]) * twiddles[index])
+        for first in range(start, stop, 8):
+            _butterfly_8(stage, first, turning)
 
 
 @njit(_nrt=False)
 def transform(panel: Singles, plan: Plan, gathering: bool) -> None:
     """Scatter or gather. Gathering takes the same steps in the opposite order."""
-    stages = len(plan.radices)
+    stages, length = plan.places.shape
     for step in range(stages):
-        stage = stages - 1 - step if gathering else step
+        index = stages - 1 - step if gathering else step
+        stage = panel, plan.places[index], plan.twiddles[index]
+        radix, unturned = plan.radices[index], plan.unturned[index]
+        _butterflies(stage, radix, np.int64(0), unturned, np.int64(_NEVER))
         if gathering:
-            _turn(panel, plan.turned_places[stage, : plan.turned[stage]], plan.twiddles[stage])
-        _butterflies(panel, plan.places[stage], plan.radices[stage])
-        if not gathering:
-            _turn(panel, plan.turned_places[stage, : plan.turned[stage]], plan.twiddles[stage])
+            _butterflies(stage, radix, unturned, length, np.int64(_ON_LOADING))
+        else:
+            _butterflies(stage, radix, unturned, length, np.int64(_ON_STORING))
