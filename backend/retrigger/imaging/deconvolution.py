@@ -55,10 +55,7 @@ class Transformed(NamedTuple):
 def transform_shadowgram(camera: Camera, cleaned: Singles, variance: Singles) -> Transformed:
     """Both images must be zero on the unused pixels."""
     work = workspace_for(camera.sky_shape)
-    sums = np.empty((2, len(cleaned) + 1, camera.sky_shape[1]), dtype=np.float32)
-    transformed = Transformed(new_spectra(work, 2), sums)
-    _transform(work, cleaned, variance, transformed.spectra, transformed.running_sums)
-    return transformed
+    return Transformed(*_transform(work, cleaned, variance, camera.sky_shape[1]))
 
 
 class Deconvolver:
@@ -109,14 +106,17 @@ def _mask_spectra(camera: Camera) -> tuple[Singles, Singles]:
     return mask_spectrum(work, mask, camera.shape), mask_spectrum(work, mask**2, camera.shape)
 
 
-@njit(cache=True, _nrt=False)
+@njit(cache=True)
 def _transform(
-    work: Workspace, cleaned: Singles, variance: Singles, spectra: Singles, sums: Singles
-) -> None:
+    work: Workspace, cleaned: Singles, variance: Singles, sky_columns: int
+) -> tuple[Singles, Singles]:
+    spectra = new_spectra(work, 2)
+    sums = np.empty((2, len(cleaned) + 1, sky_columns), dtype=np.float32)
     transform_image(work, cleaned, spectra[COUNTS])
     transform_image(work, variance, spectra[VARIANCE])
     _sum_rows(cleaned, sums[COUNTS])
     _sum_rows(variance, sums[VARIANCE])
+    return spectra, sums
 
 
 @njit(cache=True)

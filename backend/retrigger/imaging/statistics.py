@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from retrigger.arrays import Flags, Singles
 from retrigger.compiled import njit
@@ -48,24 +49,40 @@ def vertex_offset(line: Singles, index: int) -> float:
 
 
 def measure(sky: Singles, searched: Flags) -> Statistics:
-    return Statistics(*_measure(sky, searched))
+    return Statistics(*_measure(sky, searched.view(np.uint8)))
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _measure(sky: Singles, searched_sky: Flags) -> tuple[float, float, float, int]:
+def _measure(sky: Singles, searched_sky: NDArray[np.uint8]) -> tuple[float, float, float, int]:
     counts, variance, searched = sky[COUNTS].ravel(), sky[VARIANCE].ravel(), searched_sky.ravel()
     zero = total = squares = np.float32(0)
-    # Whole numbers, since LLVM vectorises their extremes but not those of floats.
-    pixels = highest = lowest = np.int32(0)
+    # LLVM vectorises the extremes of whole numbers, but not of floats. Read as signed, the bits of
+    # the highest S/N are the largest; read as unsigned, those of the lowest negative one.
+    pixels, highest_bits, lowest_bits = np.int32(0), np.int32(0), np.uint32(0)
     for pixel in range(len(counts)):
-        valid = searched[pixel] & (variance[pixel] > MIN_VARIANCE)
-        snr = counts[pixel] / np.sqrt(variance[pixel] if valid else np.float32(1))
-        snr = snr if valid else zero
+        searched_variance = variance[pixel] * np.float32(searched[pixel])
+        valid = searched_variance > MIN_VARIANCE
+        weight = np.float32(1) / np.sqrt(searched_variance)
+        snr = _kept_if(counts[pixel] * weight, valid)
         total += snr
         squares += snr * snr
         pixels = np.int32(pixels + valid)
-        steps = np.int32(snr / _EXTREME_STEP)
-        highest, lowest = max(highest, steps), min(lowest, steps)
-    count = max(int(pixels), 1)
+        highest_bits = max(highest_bits, np.float32(snr).view(np.int32))
+        lowest_bits = max(lowest_bits, np.float32(snr).view(np.uint32))
+    highest = np.int32(highest_bits).view(np.float32)
+    lowest = min(np.uint32(lowest_bits).view(np.float32), zero)
+    count = max(float(pixels), 1.0)
     std = np.sqrt(max(float(squares) / count - (float(total) / count) ** 2, 0.0))
-    return float(highest * _EXTREME_STEP), float(lowest * _EXTREME_STEP), float(std), int(pixels)
+    return _cut(highest), _cut(lowest), float(std), int(pixels)
+
+
+@njit(forceinline=True)
+def _kept_if(value: float, kept: bool) -> np.float32:
+    """Otherwise zero. One instruction, where an `if` here would compile to four."""
+    bits = np.int32(np.float32(value).view(np.int32) & -np.int32(kept))
+    return bits.view(np.float32)
+
+
+@njit
+def _cut(snr: float) -> float:
+    return float(int(snr / _EXTREME_STEP) * _EXTREME_STEP)

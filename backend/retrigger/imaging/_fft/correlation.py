@@ -42,12 +42,14 @@ def workspace_for(sky_shape: tuple[int, int]) -> Workspace:
     height, width = len(down.frequency_places), len(across.frequency_places)
     bands, pairs = -(-(height // 2 + 1) // WIDTH), -(-sky_shape[1] // (2 * WIDTH))
     # One element to spare keeps the panels from all falling on the same lines of the cache.
-    halves = new_panels(2 * pairs, bands * WIDTH + 1)
+    halves = new_panels(2 * pairs * (bands * WIDTH + 1)).reshape(2 * pairs, -1, 2, WIDTH)
     return Workspace(down, across, new_panels(max(height, width)), halves)
 
 
+@njit(cache=True)
 def new_spectra(work: Workspace, count: int) -> Singles:
-    return new_panels(count, work.halves.shape[1] // WIDTH, len(work.across.frequency_places))
+    bands, width = work.halves.shape[1] // WIDTH, len(work.across.frequency_places)
+    return new_panels(count * bands * width).reshape((count, bands, width, 2, WIDTH))
 
 
 def mask_spectrum(work: Workspace, mask: Floats, detector_shape: tuple[int, int]) -> Singles:

@@ -94,12 +94,12 @@ def _digit_reversal(radices: list[int]) -> Integers:
     return frequencies
 
 
-def new_panels(*shape: int) -> Singles:
-    """Not yet filled, and aligned on a cache line, which vector loads need to run at full speed."""
-    size = math.prod(shape) * STRIDE
-    memory = np.empty(size + _CACHE_LINE_BYTES // 4, dtype=np.float32)
-    start = -memory.ctypes.data % _CACHE_LINE_BYTES // 4
-    return memory[start : start + size].reshape(*shape, 2, WIDTH)
+@njit(cache=True)
+def new_panels(count: int) -> Singles:
+    """So many elements, not yet filled. Vector loads are fastest when aligned on a cache line."""
+    memory = np.empty(count * STRIDE + _CACHE_LINE_BYTES // 4, dtype=np.float32)
+    start = -np.int64(memory.ctypes.data) % _CACHE_LINE_BYTES // 4
+    return memory[start : start + count * STRIDE].reshape((count, 2, WIDTH))
 
 
 # When a butterfly applies its twiddles. Each case is compiled apart, with no test left in it.
