@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from retrigger.arrays import Flags, Floats, Singles
+from retrigger.compiled import njit
 from retrigger.imaging.binning import (
     BINS_PER_CYCLE,
     QUADRANTS,
@@ -21,7 +22,7 @@ from retrigger.imaging.binning import (
 )
 from retrigger.imaging.efficiency import tabulated_efficiency
 from retrigger.imaging.outages import find_outages, off_in_cycles, off_in_shadowgrams
-from retrigger.imaging.pixel_health import configured_pixels, find_dead, find_hot
+from retrigger.imaging.pixel_health import configured_pixels, drop_hot_in_each, find_dead, find_hot
 from retrigger.observation.intervals import Intervals
 from retrigger.observation.protocols import Observation, PhotonObservation, ShadowgramObservation
 from retrigger.parameters.fields import IMAGE_SCALES
@@ -60,26 +61,45 @@ class Block:
     def quadrant_counts(self) -> NDArray[np.int32]:
         observation = cast(PhotonObservation, self.observation)
         counts = bin_quadrants(observation, self.good_time, self.edges, self.strips, self.used)
-        return counts + self._missed_counts() if self.off.any() else counts
+        if self.off.any():
+            bin_edges = np.linspace(self.edges[0], self.edges[-1], len(counts) + 1)
+            _add_whole_counts(counts, self._missed_rates(), self.good_time.exposure_s(bin_edges))
+        return counts
 
-    def _missed_counts(self) -> NDArray[np.int32]:
-        """The background that the parts which are off would have added to `quadrant_counts`.
+    def _missed_rates(self) -> Floats:
+        """The background that the parts which are off would have counted, each second.
 
-        Without it their return would be an excess that lasts, and hides any burst.
+        As (cycles, quadrants, strips). Without it their return would be an excess that lasts, and
+        hides any burst.
         """
-        counted = self.raw * self.used
-        level = counted.sum(axis=(2, 3)) / np.maximum(self.used.sum(axis=(2, 3)), 1)
-        level_while_used = np.einsum("cs,csij->sij", level, self.used)
+        raw, used = (array.reshape(*array.shape[:2], -1) for array in (self.raw, self.used))
+        level = np.einsum("csp,csp->cs", raw, used) / np.maximum(used.sum(axis=2), 1)
+
+        ever_off = np.flatnonzero(self.off.any(axis=0))
+        raw, used = raw[..., ever_off], used[..., ever_off]
+        level_while_used = np.einsum("cs,csp->sp", level, used)
         response = np.ones_like(level_while_used)
-        np.divide(counted.sum(axis=0), level_while_used, out=response, where=level_while_used > 0)
-        in_quadrant = quadrant_of(*self.off.shape[1:]) == np.arange(QUADRANTS)[:, None]
-        missed = (self.off[:, None] * response).reshape(*level.shape, -1) @ in_quadrant.T
+        counted = (raw * used).sum(axis=0)
+        np.divide(counted, level_while_used, out=response, where=level_while_used > 0)
+        off = self.off.reshape(len(raw), 1, -1)[..., ever_off]
+        in_quadrant = quadrant_of(*self.off.shape[1:])[ever_off, None] == np.arange(QUADRANTS)
+        missed = (off * response) @ in_quadrant
         missed *= (level / np.maximum(self.exposure_s, MIN_EXPOSURE_S)[:, None])[..., None]
-        rates = np.repeat(missed.swapaxes(1, 2), BINS_PER_CYCLE, axis=0)
-        bin_edges = np.linspace(self.edges[0], self.edges[-1], len(rates) + 1)
-        exposure_s = self.good_time.exposure_s(bin_edges)
-        running = np.cumsum(rates * exposure_s[:, None, None], axis=0).round()
-        return np.diff(running, axis=0, prepend=0).astype(np.int32)
+        return np.ascontiguousarray(missed.swapaxes(1, 2))
+
+
+@njit(cache=True)
+def _add_whole_counts(counts: NDArray[np.int32], rates: Floats, exposure_s: Floats) -> None:
+    """`rates` are by cycle, the others by bin. Fractions are carried over to the next bin."""
+    for quadrant in range(QUADRANTS):
+        for strip in range(counts.shape[2]):
+            due, added = 0.0, 0
+            for cycle, rate in enumerate(rates[:, quadrant, strip]):
+                first = cycle * BINS_PER_CYCLE
+                for tick in range(first, first + BINS_PER_CYCLE if rate else first):
+                    due += rate * exposure_s[tick]
+                    counts[tick, quadrant, strip] += round(due) - added
+                    added = round(due)
 
 
 def load_block(
@@ -163,6 +183,5 @@ def _used_pixels(
             limits = pixels.hot_contrast, pixels.hot_sigma, tables[strip]
             # The whole block reveals pixels too mildly warm to stand out in one cycle.
             used[:, strip] &= ~find_hot(total, usable[strip], *limits)
-            for shadowgram, in_use in zip(raw[:, strip], used[:, strip], strict=True):
-                in_use ^= find_hot(shadowgram, in_use, *limits)
+            drop_hot_in_each(raw[:, strip], used[:, strip], *limits)
     return used, np.asarray((on ^ used).any(axis=(0, 1)))

@@ -22,6 +22,7 @@ MIN_MISSED_COUNTS = 25.0
 # Anything shorter leaves no trace in the image of a cycle.
 SHORTEST_OUTAGE_S = 1.0
 _PROBE_PHOTONS = 100_000
+_PIECES_IN_A_GAP = 6
 
 
 class Outage(NamedTuple):
@@ -61,14 +62,14 @@ def off_in_shadowgrams(counts: Singles, working: Flags) -> Flags:
     silent = np.zeros((len(counts), len(sizes)), dtype=bool)
     for cycle, image in enumerate(counts):
         totals = np.bincount(tile_of, image.ravel())
-        if totals.all():
+        if totals[sizes > 0].all():
             continue
         expected = sizes * _usual_per_pixel(totals, sizes)
         silent[cycle] = (totals == 0) & (expected > MIN_MISSED_COUNTS)
     off = silent.copy()
     off[1:] |= silent[:-1]
     off[:-1] |= silent[1:]
-    return off[:, tile_of].reshape(counts.shape)
+    return off.take(tile_of, axis=1).reshape(counts.shape)
 
 
 def _silent_tiles(
@@ -84,7 +85,10 @@ def _silent_tiles(
     shortest = int(MIN_MISSED_COUNTS * working.sum() / max(sizes.max(), 1))
     pixel = photons.pixel.view()
     pixel.flags.writeable = False  # so that Numba compiles the loop once
-    gaps, counts = _gaps(pixel, tile_of, sizes > 0, max(shortest, 1))
+    tiling = pixel, tile_of, sizes > 0, max(shortest, 1)
+    if not _may_have_gaps(*tiling):
+        return
+    gaps, counts = _gaps(*tiling)
     if not len(gaps) or not total:
         return
     tiles, after, before = gaps.T
@@ -133,6 +137,24 @@ def _with_silent_neighbours(
         max(columns.min() - reach, 0) : columns.max() + reach + 1,
     ] = True
     return np.flatnonzero((near & working).ravel() & (counted == 0))
+
+
+@njit(cache=True, nogil=True)
+def _may_have_gaps(
+    pixel: NDArray[np.uint16], tile_of: NDArray[np.int32], watched: Flags, shortest: int
+) -> bool:
+    """A screen for `_gaps`, at a third of its cost. It only notes when each tile last counted."""
+    piece = max(shortest // _PIECES_IN_A_GAP, 1)
+    last_piece = np.full(len(watched), -1, np.int32)
+    for number, first in enumerate(range(0, len(pixel), piece)):
+        for hit in pixel[first : first + piece]:
+            last_piece[np.uint32(tile_of[hit])] = number
+        earliest = np.int32(number)
+        for tile in range(len(watched)):
+            earliest = min(earliest, last_piece[tile] if watched[tile] else np.int32(number))
+        if number - earliest >= shortest // piece - 1:  # so many whole pieces lie in any gap
+            return True
+    return False
 
 
 @njit(cache=True, nogil=True)

@@ -94,6 +94,31 @@ def find_hot(
     return used ^ remaining
 
 
+def drop_hot_in_each(
+    shadowgrams: Singles,
+    used: Flags,
+    contrast: float,
+    sigma: float,
+    efficiency: Floats | None = None,
+) -> None:
+    """Take out of `used` what `find_hot` finds. Both arrays are (exposures, rows, columns)."""
+    limits, most_lit = (float(contrast), float(sigma)), _most_lit_pixels(used.shape[1:])
+    for counts, in_use in zip(shadowgrams, used, strict=True):
+        if _may_hold_hot(counts, in_use, *limits, most_lit):
+            in_use ^= find_hot(counts, in_use, *limits, efficiency)
+
+
+@njit(cache=True)
+def _may_hold_hot(
+    counts: Singles, used: Flags, contrast: float, sigma: float, most_lit: int
+) -> bool:
+    """The first steps of `find_hot`, which clear nearly every shadowgram."""
+    return _stands_out(counts, used, contrast, sigma) and (
+        _drop_hot(counts, used.copy(), contrast, sigma)
+        or _peers_of_brightest(counts, used, contrast, sigma) <= most_lit
+    )
+
+
 @njit(cache=True)
 def _stands_out(counts: Singles, used: Flags, contrast: float, sigma: float) -> bool:
     """Whether the brightest pixel is far enough above the dimmest row for any to be hot."""
@@ -110,11 +135,10 @@ def _stands_out(counts: Singles, used: Flags, contrast: float, sigma: float) -> 
 
 
 def _drop_patches(counts: Singles, used: Flags, contrast: float, sigma: float) -> bool:
-    least_lit = _least_lit_pixels(used.shape)
-    if _peers_of_brightest(counts, used, contrast, sigma) > least_lit.max():
+    if _peers_of_brightest(counts, used, contrast, sigma) > _most_lit_pixels(used.shape):
         return False  # as in any bright shadow, and this spares the sort
     ranked = np.sort((counts * used).ravel())[::-1]
-    reference = ranked[least_lit]
+    reference = ranked[_least_lit_pixels(used.shape)]
     hot = used & (counts > contrast * reference + sigma * np.sqrt(reference + 1))
     used &= ~hot
     return bool(hot.any())
@@ -124,12 +148,20 @@ def _drop_patches(counts: Singles, used: Flags, contrast: float, sigma: float) -
 def _peers_of_brightest(counts: Singles, used: Flags, contrast: float, sigma: float) -> int:
     """How many pixels count so much that, beside them, not even the brightest would be hot."""
     values, usable = counts.ravel(), used.ravel()
-    highest, peers = np.int32(0), 0
+    highest = peers = np.int32(0)
     for pixel in range(len(values)):
         highest = max(highest, np.int32(np.int32(np.ceil(values[pixel])) * usable[pixel]))
+    # The reference at which `_exceeds` turns: a quadratic in the root of the reference plus one.
+    root = (np.sqrt(sigma**2 + 4 * contrast * (highest + contrast)) - sigma) / (2 * contrast)
+    least_count = np.float32(root**2 - 1)
     for pixel in range(len(values)):
-        peers += usable[pixel] & (not _exceeds(float(highest), values[pixel], contrast, sigma))
+        peers = np.int32(peers + (usable[pixel] & (values[pixel] > least_count)))
     return peers
+
+
+@cache
+def _most_lit_pixels(shape: tuple[int, ...]) -> int:
+    return int(_least_lit_pixels(shape).max())
 
 
 @cache
@@ -144,14 +176,15 @@ def _drop_hot(counts: Singles, used: Flags, contrast: float, sigma: float) -> bo
     rows, columns = counts.shape
     framed = np.zeros((rows + 2, columns + 2), dtype=np.float32)
     for row in range(rows):
+        inside, line, usable = framed[row + 1, 1:], counts[row], used[row]
         for column in range(columns):
-            framed[row + 1, column + 1] = counts[row, column] * np.float32(used[row, column])
+            inside[column] = line[column] * np.float32(usable[column])
     found = False
     for row in range(rows):
         above, line, below = framed[row], framed[row + 1], framed[row + 2]
-        suspects = 0
+        suspects = False
         for column in range(columns):
-            suspects += _is_suspect(above, line, below, column, contrast, sigma)
+            suspects |= _is_suspect(above, line, below, column, contrast, sigma)
         for column in range(columns if suspects else 0):
             if not _is_suspect(above, line, below, column, contrast, sigma):
                 continue
@@ -169,13 +202,13 @@ def _is_suspect(
     """Against a quick lower bound on `_reference`. The three rows have a zero at each end."""
     beside = max(line[column], line[column + 2])
     bound = min(beside, max(above[column + 1], below[column + 1]))
-    return _exceeds(line[column + 1], bound, contrast, sigma)
+    return _exceeds(line[column + 1], bound, np.float32(contrast), np.float32(0.99 * sigma))
 
 
 @njit
 def _exceeds(count: float, reference: float, contrast: float, sigma: float) -> bool:
     excess = count - contrast * reference
-    return excess * abs(excess) > sigma * sigma * (reference + 1)
+    return excess * abs(excess) > sigma * sigma * (reference + np.float32(1))
 
 
 @njit

@@ -62,7 +62,7 @@ def _measure(sky: Singles, searched_sky: NDArray[np.uint8]) -> tuple[float, floa
     for pixel in range(len(counts)):
         searched_variance = variance[pixel] * np.float32(searched[pixel])
         valid = searched_variance > MIN_VARIANCE
-        weight = np.float32(1) / np.sqrt(searched_variance)
+        weight = np.float32(1) / np.sqrt(max(searched_variance, MIN_VARIANCE))
         snr = _kept_if(counts[pixel] * weight, valid)
         total += snr
         squares += snr * snr

@@ -56,7 +56,7 @@ class StripImager:
 
     def weigh_pixels(self, detected: Singles, used: Flags, exposure_s: float) -> Shadowgram:
         """Drop the unused pixels, and divide the others by their efficiency."""
-        if not used.all():
+        if np.count_nonzero(used) < used.size:
             detected = detected * used
         if self.flat_field is None:
             return Shadowgram(detected, detected, detected, used, exposure_s)

@@ -22,7 +22,7 @@ class Intervals:
         opens = np.ones(len(starts), dtype=bool)
         opens[1:] = starts[1:] > reach[:-1]
         self.starts: Floats = starts[opens]
-        self.stops: Floats = reach[np.roll(opens, -1)]
+        self.stops: Floats = reach[np.append(opens[1:], opens[:1])]
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
         return zip(self.starts.tolist(), self.stops.tolist(), strict=True)
@@ -57,7 +57,11 @@ class Intervals:
         return float(np.sum(self.stops - self.starts))
 
     def clip(self, tstart: float, tstop: float) -> "Intervals":
-        return Intervals(np.clip(self.pairs, tstart, tstop))
+        """Called for every window, so it skips the sorting and joining that it cannot need."""
+        starts, stops = np.maximum(self.starts, tstart), np.minimum(self.stops, tstop)
+        clipped, kept = Intervals.__new__(Intervals), stops > starts
+        clipped.starts, clipped.stops = starts[kept], stops[kept]
+        return clipped
 
     def contains(self, times: ArrayLike) -> Flags:
         return np.searchsorted(self.pairs.ravel(), np.asarray(times), side="right") % 2 == 1

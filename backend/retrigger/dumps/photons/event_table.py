@@ -18,7 +18,7 @@ from retrigger.dumps.photons.decoding import (
     packed,
 )
 from retrigger.dumps.photons.energy_scale import EnergyScale
-from retrigger.dumps.photons.kernels import LATEST_TIME_SECONDS, Keys
+from retrigger.dumps.photons.kernels import LATEST_TIME_SECONDS, Keys, count_steps_back
 from retrigger.dumps.photons.sorting import Batch, Block, to_photons
 from retrigger.errors import InputError
 from retrigger.inputs.fits import Unit
@@ -203,6 +203,8 @@ class EventTable:
 
 
 def _steps_back(time: Floats) -> Floats:
+    if not count_steps_back(time, STEP_BACK_S):
+        return np.empty((0, 2))
     before = np.flatnonzero(time[1:] + STEP_BACK_S < time[:-1])[: MAX_CLOCK_STEPS + 1]
     return np.column_stack([time[before + 1], time[before]])
 

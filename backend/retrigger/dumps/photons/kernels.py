@@ -88,11 +88,24 @@ def count_pixels(pixel: NDArray[np.uint16], counts: NDArray[np.uint32]) -> None:
 def runs_outside(energy: NDArray[np.uint16], low: int, high: int, shortest: int) -> NDArray:
     """The first and stop index of each long run of photons with none from `low` to `high`."""
     runs = np.empty((len(energy) // shortest + 1, 2), np.int64)
-    found = first = 0
-    for index in range(len(energy) + 1):
-        inside = index == len(energy) or (low <= energy[index]) & (energy[index] <= high)
-        if index - first >= shortest and inside:
-            runs[found] = first, index
+    found = stop = 0
+    for probe in range(0, len(energy), shortest):  # every long run holds one of these
+        if probe < stop or low <= energy[probe] <= high:
+            continue
+        first, stop = probe, probe + 1
+        while first > 0 and not low <= energy[first - 1] <= high:
+            first -= 1
+        while stop < len(energy) and not low <= energy[stop] <= high:
+            stop += 1
+        if stop - first >= shortest:
+            runs[found] = first, stop
             found += 1
-        first = index + 1 if inside else first
     return runs[:found]
+
+
+@njit(cache=True, nogil=True)
+def count_steps_back(time: Times, longer_than_s: float) -> int:
+    steps = 0
+    for index in range(_ONE, np.uint64(len(time))):
+        steps += time[index] + longer_than_s < time[index - _ONE]
+    return steps

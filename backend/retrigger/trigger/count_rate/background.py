@@ -51,7 +51,9 @@ class Counts(NamedTuple):
 
 def build_counts(quadrant_counts: NDArray[np.int32], exposure_s: Floats, steps: int) -> Counts:
     """The background is fitted on the `steps` before the one that precedes a window."""
-    running = _accumulate(quadrant_counts)
+    bins, _, strips = quadrant_counts.shape
+    running = np.empty((bins + 1, _ZONE_COUNT * strips), dtype=np.int32)
+    _accumulate(quadrant_counts, running)
     running_exposure_s = np.append(0, np.cumsum(exposure_s))
     step_counts = np.diff(running[::STEP_BINS], axis=0).T.astype(float, order="C")
     step_exposure_s = np.diff(running_exposure_s[::STEP_BINS])
@@ -59,10 +61,9 @@ def build_counts(quadrant_counts: NDArray[np.int32], exposure_s: Floats, steps: 
 
 
 @njit(cache=True)
-def _accumulate(quadrant_counts: NDArray) -> NDArray[np.int32]:
+def _accumulate(quadrant_counts: NDArray, running: NDArray[np.int32]) -> None:
     """Sums may wrap past 2^31; their differences, which alone are used, stay right."""
     bins, _, strips = quadrant_counts.shape
-    running = np.empty((bins + 1, _ZONE_COUNT * strips), dtype=np.int32)
     for channel in range(running.shape[1]):
         running[0, channel] = 0
     for first in range(0, bins, STEP_BINS):  # so that each strip finds these rows in the cache
@@ -78,51 +79,85 @@ def _accumulate(quadrant_counts: NDArray) -> NDArray[np.int32]:
                     total = a * _MEMBERSHIP[zone, 0] + b * _MEMBERSHIP[zone, 1]
                     total += c * _MEMBERSHIP[zone, 2] + d * _MEMBERSHIP[zone, 3]
                     row[np.uint64(zone * strips + strip)] = total
-    return running
+
+
+class _Sums(NamedTuple):
+    """Over steps, of what a weighted straight line needs. t is the middle of a step."""
+
+    exposure: float
+    exposure_t: float
+    exposure_t2: float
+    counts: float
+    counts_t: float
+
+
+@njit(forceinline=True)
+def _with_step(sums: _Sums, sign: float, counts: float, exposure_s: float, step: int) -> _Sums:
+    """With one step added, or for a sign of -1 taken out."""
+    time_s, exposure_s, counts = (step + 0.5) * STEP_S, sign * exposure_s, sign * counts
+    return _Sums(
+        sums.exposure + exposure_s,
+        sums.exposure_t + exposure_s * time_s,
+        sums.exposure_t2 + exposure_s * time_s * time_s,
+        sums.counts + counts,
+        sums.counts_t + counts * time_s,
+    )
 
 
 @njit(cache=True)
 def _fit_steps(counts: Floats, exposure_s: Floats, history_steps: int) -> NDArray[np.float32]:
     channels, steps = counts.shape
     backgrounds = np.zeros((steps, 5, channels), dtype=np.float32)
-    middles_s = (np.arange(steps) + 0.5) * STEP_S
     for channel in range(channels):
+        own, sums = counts[channel], _Sums(0.0, 0.0, 0.0, 0.0, 0.0)
         for step in range(2, steps):
             # The step just before is left out, as it may hold the rise of the burst.
-            history = slice(max(step - 1 - history_steps, 0), step - 1)
-            line = _fit_line(counts[channel, history], exposure_s[history], middles_s[history])
+            first, stop = max(step - 1 - history_steps, 0), step - 1
+            sums = _with_step(sums, 1.0, own[stop - 1], exposure_s[stop - 1], stop - 1)
+            if first > 0:
+                sums = _with_step(sums, -1.0, own[first - 1], exposure_s[first - 1], first - 1)
+            line = _fit_line(sums, own[first:stop], exposure_s[first:stop], first)
             for row in range(5):
                 backgrounds[step, row, channel] = line[row]
     return backgrounds
 
 
-@njit(fastmath=True, error_model="numpy")
-def _fit_line(counts: Floats, exposure_s: Floats, times_s: Floats) -> tuple[float, ...]:
+@njit(fastmath=True, error_model="numpy", _nrt=False)
+def _fit_line(history: _Sums, counts: Floats, exposure_s: Floats, first: int) -> tuple[float, ...]:
     """A straight line through the rate, refitted without the steps that hold a burst."""
-    level, slope, centre_s, level_error, slope_error = 1e30, 0.0, times_s[-1], 0.0, 0.0
-    last_kept = -1
+    line, sums, left_out, before = (0.0, 0.0, 0.0, 0.0, 0.0), history, 0, -1
     for _ in range(_MAX_FITS):
-        kept, weight, total, moment, spread, trend = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+        if sums.exposure < _MIN_HISTORY_S:
+            break
+        line = _line_through(sums)
+        if left_out == before or left_out == 0 < before:
+            break
+        before, left_out = left_out, 0
         for step in range(len(counts)):
-            offset_s = times_s[step] - centre_s
-            expected = max((level + slope * offset_s) * exposure_s[step], 0.0)
-            excess = counts[step] - expected
-            keep = excess * abs(excess) <= _OUTLIER_SIGMA**2 * (expected + 1)
-            kept += keep
-            weight += keep * exposure_s[step]
-            moment += keep * exposure_s[step] * offset_s
-            spread += keep * exposure_s[step] * offset_s * offset_s
-            total += keep * counts[step]
-            trend += keep * counts[step] * offset_s
-        if weight < _MIN_HISTORY_S:
+            left_out += _is_outlier(line, counts[step], exposure_s[step], first + step)
+        if left_out == before == 0:
             break
-        shift_s = moment / weight
-        centre_s += shift_s
-        level, level_error = max(total, 1.0) / weight, 1 / weight
-        # Over a short history the slope is mostly noise, and the Earth has not moved.
-        slope_error = 1 / (spread - moment * shift_s) if weight > _MIN_SLOPE_HISTORY_S else 0.0
-        slope = (trend - total * shift_s) * slope_error
-        if kept in (last_kept, len(counts)) and last_kept >= 0:
-            break
-        last_kept = kept
-    return level if level_error else 0.0, slope, centre_s, level_error, slope_error
+        sums = history
+        for step in range(len(counts)):
+            if _is_outlier(line, counts[step], exposure_s[step], first + step):
+                sums = _with_step(sums, -1.0, counts[step], exposure_s[step], first + step)
+    return line
+
+
+@njit(forceinline=True, error_model="numpy")
+def _line_through(sums: _Sums) -> tuple[float, float, float, float, float]:
+    """The five rows of a background."""
+    centre_s = sums.exposure_t / sums.exposure
+    spread = sums.exposure_t2 - sums.exposure_t * centre_s
+    # Over a short history the slope is mostly noise, and the Earth has not moved.
+    slope_error = 1 / spread if sums.exposure > _MIN_SLOPE_HISTORY_S else 0.0
+    slope = (sums.counts_t - sums.counts * centre_s) * slope_error
+    return max(sums.counts, 1.0) / sums.exposure, slope, centre_s, 1 / sums.exposure, slope_error
+
+
+@njit(forceinline=True, fastmath=True)
+def _is_outlier(line: tuple[float, ...], counts: float, exposure_s: float, step: int) -> bool:
+    lead_s = (np.int32(step) + 0.5) * STEP_S - line[CENTRE]
+    expected = max((line[LEVEL] + line[SLOPE] * lead_s) * exposure_s, 0.0)
+    excess = counts - expected
+    return excess * abs(excess) > _OUTLIER_SIGMA**2 * (expected + 1)

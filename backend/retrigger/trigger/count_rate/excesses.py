@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from retrigger.arrays import Floats
 from retrigger.compiled import njit
@@ -35,6 +36,7 @@ _SNR, _FIRST_BIN, _SCALE, _CHANNEL, _COUNTS, _BACKGROUND = range(len(Excess._fie
 
 # A falling line is never followed below this share of the mean rate.
 _MIN_RATE_SHARE = np.float32(0.5)
+_NO_LIMIT = np.int32(2**30)
 
 
 def find_excesses(counts: Counts, first_bin: int, stop_bin: int, floor_snr: float) -> list[Excess]:
@@ -45,7 +47,7 @@ def find_excesses(counts: Counts, first_bin: int, stop_bin: int, floor_snr: floa
     """
     found = _scan(counts, first_bin, stop_bin, floor_snr)
     promise = (found[:, _COUNTS] - found[:, _BACKGROUND]) / np.sqrt(found[:, _COUNTS])
-    found = found[np.argsort(-promise, kind="stable")]
+    found = found[np.lexsort((found[:, _SCALE], found[:, _FIRST_BIN], -promise))]
     kept = _thin(counts, found, floor_snr).tolist()
     return [
         Excess(snr, int(start), int(scale), int(channel), observed, background)
@@ -77,21 +79,44 @@ def significance(observed: float, expected: float, inflation: float) -> float:
     return math.sqrt(max(deviance, 0.0) / inflation)
 
 
+@njit(forceinline=True, fastmath=True)
+def count_limit(expected: float, floor_snr: float) -> np.float32:
+    """No count up to this one has a `significance` above the floor.
+
+    Counts to the power 2/3 are nearly normal, and their significance is never the lower one.
+    """
+    root = np.sqrt(np.float32(expected))
+    raised = root + np.float32(2 / 3 * floor_snr)
+    return np.float32(0.9999) * raised * np.sqrt(raised * root)
+
+
 @njit(fastmath=True, error_model="numpy", _nrt=False)
-def _any_high(counts: Counts, start: int, stop: int, floor_snr: float) -> bool:
-    """A quick screen of all channels: the Gaussian significance is never the lower one."""
-    before, after = counts.running[start], counts.running[stop]
-    line = counts.backgrounds[start // STEP_BINS]
+def _set_limits(
+    limits: NDArray[np.int32], counts: Counts, starts: range, length: int, floor_snr: float
+) -> None:
+    """Each channel's `count_limit`, for the least background of these windows of one step."""
+    exposure_s = np.float32(np.inf)
+    for start in starts:
+        own_s = counts.running_exposure_s[start + length] - counts.running_exposure_s[start]
+        exposure_s = min(exposure_s, np.float32(own_s))
+    line = counts.backgrounds[starts.start // STEP_BINS]
     level, slope, centre_s = line[LEVEL], line[SLOPE], line[CENTRE]
-    exposure_s = np.float32(counts.running_exposure_s[stop] - counts.running_exposure_s[start])
-    middle_s, limit = np.float32((start + stop) / 2 * RATE_BIN_S), np.float32(floor_snr**2)
-    high = False
-    for channel in range(len(level)):
-        rate = level[channel] + slope[channel] * (middle_s - centre_s[channel])
-        expected = rate * exposure_s
-        excess = np.float32(np.int32(after[channel] - before[channel])) - expected
-        high |= excess * abs(excess) > limit * expected
-    return high
+    earliest_s = np.float32((starts.start + length / 2) * RATE_BIN_S)
+    latest_s = np.float32((starts.stop + length / 2) * RATE_BIN_S)
+    for channel in range(len(limits)):
+        lead_s = (latest_s if slope[channel] < 0 else earliest_s) - centre_s[channel]
+        rate = max(level[channel] + slope[channel] * lead_s, _MIN_RATE_SHARE * level[channel])
+        limit = count_limit(rate * exposure_s, floor_snr)
+        limits[channel] = np.int32(limit) if level[channel] > 0 else _NO_LIMIT
+
+
+@njit(forceinline=True, _nrt=False)
+def _passes_any(limits: NDArray[np.int32], counts: Counts, start: int, stop: int) -> bool:
+    before, after = counts.running[np.uint64(start)], counts.running[np.uint64(stop)]
+    most_over = np.int32(0)
+    for channel in range(len(limits)):
+        most_over = max(most_over, np.int32(after[channel] - before[channel] - limits[channel]))
+    return most_over > 0
 
 
 @njit(cache=True)
@@ -99,27 +124,36 @@ def _scan(counts: Counts, first_bin: int, stop_bin: int, floor_snr: float) -> Fl
     """Rows like `Excess`, for the best channel of each window above the floor."""
     edges, channels = counts.running.shape
     found = np.empty((3 * (stop_bin - first_bin) + RATE_SCALES, 6))
-    rows = 0
-    for start in range(first_bin, stop_bin):
+    limits, rows = np.empty(channels, dtype=np.int32), 0
+    for step_start in range(first_bin - first_bin % STEP_BINS, stop_bin, STEP_BINS):
         for scale in range(RATE_SCALES):
-            stop = start + (1 << scale)
-            if stop >= edges or start & (max(1 << scale >> 1, 1) - 1):
-                break
-            if not _any_high(counts, start, stop, floor_snr):
+            length, spacing = 1 << scale, max(1 << scale >> 1, 1)
+            first = -(-max(step_start, first_bin) // spacing) * spacing
+            starts = range(first, min(step_start + STEP_BINS, stop_bin, edges - length), spacing)
+            if not len(starts):
                 continue
-            best = floor_snr
-            for channel in range(channels):
-                observed = float(_observed(counts, start, stop, channel))
-                expected, inflation = _expected(counts, start, stop, channel)
-                if (observed - expected) ** 2 <= best**2 * expected:
-                    continue  # as in `_any_high`, to spare a logarithm
-                snr = significance(observed, expected, inflation)
-                if snr > best:
-                    best, row = snr, found[rows]
-                    row[_SNR], row[_FIRST_BIN], row[_SCALE] = snr, start, scale
-                    row[_CHANNEL], row[_COUNTS], row[_BACKGROUND] = channel, observed, expected
-            rows += best > floor_snr
+            _set_limits(limits, counts, starts, length, floor_snr)
+            for start in starts:
+                if _passes_any(limits, counts, start, start + length):
+                    rows += _best_channel(found[rows], counts, start, scale, floor_snr)
     return found[:rows]
+
+
+@njit(_nrt=False)
+def _best_channel(row: Floats, counts: Counts, start: int, scale: int, floor_snr: float) -> bool:
+    """Fill the row if any channel of this window is above the floor."""
+    stop, best = start + (1 << scale), floor_snr
+    for channel in range(counts.running.shape[1]):
+        observed = float(_observed(counts, start, stop, channel))
+        expected, inflation = _expected(counts, start, stop, channel)
+        if (observed - expected) ** 2 <= best**2 * expected:
+            continue  # to spare a logarithm: the Gaussian significance is never the lower one
+        snr = significance(observed, expected, inflation)
+        if snr > best:
+            best = snr
+            row[_SNR], row[_FIRST_BIN], row[_SCALE] = snr, start, scale
+            row[_CHANNEL], row[_COUNTS], row[_BACKGROUND] = channel, observed, expected
+    return best > floor_snr
 
 
 @njit(cache=True)
