@@ -3,8 +3,14 @@ import pytest
 
 from retrigger.observation.intervals import Intervals
 from retrigger.simulation.orbit import SVOM_ORBIT
-from retrigger.trigger.count_rate.background import ZONES, build_counts
-from retrigger.trigger.count_rate.excesses import find_excesses
+from retrigger.trigger.count_rate.background import STEP_BINS, ZONES, build_counts
+from retrigger.trigger.count_rate.excesses import (
+    _best_channel,
+    _scan,
+    count_limit,
+    find_excesses,
+    significance,
+)
 from tests.support import skies
 from tests.support.skies import ONE_STRIP, START, burst, observe, search, with_counts
 
@@ -42,6 +48,30 @@ def test_significances_are_not_overstated(rate_per_s):
     trials, tail_at_4_sigma = 3 * bins * len(ZONES), 3.2e-5
     found = len(excesses_of(np.full(bins, float(rate_per_s)), floor=4))
     assert 0.05 < found / (trials * tail_at_4_sigma) < 1
+
+
+@pytest.mark.parametrize("floor", [3.5, 4.75, 20.0])
+def test_no_count_under_the_limit_is_significant(floor):
+    for expected in np.geomspace(1e-4, 1e7, 300):
+        assert significance(float(count_limit(expected, floor)), expected, 1.0) <= floor
+
+
+def test_the_screen_loses_no_window():
+    """On a falling rate with a gap and a burst, against the test of every window in turn."""
+    rate = np.linspace(6000, 300, 40 * STEP_BINS)
+    rate[3000:3100] += 900
+    exposure_s = np.full(len(rate), 0.01)
+    exposure_s[2000:2300] = 0
+    mean = np.broadcast_to((rate * exposure_s / 4)[:, None, None], (len(rate), 4, 2))
+    counts = build_counts(np.random.default_rng(0).poisson(mean).astype(np.int32), exposure_s, 20)
+    expected = {
+        (start, scale)
+        for scale in range(12)
+        for start in range(0, len(rate) + 1 - 2**scale, max(2**scale // 2, 1))
+        if start >= 500 and _best_channel(np.empty(6), counts, start, scale, 3.5)
+    }
+    found = _scan(counts, 500, len(rate), 3.5)
+    assert len(expected) > 30 and set(map(tuple, found[:, 1:3])) == expected
 
 
 def test_a_bright_burst_does_not_blind_the_next_minute():

@@ -11,15 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from retrigger.arrays import Flags, Floats, Singles
-from retrigger.candidates.peaks import is_artefact_at
+from retrigger.candidates.flags import PeakFlag
+from retrigger.candidates.peaks import Peak, is_artefact_at
 from retrigger.candidates.records import NO_SOURCE
 from retrigger.imaging.known_sources import Field
 from retrigger.imaging.pointing_imager import PointingImager
-from retrigger.imaging.stacking import ABOVE_FLARE_LEVEL, Stack
+from retrigger.imaging.stacking import ABOVE_FLARE_LEVEL, Stack, add_images
 from retrigger.imaging.strip_imager import cleaner_of
 from retrigger.instrument.earth import limb_angle_deg
 from retrigger.instrument.moon import MOON_RADIUS_DEG, moon_directions
 from retrigger.instrument.sky import separation_deg, unit_vector
+from retrigger.observation.protocols import Observation
 from retrigger.parameters.fields import CYCLE_S
 from retrigger.trigger.maximum import Maximum, locate_maximum
 from retrigger.trigger.records import IMAGE_TRIGGER, SearchedImage
@@ -35,6 +37,8 @@ _MIN_SOURCE_SIGMA = 3.0
 _MIN_CONTRIBUTION_SIGMA = 1.0
 _NOISE_SNR = 5.5
 _CLEARLY_A_SOURCE_SNR = 6.0
+# Parallax and its own motion move it less than this during the longest window.
+_MOON_WANDER_DEG = 5.0
 
 
 class Cause(IntEnum):
@@ -75,15 +79,20 @@ class DetectorSide(NamedTuple):
     """Of each pixel in the S/N of the maximum, which is the sum of `weights * cleaned`."""
 
 
-def maximum_rows(imager: PointingImager, image: SearchedImage) -> list[tuple[float, ...]]:
+def maximum_rows(
+    imager: PointingImager, image: SearchedImage, peaks: list[Peak]
+) -> list[tuple[float, ...]]:
     """The image's row of `MAXIMUM`, if its maximum is above the storage floor."""
     if image.statistics.snr_max <= imager.parameters.storage.peak_floor_snr:
         return []
     maximum = locate_maximum(imager.field, image)
-    return [(*image.maximum_row(maximum), *explain(imager, image, maximum))]
+    return [(*image.maximum_row(maximum), *explain(imager, image, maximum, peaks))]
 
 
-def explain(imager: PointingImager, image: SearchedImage, maximum: Maximum) -> Explanation:
+def explain(
+    imager: PointingImager, image: SearchedImage, maximum: Maximum, peaks: list[Peak]
+) -> Explanation:
+    """`peaks` are those that were fitted in this image."""
     field, snr = imager.field, image.statistics.snr_max
     if (at_source := _known_source_at(field, image, maximum)) is not None:
         return at_source
@@ -94,18 +103,25 @@ def explain(imager: PointingImager, image: SearchedImage, maximum: Maximum) -> E
     outliers = outlier_pixels(detector)
     if _accounts_for(float(np.sum((detector.weights * detector.cleaned)[outliers])), snr):
         return Explanation(Cause.PIXELS)
-    if snr > _CLEARLY_A_SOURCE_SNR and is_artefact_at(field, image.stack, maximum.pixel):
+    if snr > _CLEARLY_A_SOURCE_SNR and _is_artefact(field, image, maximum, peaks):
         # Over a whole cycle, a shower's counts are lost in the background's.
         lasts = image.trigger == IMAGE_TRIGGER and image.window.scale > 1
         return Explanation(Cause.PIXELS if lasts else Cause.ARTEFACT)
     return Explanation(_nearby_body(imager, image, maximum))
 
 
+def _is_artefact(field: Field, image: SearchedImage, maximum: Maximum, peaks: list[Peak]) -> bool:
+    """The first peak is usually the maximum itself, and has then been through the same tests."""
+    if peaks and peaks[0].snr == image.statistics.snr_max and field.parameters.pixels.find_hot:
+        return bool(peaks[0].flags & PeakFlag.ARTEFACT)
+    return is_artefact_at(field, image.stack, maximum.pixel)
+
+
 def detector_side(field: Field, stack: Stack, pixel: tuple[int, int]) -> DetectorSide:
     frames = [frame for frame in stack.frames if frame.sees(pixel)]
-    cleaned = np.sum([frame.cleaned for frame in frames], axis=0)
-    counts = np.sum([frame.shadowgram.counts for frame in frames], axis=0)
-    variance = np.sum([frame.shadowgram.variance for frame in frames], axis=0)
+    cleaned = add_images(frame.cleaned for frame in frames)
+    counts = add_images(frame.shadowgram.counts for frame in frames)
+    variance = add_images(frame.shadowgram.variance for frame in frames)
     used = frames[len(frames) // 2].shadowgram.used
     variance_per_count = np.divide(variance, counts, out=np.ones_like(counts), where=counts > 0)
     expected_variance = np.maximum(counts - cleaned, 1) * variance_per_count
@@ -148,24 +164,38 @@ def _echoes(field: Field, detector: DetectorSide) -> tuple[int, float]:
     """What the known sources left by the cleaning add to the maximum, and which adds most."""
     if not field.sources:
         return NO_SOURCE, 0.0
-    shadows, solver = _source_fit(field, detector.used.tobytes())
+    shadows, solver, squared_solver = _source_fit(field, detector.used.tobytes())
     amplitudes = solver @ detector.cleaned.ravel()
-    errors = np.sqrt(solver**2 @ detector.variance.ravel())
+    errors = np.sqrt(squared_solver @ detector.variance.ravel())
     contributions = amplitudes * (shadows @ detector.weights.ravel())
     contributions[np.abs(amplitudes) <= _MIN_SOURCE_SIGMA * errors] = 0
     return int(field.indices[np.argmax(contributions)]), float(contributions.sum())
 
 
 @lru_cache(maxsize=4)
-def _source_fit(field: Field, used: bytes) -> tuple[Singles, Singles]:
-    """Every source's shadow less the background, and the matrix that fits them all together."""
+def _source_fit(field: Field, used: bytes) -> tuple[Singles, Singles, Singles]:
+    """Every source's shadow less the background; the matrix that fits them all, and its square."""
     cleaner = cleaner_of(field, used, ())
     flags = np.frombuffer(used, bool).reshape(field.camera.shape)
     shadows = np.array([cleaner(lit * flags)[0].ravel() for lit in field.illuminations])
     gram = shadows.astype(float) @ shadows.T.astype(float)
     # A little damping keeps two sources at one position from cancelling each other.
     damped = gram + np.diag(1e-3 * np.diag(gram) + 1e-6)
-    return shadows, np.linalg.inv(damped).astype(np.float32) @ shadows
+    solver = np.linalg.inv(damped).astype(np.float32) @ shadows
+    return shadows, solver, solver**2
+
+
+def _is_at_the_moon(
+    observation: Observation, direction: Floats, times: Floats, positions_m: Floats
+) -> bool:
+    def distance_deg(at: slice) -> float:
+        moon = moon_directions(observation.clock, times[at], positions_m[at])
+        return float(separation_deg(direction, moon).min())
+
+    # The Moon's place is slow to compute, so one look comes first.
+    radius_deg = MOON_RADIUS_DEG + observation.instrument.pixel_deg
+    is_near = distance_deg(slice(1)) < radius_deg + _MOON_WANDER_DEG
+    return is_near and distance_deg(slice(None)) < radius_deg
 
 
 def _nearby_body(imager: PointingImager, image: SearchedImage, maximum: Maximum) -> Cause:
@@ -176,10 +206,7 @@ def _nearby_body(imager: PointingImager, image: SearchedImage, maximum: Maximum)
     times = np.linspace(window.tstart, window.tstop, steps)
     positions_m = observation.satellite_position_m(times)
     direction: Floats = unit_vector(maximum.ra_deg, maximum.dec_deg)
-    from_moon_deg = separation_deg(
-        direction, moon_directions(observation.clock, times, positions_m)
-    )
-    if from_moon_deg.min() < MOON_RADIUS_DEG + observation.instrument.pixel_deg:
+    if _is_at_the_moon(observation, direction, times, positions_m):
         return Cause.MOON
     atmosphere_km = imager.parameters.exclusion.atmosphere_km
     heights_deg = limb_angle_deg(direction, positions_m, atmosphere_km)

@@ -14,10 +14,12 @@ _MIN_DIFFERENCE_SIGMA = 5.0
 
 def is_patch(shadow: Singles, cleaned: Singles, variance: Singles) -> bool:
     """Whether the fitted source is far fainter, and significantly so, outside one small square."""
-    terms = np.stack([shadow * cleaned, shadow**2, shadow**2 * variance])
-    squares = _square_sums(terms)
-    inside = squares.reshape(3, -1)[:, np.argmax(squares[0])]
-    outside = terms.sum(axis=(1, 2), dtype=float) - inside
+    terms = shadow * cleaned, shadow**2, shadow**2 * variance
+    squares = _square_sums(terms[0])
+    top, left = divmod(int(np.argmax(squares)), squares.shape[1])
+    square = np.s_[top : top + PATCH_PIXELS, left : left + PATCH_PIXELS]
+    inside = np.array([term[square].sum(dtype=float) for term in terms])
+    outside = np.array([term.sum(dtype=float) for term in terms]) - inside
     signal, power, noise = np.column_stack([inside, outside])
     if power.min() < 1:
         return False
@@ -28,17 +30,18 @@ def is_patch(shadow: Singles, cleaned: Singles, variance: Singles) -> bool:
 
 
 @njit(cache=True)
-def _square_sums(images: Singles) -> Floats:
+def _square_sums(image: Singles) -> Floats:
     """Over every square of `PATCH_PIXELS` that fits on the detector."""
-    count, rows, columns = images.shape
-    sums = np.zeros((count, rows - PATCH_PIXELS + 1, columns - PATCH_PIXELS + 1))
-    for index in range(count):
-        for top in range(sums.shape[1]):
-            band, line = np.zeros(columns), sums[index, top]
-            for row in images[index, top : top + PATCH_PIXELS]:
-                for column in range(columns):
-                    band[column] += row[column]
-            for left in range(len(line)):
-                for step in range(PATCH_PIXELS):
-                    line[left] += band[left + step]
+    rows, columns = image.shape
+    sums = np.zeros((rows - PATCH_PIXELS + 1, columns - PATCH_PIXELS + 1))
+    band = np.empty(columns)
+    for top in range(len(sums)):
+        line = sums[top]
+        for column in range(columns):
+            band[column] = 0
+            for step in range(PATCH_PIXELS):
+                band[column] += image[np.uint64(top + step), column]
+        for left in range(len(line)):
+            for step in range(PATCH_PIXELS):
+                line[left] += band[np.uint64(left + step)]
     return sums

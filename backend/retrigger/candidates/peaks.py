@@ -5,7 +5,7 @@ ones have been fitted and removed, so that their sidelobes and ghosts are never 
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +20,8 @@ from retrigger.candidates.records import NO_SOURCE
 from retrigger.compiled import njit
 from retrigger.imaging.deconvolution import COUNTS, VARIANCE
 from retrigger.imaging.known_sources import Field, paint_disc
-from retrigger.imaging.stacking import ABOVE_FLARE_LEVEL, AMPLITUDE_VARIANCE, Stack
-from retrigger.imaging.statistics import Statistics, measure, snr_image
+from retrigger.imaging.stacking import ABOVE_FLARE_LEVEL, AMPLITUDE_VARIANCE, Stack, add_images
+from retrigger.imaging.statistics import Statistics, brightest_pixel, measure, snr_image
 from retrigger.instrument.sky import ra_dec_deg
 from retrigger.trigger.records import SearchedImage
 
@@ -52,16 +52,14 @@ def find_peaks(
 ) -> list[Peak]:
     """Those above the storage floor: new sources, then known ones that flare."""
     is_empty = statistics.snr_max <= field.parameters.storage.peak_floor_snr
-    peaks = [] if is_empty else _new_sources(field, stack, is_injected)
+    peaks = [] if is_empty else _new_sources(field, stack, statistics, is_injected)
     return peaks + _flares(field, stack, statistics)
 
 
-def peak_rows(
-    field: Field, image: SearchedImage, is_injected: IsInjected | None = None
-) -> list[tuple[float, ...]]:
-    """Its peaks, as rows of `PEAK`."""
+def peak_rows(field: Field, image: SearchedImage, peaks: list[Peak]) -> list[tuple[float, ...]]:
+    """The image's peaks, as rows of `PEAK`."""
     rows: list[tuple[float, ...]] = []
-    for peak in find_peaks(field, image.stack, image.statistics, is_injected):
+    for peak in peaks:
         direction = field.camera.direction(peak.sky_row, peak.sky_column)
         ra_deg, dec_deg = map(float, ra_dec_deg(field.attitude.to_icrs(direction)))
         radius_arcmin = r90_arcmin(field.camera, peak.sky_row, peak.sky_column, peak.snr)
@@ -108,13 +106,16 @@ def _may_flare(sources: Floats, floor_snr: float) -> bool:
     return may_flare
 
 
-def _new_sources(field: Field, stack: Stack, is_injected: IsInjected | None) -> list[Peak]:
+def _new_sources(
+    field: Field, stack: Stack, statistics: Statistics, is_injected: IsInjected | None
+) -> list[Peak]:
     storage = field.parameters.storage
     residual = _Residual(field, stack)
     peaks: list[Peak] = []
     for _ in range(2 * storage.max_peaks):
         searched = field.open_sky & ~residual.removed
-        statistics = measure(residual.sky, searched)
+        if residual.sky is not stack.sky or peaks:
+            statistics = measure(residual.sky, searched)
         too_few = statistics.searched_pixels < field.parameters.exclusion.min_searched_pixels
         if too_few or statistics.snr_max <= storage.peak_floor_snr:
             break
@@ -156,68 +157,65 @@ class _Residual:
 
     def __init__(self, field: Field, stack: Stack) -> None:
         self._camera, self._frames = field.camera, stack.frames
-        self._cleaned = np.stack([frame.cleaned for frame in stack.frames])
+        self._cleaned = [frame.cleaned for frame in stack.frames]
+        self._all_cleaned = add_images(self._cleaned)
         self.sky, self.snr = stack.sky, snr_image(stack.sky)
         self.removed: Flags = np.isnan(self.snr)
-        self._all_clear = np.ones_like(self.removed)
 
     def brightest(self, among: Flags) -> tuple[int, int]:
-        row, column = divmod(_index_of_highest(self.snr, among), among.shape[1])
-        return row, column
+        return brightest_pixel(self.snr, among)
 
     def fit(self, pixel: tuple[int, int]) -> Fit:
         """On the exposures in which the pixel was clear of the Earth."""
         seen = self._frames_that_see(pixel)
         frame = self._frames[seen[len(seen) // 2]]
-        return localise(self._camera, frame, self._cleaned[seen].sum(axis=0), self.snr, pixel)
+        return localise(self._camera, frame, self._cleaned_in(seen), self.snr, pixel)
 
     def is_patch(self, fit: Fit) -> bool:
-        return is_patch(fit.shadow, self._cleaned.sum(axis=0), self._variance)
+        return is_patch(fit.shadow, self._all_cleaned, self._variance)
 
     def is_artefact(self, fit: Fit, pixel: tuple[int, int]) -> bool:
         """On the exposures that saw the sky pixel, and the detector pixels that they all used."""
         seen = self._frames_that_see(pixel)
         shadowgrams = [self._frames[index].shadowgram for index in seen]
-        used = np.logical_and.reduce([each.used for each in shadowgrams])
-        ever_used = np.logical_or.reduce([each.used for each in shadowgrams])
+        used = reduce(np.logical_and, (each.used for each in shadowgrams))
+        ever_used = reduce(np.logical_or, (each.used for each in shadowgrams))
         coded = self._camera.coded_pixels_at(*pixel)
-        used_share = int(np.sum(used & coded)) / max(int(np.sum(ever_used & coded)), 1)
-        variance = np.sum([each.variance for each in shadowgrams], axis=0)
+        used_share = np.count_nonzero(used & coded) / max(np.count_nonzero(ever_used & coded), 1)
+        variance = add_images(each.variance for each in shadowgrams)
         # The S/N falls as the root of that share on average. This leaves room for chance.
         image_snr = float(self.snr[pixel]) * used_share
-        return is_artefact(fit.shadow, self._cleaned[seen].sum(axis=0), variance, used, image_snr)
+        return is_artefact(fit.shadow, self._cleaned_in(seen), variance, used, image_snr)
 
     def _frames_that_see(self, pixel: tuple[int, int]) -> list[int]:
         return [index for index, frame in enumerate(self._frames) if frame.sees(pixel)]
 
+    def _cleaned_in(self, frames: list[int]) -> Singles:
+        if len(frames) == len(self._frames):
+            return self._all_cleaned
+        return add_images(self._cleaned[index] for index in frames)
+
     @cached_property
     def _variance(self) -> Singles:
-        first, *others = (frame.shadowgram.variance for frame in self._frames)
-        return sum(others, first)
+        return add_images(frame.shadowgram.variance for frame in self._frames)
 
     def remove(self, fit: Fit) -> None:
         """With its own amplitude in each exposure, as the Earth hides other sidelobes in each."""
         paint_disc(self.removed, fit.sky_row, fit.sky_column, PEAK_RADIUS_PIXELS)
         power = max(np.vdot(fit.shadow, fit.shadow), np.float32(1e-6))
-        amplitudes = np.tensordot(self._cleaned, fit.shadow) / power
-        self._cleaned -= amplitudes[:, None, None] * fit.shadow
-        amplitude_map = np.zeros(self.snr.shape, dtype=np.float32)
+        amplitudes = [np.vdot(cleaned, fit.shadow) / power for cleaned in self._cleaned]
+        pairs = zip(self._cleaned, amplitudes, strict=True)
+        self._cleaned = [cleaned - amplitude * fit.shadow for cleaned, amplitude in pairs]
+        self._all_cleaned = add_images(self._cleaned)
+
+        all_clear = [frame.clear_sky is None for frame in self._frames]
+        amplitude_map = np.full(self.snr.shape, np.dot(amplitudes, all_clear), dtype=np.float32)
         for amplitude, frame in zip(amplitudes, self._frames, strict=True):
-            clear = self._all_clear if frame.clear_sky is None else frame.clear_sky
-            _add_where_clear(amplitude_map, amplitude, clear)
+            if frame.clear_sky is not None:
+                _add_where_clear(amplitude_map, amplitude, frame.clear_sky)
         response = self._frames[len(self._frames) // 2].deconvolver(fit.shadow, fit.shadow)
         _subtract(self.sky, amplitude_map, response)
         self.sky, self.snr = response, snr_image(response)
-
-
-@njit(cache=True)
-def _index_of_highest(snr: Singles, among: Flags) -> int:
-    values, flags = snr.ravel(), among.ravel()
-    best, highest = 0, np.float32(-np.inf)
-    for pixel in range(len(values)):
-        if values[pixel] > highest and flags[pixel]:
-            best, highest = pixel, values[pixel]
-    return best
 
 
 @njit(cache=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -49,14 +50,13 @@ def _slices(
 ) -> Iterator[tuple[int, Photons]]:
     """The photons in good time, a piece at a time, each with the index of its interval."""
     for start, stop in good_time.clip(edges[0], edges[-1]):
-        photons = observation.photons(start, stop)
-        bounds = np.searchsorted(photons.time, edges)
-        for index in np.flatnonzero(np.diff(bounds)):
-            # Read-only views throughout, so that Numba compiles each loop once.
-            piece = photons.rows(bounds[index], bounds[index + 1])
-            for column in piece:
-                column.flags.writeable = False
-            yield int(index), piece
+        time, pixel, energy = (column.view() for column in observation.photons(start, stop))
+        for column in (time, pixel, energy):
+            column.flags.writeable = False  # so that Numba compiles each loop once
+        bounds = np.searchsorted(time, edges).tolist()
+        for index, (first, last) in enumerate(pairwise(bounds)):
+            if first < last:
+                yield index, Photons(time[first:last], pixel[first:last], energy[first:last])
 
 
 def bin_shadowgrams(
@@ -71,6 +71,7 @@ def bin_shadowgrams(
     return counts.reshape(*counts.shape[:2], *shape)
 
 
+@lru_cache(maxsize=8)
 def quadrant_of(rows: int, columns: int) -> NDArray[np.uint8]:
     """For each pixel, in one row."""
     row, column = np.indices((rows, columns))
@@ -89,8 +90,7 @@ def bin_quadrants(
     quadrant = quadrant_of(rows, columns)
     counts = np.zeros((cycles, BINS_PER_CYCLE, QUADRANTS, STRIPS), dtype=np.int32)
     # For each energy and each pixel, one bit for each strip that counts it.
-    bands = _bands_of(tuple(strips))
-    by_energy = _as_bits(bands.in_strip)[bands.band_of_energy]
+    by_energy = _strips_by_energy(tuple(strips))
     by_pixel = _as_bits(used.swapaxes(0, 1)).reshape(cycles, -1)
     for cycle, photons in _slices(observation, good_time, edges):
         strips_by = by_energy, by_pixel[cycle]
@@ -98,6 +98,12 @@ def bin_quadrants(
             *photons, edges[cycle], quadrant, *strips_by, counts[cycle].view(np.uint64)
         )
     return np.ascontiguousarray(counts.reshape(-1, QUADRANTS, STRIPS)[..., : len(strips)])
+
+
+@lru_cache(maxsize=32)
+def _strips_by_energy(strips: tuple[Strip, ...]) -> NDArray[np.uint8]:
+    bands = _bands_of(strips)
+    return _as_bits(bands.in_strip)[bands.band_of_energy]
 
 
 def _as_bits(by_strip: Flags) -> NDArray[np.uint8]:

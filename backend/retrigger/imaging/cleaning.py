@@ -65,7 +65,7 @@ class Cleaner:
             # The balance makes the sky blind to it.
             background = _quadratic_terms(used.shape)[: 6 if cleaning.method == "fit" else 1]
             terms = np.concatenate([background * used, terms])
-        flat_terms = terms.reshape(len(terms), used.size).astype(float)
+        flat_terms = terms.reshape(len(terms), used.size).astype(float, copy=False)
         mixing = _orthonormaliser(flat_terms)
         self._basis = (mixing @ flat_terms).astype(np.float32)
         self._source_mixing = mixing[:, len(terms) - len(illuminations) :].T.astype(np.float32)

@@ -4,7 +4,7 @@ This is the history of the paper's section 2 and figure 1. Counts and variances 
 separately, and the S/N is formed only afterwards.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -63,6 +63,15 @@ class Stack:
     """The three rows named above, with a column for each known source. None if none can flare."""
     exposure_s: float
     frames: tuple[Frame, ...]
+
+
+def add_images(images: Iterable[Singles]) -> Singles:
+    """In turn, which spares the copy of them all that `numpy.sum` would make."""
+    first, *others = images
+    total = first.copy()
+    for image in others:
+        total += image
+    return total
 
 
 def accumulate(total: Stack | None, more: Stack | None) -> Stack | None:

@@ -39,6 +39,23 @@ def snr_image(sky: Singles) -> Singles:
     return snr
 
 
+@njit(cache=True)
+def brightest_pixel(snr: Singles, among: Flags) -> tuple[int, int]:
+    """`among` must hold a positive S/N and no NaN. See `_measure` for why bits are compared."""
+    bits, flags = snr.view(np.int32), among.view(np.uint8)
+    highest, best_row = np.int32(0), 0
+    for row in range(len(bits)):
+        line, usable, in_row = bits[row], flags[row], np.int32(0)
+        for column in range(len(line)):
+            in_row = max(in_row, np.int32(line[column] * usable[column]))
+        if in_row > highest:
+            highest, best_row = in_row, row
+    for column in range(bits.shape[1]):
+        if among[best_row, column] and bits[best_row, column] == highest:
+            return best_row, column
+    return 0, 0
+
+
 def vertex_offset(line: Singles, index: int) -> float:
     """Offset of the parabola through a maximum and its neighbours; 0 if it has none."""
     if not 0 < index < len(line) - 1:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from retrigger.arrays import Flags, Floats, Singles
 from retrigger.instrument.model import Instrument, Mask
-from retrigger.instrument.shadows import open_shares
+from retrigger.instrument.shadows import open_at, open_shares
 
 
 def _cell_edges_mm(mask: Mask, cells: int) -> Floats:
@@ -68,8 +68,10 @@ class Camera:
         row_mm, column_mm = self._pixel_shift_mm(row, column)
         z = axes.row_sign * (row_mm - axes.row_offset_mm) / height_mm
         y = axes.column_sign * (column_mm - axes.column_offset_mm) / height_mm
-        vector = np.stack(np.broadcast_arrays(1.0, y, z), axis=-1)
-        return vector / np.linalg.norm(vector, axis=-1, keepdims=True)
+        length = np.sqrt(1 + y * y + z * z)
+        vector = np.empty((*length.shape, 3))
+        vector[..., 0], vector[..., 1], vector[..., 2] = 1 / length, y / length, z / length
+        return vector
 
     @cached_property
     def sky_directions(self) -> Singles:
@@ -101,9 +103,8 @@ class Camera:
 
     def is_open(self, row_mm: Floats, column_mm: Floats) -> Flags:
         """Whether a ray passes the mask's plane at these distances from its centre."""
-        rows = np.searchsorted(self._edges_mm[0], row_mm)
-        columns = np.searchsorted(self._edges_mm[1], column_mm)
-        return np.pad(self._cells > 0, 1)[rows, columns]
+        points_mm = (np.ascontiguousarray(each, dtype=float) for each in (row_mm, column_mm))
+        return open_at(self._cells, self._edges_mm, *points_mm)
 
     @cached_property
     def _lit_pixels_on_axis(self) -> float:

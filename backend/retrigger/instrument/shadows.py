@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from retrigger.arrays import Floats, Integers
+from retrigger.arrays import Flags, Floats, Integers
 from retrigger.compiled import njit
 
 
@@ -18,23 +18,50 @@ def open_shares(
     rows, columns = len(centres_mm[0]), len(centres_mm[1])
     shares = np.zeros((len(shifts_mm), rows, columns))
     for index in range(len(shifts_mm)):
+        top, row_weights = _overlaps(edges_mm[0], centres_mm[0] + shifts_mm[index, 0], side_mm)
+        left, weights = _overlaps(edges_mm[1], centres_mm[1] + shifts_mm[index, 1], side_mm)
         # Each row of cells as the columns of squares see it, then those rows as the squares do.
-        first, weights = _overlaps(edges_mm[1], centres_mm[1] + shifts_mm[index, 1], side_mm)
-        bands = np.zeros((len(cells), columns))
-        for column in range(columns):
+        bands, last_cell = np.zeros((len(cells), columns)), cells.shape[1] - 1
+        for band in range(top[0], min(top[-1] + row_weights.shape[1], len(cells))):
+            band_line, cell_line = bands[band], cells[band]
             for step in range(weights.shape[1]):
-                weight, cell = weights[column, step], first[column] + step
-                for band in range(len(cells) if weight else 0):
-                    bands[band, column] += weight * cells[band, cell]
-        first, weights = _overlaps(edges_mm[0], centres_mm[0] + shifts_mm[index, 0], side_mm)
+                for column in range(columns):
+                    cell = np.uint64(min(left[column] + step, last_cell))
+                    band_line[column] += weights[column, step] * cell_line[cell]
         for row in range(rows):
-            for step in range(weights.shape[1]):
-                if weights[row, step]:
-                    weight, line = weights[row, step], shares[index, row]
-                    band_line = bands[first[row] + step]
+            for step in range(row_weights.shape[1]):
+                if row_weights[row, step]:
+                    weight, line = row_weights[row, step], shares[index, row]
+                    band_line = bands[top[row] + step]
                     for column in range(columns):
                         line[column] += weight * band_line[column]
     return shares
+
+
+@njit(cache=True)
+def open_at(
+    cells: Floats, edges_mm: tuple[Floats, Floats], row_mm: Floats, column_mm: Floats
+) -> Flags:
+    """Whether each point lies in an open cell."""
+    is_open = np.zeros(len(row_mm), dtype=np.bool_)
+    row_edges, column_edges = edges_mm
+    for index in range(len(row_mm)):
+        down, across = row_mm[index], column_mm[index]
+        if row_edges[0] < down <= row_edges[-1] and column_edges[0] < across <= column_edges[-1]:
+            is_open[index] = cells[_cell_at(row_edges, down), _cell_at(column_edges, across)] > 0
+    return is_open
+
+
+@njit(forceinline=True, _nrt=False)
+def _cell_at(edges_mm: Floats, place_mm: float) -> int:
+    """Cells are nearly even, so a guess from their mean width is at most a step or two off."""
+    cells = len(edges_mm) - 1
+    cell = min(int((place_mm - edges_mm[0]) * (cells / (edges_mm[-1] - edges_mm[0]))), cells - 1)
+    while edges_mm[cell] >= place_mm:
+        cell -= 1
+    while edges_mm[cell + 1] < place_mm:
+        cell += 1
+    return cell
 
 
 @njit

@@ -7,7 +7,7 @@ import numpy as np
 
 from retrigger.candidates.causes import maximum_rows
 from retrigger.candidates.direction_flags import flag_directions
-from retrigger.candidates.peaks import peak_rows
+from retrigger.candidates.peaks import find_peaks, peak_rows
 from retrigger.candidates.records import PEAK
 from retrigger.errors import InputError
 from retrigger.imaging.blocks import BLOCK_CYCLES, MIN_EXPOSURE_S, Block
@@ -172,8 +172,9 @@ def _run_image_trigger(
     for image in trigger.search(block, occultations):
         window = image.window
         images.append(image.image_row())
-        maxima += maximum_rows(imager, image)
-        peaks += peak_rows(imager.field, image)
+        found = find_peaks(imager.field, image.stack, image.statistics)
+        peaks += peak_rows(imager.field, image, found)
+        maxima += maximum_rows(imager, image, found)
         if (window.scale, window.cycle) == shown_window:
             snr = snr_image(image.stack.sky)
             skies.append(Sky(window.pointing, window.cycle, window.strip, window.scale, snr))
@@ -190,9 +191,10 @@ def _run_count_rate_trigger(imager: PointingImager, block: Block, strips: Sequen
     cycles = range(block.first_cycle, block.first_cycle + len(block.raw))
     for excess in search_count_rates(imager, cycles, strips):
         excesses.append(excess.as_row())
-        if excess.image:
-            maxima += maximum_rows(imager, excess.image)
-            peaks += peak_rows(imager.field, excess.image)
+        if image := excess.image:
+            found = find_peaks(imager.field, image.stack, image.statistics)
+            peaks += peak_rows(imager.field, image, found)
+            maxima += maximum_rows(imager, image, found)
     return Results(
         excesses=np.array(excesses, EXCESS),
         maxima=np.array(maxima, MAXIMUM),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from retrigger.imaging.known_sources import Field
-from retrigger.imaging.statistics import snr_image, vertex_offset
+from retrigger.imaging.statistics import brightest_pixel, snr_image, vertex_offset
 from retrigger.instrument.sky import ra_dec_deg
 from retrigger.trigger.records import SearchedImage
 
@@ -25,8 +25,7 @@ class Maximum(NamedTuple):
 
 def locate_maximum(field: Field, image: SearchedImage) -> Maximum:
     snr = snr_image(image.stack.sky)
-    searched = np.where(field.open_sky & ~np.isnan(snr), snr, -np.inf)
-    row, column = divmod(int(np.argmax(searched)), snr.shape[1])
+    row, column = brightest_pixel(snr, field.open_sky & ~np.isnan(snr))
     sky_row = row + vertex_offset(snr[:, column], row)
     sky_column = column + vertex_offset(snr[row], column)
     direction = field.attitude.to_icrs(field.camera.direction(sky_row, sky_column))

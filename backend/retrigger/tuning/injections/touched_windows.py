@@ -197,4 +197,4 @@ def _changed_shadowgrams(block: Block) -> NDArray[np.bool_]:
     if not isinstance(block, _BlockWithBurst):
         return np.zeros(block.raw.shape[:2], dtype=bool)
     differs = (block.raw != block.background.raw) | (block.used != block.background.used)
-    return np.asarray(differs.any(axis=(2, 3)))
+    return np.asarray(differs.reshape(*differs.shape[:2], -1).any(axis=2))

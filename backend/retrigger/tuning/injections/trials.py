@@ -9,7 +9,7 @@ import numpy as np
 
 from retrigger.arrays import Floats, Integers, Records
 from retrigger.candidates.direction_flags import flag_directions
-from retrigger.candidates.peaks import Peak, peak_rows
+from retrigger.candidates.peaks import Peak, find_peaks, peak_rows
 from retrigger.candidates.records import PEAK
 from retrigger.imaging.efficiency import efficiency_of_photons
 from retrigger.instrument.catalogue import Catalogue
@@ -168,9 +168,10 @@ def _peaks_at(injection: Injection, windows: TouchedWindows, chunk: Chunk) -> Re
     def is_the_burst(peak: Peak) -> bool:
         return math.hypot(peak.sky_row - row, peak.sky_column - column) < 1
 
-    rows = [
-        each for image in windows.images(chunk) for each in peak_rows(field, image, is_the_burst)
-    ]
+    rows = []
+    for image in windows.images(chunk):
+        found = find_peaks(field, image.stack, image.statistics, is_the_burst)
+        rows += peak_rows(field, image, found)
     peaks = np.array(rows, PEAK)
     offset_deg = separation_deg(unit_vector(peaks["ra_deg"], peaks["dec_deg"]), direction)
     return peaks[offset_deg <= MATCH_RADIUS_PIXELS * field.camera.instrument.pixel_deg]
