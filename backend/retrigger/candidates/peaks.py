@@ -181,7 +181,7 @@ class _Residual:
         used = reduce(np.logical_and, (each.used for each in shadowgrams))
         ever_used = reduce(np.logical_or, (each.used for each in shadowgrams))
         coded = self._camera.coded_pixels_at(*pixel)
-        used_share = np.count_nonzero(used & coded) / max(np.count_nonzero(ever_used & coded), 1)
+        used_share = np.count_nonzero(used & coded) / (np.count_nonzero(ever_used & coded) or 1)
         variance = add_images(each.variance for each in shadowgrams)
         # The S/N falls as the root of that share on average. This leaves room for chance.
         image_snr = float(self.snr[pixel]) * used_share

@@ -50,13 +50,14 @@ def _slices(
 ) -> Iterator[tuple[int, Photons]]:
     """The photons in good time, a piece at a time, each with the index of its interval."""
     for start, stop in good_time.clip(edges[0], edges[-1]):
-        time, pixel, energy = (column.view() for column in observation.photons(start, stop))
-        for column in (time, pixel, energy):
-            column.flags.writeable = False  # so that Numba compiles each loop once
-        bounds = np.searchsorted(time, edges).tolist()
+        photons = observation.photons(start, stop)
+        photons = photons.rows(0, len(photons.time))
+        for column in photons:
+            column.flags.writeable = False  # of these views, so that Numba compiles each loop once
+        bounds = np.searchsorted(photons.time, edges).tolist()
         for index, (first, last) in enumerate(pairwise(bounds)):
             if first < last:
-                yield index, Photons(time[first:last], pixel[first:last], energy[first:last])
+                yield index, photons.rows(first, last)
 
 
 def bin_shadowgrams(

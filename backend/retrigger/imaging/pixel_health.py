@@ -156,7 +156,7 @@ def _peers_of_brightest(counts: Singles, used: Flags, contrast: float, sigma: fl
     least_count = np.float32(root**2 - 1)
     for pixel in range(len(values)):
         peers = np.int32(peers + (usable[pixel] & (values[pixel] > least_count)))
-    return peers
+    return int(peers)
 
 
 @cache
@@ -208,7 +208,7 @@ def _is_suspect(
 @njit
 def _exceeds(count: float, reference: float, contrast: float, sigma: float) -> bool:
     excess = count - contrast * reference
-    return excess * abs(excess) > sigma * sigma * (reference + np.float32(1))
+    return bool(excess * abs(excess) > sigma * sigma * (reference + np.float32(1)))
 
 
 @njit

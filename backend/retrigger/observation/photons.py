@@ -21,7 +21,7 @@ class Photons(NamedTuple):
 
     def rows(self, first: int, stop: int) -> "Photons":
         """Views, not copies."""
-        return Photons._make(np.asarray(column)[first:stop] for column in self)
+        return Photons._make([np.asarray(column)[first:stop] for column in self])
 
     def between(self, tstart: float, tstop: float) -> "Photons":
         """Views of those with tstart <= time < tstop."""

@@ -1,8 +1,10 @@
 """Compiling the kernels ahead of their first use, by searching a few simulated seconds."""
 
+import compileall
 import tempfile
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +26,17 @@ from retrigger.simulation.shadowgrams import ShadowgramSimulator
 _SCO_X1_DEG = (245.0, -15.6)
 
 
+def compile_bytecode() -> None:
+    """As pip does for a wheel, but not for a clone. Python itself may be told never to."""
+    for package in ("retrigger", "retrigger_frontend", "retrigger_workers"):
+        spec = find_spec(package)
+        for folder in (spec and spec.submodule_search_locations) or ():
+            compileall.compile_dir(folder, quiet=2)  # a read-only folder only costs time later
+
+
 def compile_kernels(jobs: int | None, progress: Progress) -> None:
     """The tasks of one round need different kernels, and the next round finds those cached."""
+    compile_bytecode()
     scenario = plan_pass(seed=1, duration_s=65, pointing=_SCO_X1_DEG, bursts=1)
     with tempfile.TemporaryDirectory(prefix="retrigger-") as scratch:
         folder = Path(scratch, "pass")

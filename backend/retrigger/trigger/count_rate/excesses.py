@@ -116,7 +116,7 @@ def _passes_any(limits: NDArray[np.int32], counts: Counts, start: int, stop: int
     most_over = np.int32(0)
     for channel in range(len(limits)):
         most_over = max(most_over, np.int32(after[channel] - before[channel] - limits[channel]))
-    return most_over > 0
+    return bool(most_over > 0)
 
 
 @njit(cache=True)
