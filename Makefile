@@ -5,11 +5,21 @@ DATA_DIR ?= retrigger-data
 
 # Which versions to install, and which tests to run.
 CONSTRAINTS ?= constraints.txt
-TESTS ?= -n 2 --dist loadfile
+TWO_CORES := -n 2 --dist loadfile --no-loadscope-reorder
+TESTS ?= $(TWO_CORES)
+
+# The science and the formats, with no database, browser or long simulation.
+QUICK_TESTS := tests/test_layout.py tests/manual/test_references.py \
+	$(addprefix tests/,catalogues imaging inputs instrument notices observation parameters trigger) \
+	tests/candidates/test_error_circle.py tests/candidates/test_merging.py \
+	tests/deep/test_significance.py tests/dumps/test_observation.py tests/dumps/test_refusals.py \
+	tests/search/test_replay.py tests/search/test_views.py tests/tuning/recommend \
+	$(patsubst %,tests/telecommands/test_%.py,dictionary grids layouts packets risks) \
+	tests/vetting/test_artefacts.py --deselect tests/imaging/test_vector_widths.py
 
 BIN := $(VENV)/bin
 
-.PHONY: demo install servers test test-lowest test-newest test-versions lint references pictures
+.PHONY: demo install servers test test-quick test-lowest test-newest test-versions lint references pictures
 
 demo: install servers  ## Start everything and process a simulated pass
 	$(BIN)/retrigger serve --demo --port $(PORT) --data-dir "$(DATA_DIR)"
@@ -21,10 +31,15 @@ install: $(VENV)/.installed  ## Only install the `retrigger` command into .venv,
 servers: $(VENV)/.installed  ## Obtain proper builds of PostgreSQL and Valkey, unless installed
 	@$(BIN)/retrigger admin install-servers || true
 
+# The kernels are compiled first, or every process of the tests would compile its own.
 test: $(VENV)/.installed-dev
 	@$(BIN)/retrigger admin install-servers || true
 	$(BIN)/python -m tests.support.chromium
+	$(BIN)/retrigger compile
 	$(BIN)/pytest $(TESTS)
+
+test-quick: $(VENV)/.installed-dev  ## The everyday subset, in under a minute
+	$(BIN)/pytest $(TWO_CORES) $(QUICK_TESTS)
 
 test-versions: test-lowest test-newest
 

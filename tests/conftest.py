@@ -3,6 +3,7 @@ import os
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
+from collections import Counter  # noqa: E402
 from pathlib import Path  # noqa: E402
 
 import pytest  # noqa: E402
@@ -15,6 +16,29 @@ pytest_plugins = [
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+# These have few tests and take long: most start installations of their own.
+LONG_FILES = (
+    "platform/test_serve.py",
+    "platform/test_faults.py",
+    "platform/test_fuzzing.py",
+    "manual/test_examples.py",
+    "studies/test_year_command.py",
+    "platform/test_compose.py",
+    "release/test_backup.py",
+    "compiled/test_cache.py",
+)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Share out long files first, so that no process is left with one while the other idles.
+
+    For the rest, the number of tests stands for the length.
+    """
+    if hasattr(config, "workerinput"):
+        sizes = Counter(item.path for item in items)
+        items.sort(key=lambda item: (not str(item.path).endswith(LONG_FILES), -sizes[item.path]))
 
 
 @pytest.fixture(scope="session")
