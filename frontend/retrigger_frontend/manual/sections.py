@@ -15,6 +15,7 @@ SECTIONS = {
     "candidates/onboard.html": "candidates.md#on-board-alerts",
     "candidates/runless.html": "candidates.md",
     "candidates/targeted.html": "targeted.md",
+    "candidates/targeted_scan.html": "targeted.md",
     "dumps/dump.html": "runs.md#upload-and-run",
     "dumps/dumps.html": "runs.md",
     "dumps/inbox.html": "runs.md#the-inbox",
