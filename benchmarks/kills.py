@@ -1,11 +1,18 @@
-"""Kill parts of a running service at random, and check that no result is lost or doubled."""
+"""Kill parts of a running service at random, and check that no result is lost or doubled.
 
+`--kills N` changes their number. They are shared evenly between the kinds of work.
+"""
+
+import argparse
+import hashlib
 import random
 import signal
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import httpx
@@ -15,75 +22,159 @@ from sqlalchemy.exc import OperationalError
 
 from benchmarks.reporting import QUICK, heading, report
 from benchmarks.served import Served, served
-from benchmarks.workload import fingerprint, finish_run, start_run, upload, wait_for_end
+from benchmarks.workload import fingerprint, start_run, upload, wait_for_end
+from retrigger.server.supervisor import MAX_RESTARTS_A_MINUTE
 from retrigger.simulation.archive import write_pass
 from retrigger.simulation.scenario import plan_pass
 from retrigger.store.database import transaction
 from retrigger.store.jobs.models import Job, JobState
+from retrigger.store.tuning.queries import read_trials
 
-KILLS = 5 if QUICK else 50
 WEIGHTS = {"pool": 5, "worker": 1, "api": 1, "redis": 2, "postgres": 1}
+LONGEST_PAUSE_S = 1.5
+"""Between kills. Some jobs must be able to finish, or none would be killed as it commits."""
+PATIENCE_S = 600
 
 
-def wait_for_a_held_job(run_id: int, since: float) -> bool:
-    """True once a worker has taken one of the run's jobs after `since`; False if none is left."""
-    while True:
-        with suppress(OperationalError), transaction() as session:
-            ours = select(Job.state, func.extract("epoch", Job.started_at))
-            jobs = session.execute(ours.where(Job.group_name == f"run:{run_id}")).all()
-            if any(state == JobState.RUNNING and started > since for state, started in jobs):
+@dataclass(frozen=True)
+class Workload:
+    """Something to ask of the service, again and again."""
+
+    name: str
+    path: str
+    start: Callable[[], int]
+    results: Callable[[int], object]
+
+
+@dataclass
+class Killer:
+    """Sends SIGKILL to a part of the service, whenever a live process is at work on a job."""
+
+    service: Served
+    chance: random.Random
+    killed: Counter[str] = field(default_factory=Counter)
+    times: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
+
+    def disturb(self, until_total: int) -> None:
+        """Returns once the queue is empty."""
+        deadline = time.monotonic() + PATIENCE_S
+        while (holders := self._holders()) is not None:
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"no job has been taken or killed for {PATIENCE_S} s")
+            if holders and self.killed.total() < until_total and self._kill(holders):
+                deadline = time.monotonic() + PATIENCE_S
+                time.sleep(self.chance.uniform(0, LONGEST_PAUSE_S))
+            else:
+                time.sleep(self.chance.uniform(0.05, 0.3))
+
+    def _holders(self) -> list[psutil.Process] | None:
+        """The processes that hold a job. None if no job is left."""
+        unfinished = select(Job.state, Job.process_id).where(
+            Job.state.in_((JobState.QUEUED, JobState.RUNNING))
+        )
+        try:
+            with transaction() as session:
+                jobs = session.execute(unfinished).all()
+        except OperationalError:
+            return []
+        held_by = {process_id for state, process_id in jobs if state == JobState.RUNNING}
+        holders = [process for process in self.service.find("pool") if process.pid in held_by]
+        return holders if jobs else None
+
+    def _kill(self, holders: list[psutil.Process]) -> bool:
+        (part,) = self.chance.choices(list(WEIGHTS), list(WEIGHTS.values()))
+        # The supervisor rightly gives up on a part that keeps stopping.
+        recent = [then for then in self.times[part] if time.monotonic() - then < 60]
+        if part != "pool" and len(recent) >= MAX_RESTARTS_A_MINUTE - 2:
+            return False
+        if victims := holders if part == "pool" else self.service.find(part):
+            with suppress(psutil.NoSuchProcess):
+                self.chance.choice(victims).send_signal(signal.SIGKILL)
+                self.times[part].append(time.monotonic())
+                self.killed[part] += 1
                 return True
-            if not any(state in (JobState.QUEUED, JobState.RUNNING) for state, _ in jobs):
-                return False
-        time.sleep(0.02)
+        return False
 
 
-def kill(service: Served, part: str, chance: random.Random) -> bool:
-    if victims := service.find(part):
-        with suppress(psutil.NoSuchProcess):
-            chance.choice(victims).send_signal(signal.SIGKILL)
-            return True
-    return False
+def campaign_fingerprint(campaign_id: int) -> tuple[int, str]:
+    with transaction() as session:
+        trials = read_trials(session, campaign_id)
+    values = [(t.injection, t.counts, t.expected_snr, t.peaks.tolist()) for t in trials]
+    return len(trials), hashlib.sha256(repr(values).encode()).hexdigest()
 
 
-def disturb(service: Served, run_id: int, killed: Counter[str], chance: random.Random) -> None:
-    """Kill something each time a job has been taken, until the run ends or the kills are spent."""
-    since = 0.0
-    while killed.total() < KILLS and wait_for_a_held_job(run_id, since):
-        time.sleep(chance.uniform(0, 0.1))
-        (part,) = chance.choices(list(WEIGHTS), list(WEIGHTS.values()))
-        since = time.time()
-        killed[part] += kill(service, part, chance)
+def workloads(client: httpx.Client, dump_id: int) -> list[Workload]:
+    host_run = start_run(client, dump_id, "paper-wavelet")
+    wait_for_end(client, f"/api/v1/runs/{host_run}")
+
+    def start_campaign() -> int:
+        body = {"run_id": host_run, "population": "short", "count": 10 if QUICK else 30}
+        return client.post("/api/v1/campaigns", json=body).raise_for_status().json()["id"]
+
+    def start_deep_search() -> int:
+        return start_run(client, dump_id, search="deep")
+
+    return [
+        Workload("replays", "/api/v1/runs", lambda: start_run(client, dump_id), fingerprint),
+        Workload("campaigns", "/api/v1/campaigns", start_campaign, campaign_fingerprint),
+        Workload("deep searches", "/api/v1/runs", start_deep_search, fingerprint),
+    ]
+
+
+def job_counts() -> tuple[int, int, int]:
+    """The jobs that failed, the most crashes of any job, and the most interruptions."""
+    failed = func.count().filter(Job.state == JobState.FAILED)
+    query = select(failed, func.max(Job.attempts) - 1, func.max(Job.interruptions))
+    with transaction() as session:
+        return tuple(session.execute(query).one())
+
+
+def endure(killer: Killer, client: httpx.Client, workload: Workload, kills: int) -> None:
+    """Repeat the work under so many kills, and compare each result with the undisturbed one."""
+
+    def once(until_total: int) -> tuple[object, tuple[int, int, int]]:
+        number = workload.start()
+        killer.disturb(until_total)
+        state = wait_for_end(client, f"{workload.path}/{number}")["state"]
+        outcome = (state, workload.results(number)), job_counts()
+        client.delete(f"{workload.path}/{number}").raise_for_status()
+        return outcome
+
+    undisturbed, _ = once(until_total=0)
+    until_total, outcomes = killer.killed.total() + kills, []
+    while killer.killed.total() < until_total:
+        outcomes.append(once(until_total))
+    differing = sum(result != undisturbed for result, _ in outcomes)
+    failed, crashes, interruptions = zip(*(counts for _, counts in outcomes), strict=True)
+    stopped = sum(map(bool, failed))
+    print(f"  {kills} kills during {workload.name}, whose undisturbed result is {undisturbed}")
+    report("Differing in any value", f"{differing} of {len(outcomes)}", "target 0", not differing)
+    report("Waiting for a person", f"{stopped} of {len(outcomes)}", "target 0", not stopped)
+    report(
+        "Kills taken for crashes, most of any job", str(max(crashes)), "target 0", not max(crashes)
+    )
+    report("Interruptions, most of any job", str(max(interruptions)), "given up at 25")
 
 
 def main() -> None:
-    heading(f"{KILLS} random kills in mid-run")
-    chance, killed, runs, resumes, differing = random.Random(0), Counter[str](), 0, 0, 0
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=6 if QUICK else 300)
+    parser.add_argument("--seed", type=int, default=0)
+    options, _ = parser.parse_known_args()
+    heading(f"{options.kills} random kills in mid-run")
     with (
         tempfile.TemporaryDirectory() as name,
-        served(Path(name, "data"), Path(name, "output"), "--workers", "2", lease_s=4) as service,
+        served(Path(name, "data"), Path(name, "output"), "--workers", "2", lease_s=3) as service,
     ):
         client = service.client("scientist")
-        write_pass(plan_pass(seed=1, duration_s=2000, bursts=4, slews=7), Path(name, "pass"))
-        dump_id = upload(client, Path(name, "pass"))
-        finish_run(client, run_id := start_run(client, dump_id))
-        undisturbed = fingerprint(run_id)
-        while killed.total() < KILLS:
-            client.delete(f"/api/v1/runs/{run_id}").raise_for_status()
-            run_id, runs = start_run(client, dump_id), runs + 1
-            disturb(service, run_id, killed, chance)
-            while wait_for_end(client, f"/api/v1/runs/{run_id}")["state"] == "failed":
-                with suppress(httpx.TransportError):
-                    resumes += client.post(f"/api/v1/runs/{run_id}/resume").is_success
-                disturb(service, run_id, killed, chance)
-            differing += fingerprint(run_id) != undisturbed
+        write_pass(plan_pass(seed=3, duration_s=400, bursts=2, slews=2), Path(name, "pass"))
+        kinds = workloads(client, upload(client, Path(name, "pass")))
+        killer = Killer(service, random.Random(options.seed))
+        for done, workload in enumerate(kinds):
+            share = (options.kills - killer.killed.total()) // (len(kinds) - done)
+            endure(killer, client, workload, max(share, 1))
+    killed = killer.killed
     report("Kills", str(killed.total()), ", ".join(f"{n} {part}" for part, n in killed.items()))
-    for table, (count, _) in undisturbed.items():
-        report(f"Undisturbed {table}", f"{count:,}")
-    report("Runs that used up their attempts and were resumed", str(resumes))
-    report(
-        "Runs differing in any stored value", f"{differing} of {runs}", "target 0", not differing
-    )
 
 
 if __name__ == "__main__":

@@ -40,10 +40,12 @@ def upload(client: httpx.Client, folder: Path) -> int:
     return prepared["dump_ids"][0]
 
 
-def start_run(client: httpx.Client, dump_id: int, preset: str = "paper") -> int:
+def start_run(
+    client: httpx.Client, dump_id: int, preset: str = "paper", search: str = "replay"
+) -> int:
     sets = client.get("/api/v1/parameter-sets").json()["items"]
     chosen = next(each["id"] for each in sets if each["name"] == preset)
-    body = {"dump_ids": [dump_id], "parameter_set_id": chosen}
+    body = {"dump_ids": [dump_id], "parameter_set_id": chosen, "search": search}
     return client.post("/api/v1/runs", json=body).raise_for_status().json()["id"]
 
 
@@ -62,6 +64,9 @@ def fingerprint(run_id: int) -> dict[str, tuple[int, str]]:
         row.ra_deg,
         row.dec_deg,
         row.alert_count,
+        row.counts,
+        row.r90_arcmin,
+        row.deep_rank,
     )
     with transaction() as session:
         candidates = session.execute(select(*measured).where(row.run_id == run_id)).all()
