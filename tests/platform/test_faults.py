@@ -5,7 +5,7 @@ import socket
 from contextlib import contextmanager, suppress
 
 import pytest
-from psutil import NoSuchProcess, Process
+from psutil import STATUS_ZOMBIE, NoSuchProcess, Process
 from sqlalchemy import func, select, text, update
 from sqlalchemy.exc import OperationalError
 
@@ -233,6 +233,17 @@ def test_a_chunk_that_is_killed_again_and_again_is_not_given_up(trial):
         wait_until(kill_more_often_than_it_has_attempts, timeout_s=180)
     trial.assert_undisturbed()
     assert trial.most(Job.attempts) == 1
+
+
+def test_a_stop_from_outside_is_no_crash_however_late_the_worker_notices(trial):
+    with trial.mid_run():
+        pool = trial.service.find("pool")
+        with frozen(*trial.service.find("worker")):
+            trial.signal("pool", signal.SIGTERM)
+            wait_until(lambda: all(process.status() == STATUS_ZOMBIE for process in pool))
+        wait_until(lambda: not any(process.is_running() for process in pool))
+    trial.assert_undisturbed()
+    assert (trial.most(Job.attempts), trial.most(Job.interruptions)) == (1, 1)
 
 
 def test_a_full_database_disk_fails_the_run_until_it_is_resumed(trial):

@@ -3,7 +3,6 @@
 So a message that is lost, repeated or late changes nothing, and priorities hold exactly.
 """
 
-import signal
 from ctypes import c_bool
 from multiprocessing import RawValue
 from threading import Thread
@@ -57,13 +56,6 @@ def _start_watchdog(**_: object) -> None:
 @signals.worker_shutting_down.connect
 def _take_no_more_jobs(**_: object) -> None:
     _stopping.value = True
-
-
-@signals.worker_process_init.connect
-def _end_at_once_when_told(**_: object) -> None:
-    """Celery would raise SystemExit inside the job, hiding from the pool how its process ended."""
-    for number in (signal.SIGTERM, signal.SIGQUIT):
-        signal.signal(number, signal.SIG_DFL)
 
 
 @signals.setup_logging.connect

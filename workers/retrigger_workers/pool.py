@@ -7,11 +7,12 @@ import logging
 import math
 import os
 import re
+import signal
 import time
 from contextlib import suppress
 from pathlib import Path
 
-from celery.concurrency.asynpool import AsynPool
+from celery.concurrency.asynpool import AsynPool, Worker
 from celery.concurrency.prefork import TaskPool
 
 from retrigger.services.jobs.broker import worker_name
@@ -54,11 +55,28 @@ class MemoryKills:
 memory_kills = MemoryKills()
 
 
+class _PlainlyEnding(Worker):
+    """A process that dies of the signal that it is sent, so that its parent learns which it was.
+
+    Celery's handlers raise an exception inside the job and exit with a status, like a crash.
+    """
+
+    def after_fork(self) -> None:
+        super().after_fork()  # installs them last of all, after `worker_process_init` too
+        for number in (signal.SIGTERM, signal.SIGQUIT, signal.SIGHUP, signal.SIGUSR1):
+            if signal.getsignal(number) != signal.SIG_IGN:  # as SIGHUP is under nohup
+                signal.signal(number, signal.SIG_DFL)
+
+
 class _WatchedProcesses(AsynPool):
     """The processes themselves."""
 
+    Worker = _PlainlyEnding
+
     def on_job_process_lost(self, job: object, pid: int, exitcode: int) -> None:
         super().on_job_process_lost(job, pid, exitcode)
+        if exitcode == 0:  # Celery's word for an end that it missed: the job's lease will lapse
+            return
         fault = fault_of_exit(exitcode, memory_kills.happened_lately())
         try:
             reclaim_from_ended_process(worker_name(os.getpid()), pid, fault)
