@@ -17,7 +17,7 @@ from pathlib import Path
 
 import httpx
 import psutil
-from sqlalchemy import func, select
+from sqlalchemy import Row, func, select
 from sqlalchemy.exc import OperationalError
 
 from benchmarks.reporting import QUICK, heading, report
@@ -32,7 +32,9 @@ from retrigger.store.tuning.queries import read_trials
 
 WEIGHTS = {"pool": 5, "worker": 1, "api": 1, "redis": 2, "postgres": 1}
 LONGEST_PAUSE_S = 1.5
-"""Between kills. Some jobs must be able to finish, or none would be killed as it commits."""
+"""Before a kill, counted from when a job is in hand."""
+PAUSE_GROWTH = 1.3
+"""For each interruption of that job. Else a slow machine's jobs would never get near their ends."""
 PATIENCE_S = 600
 
 
@@ -46,6 +48,16 @@ class Workload:
     results: Callable[[int], object]
 
 
+def _unfinished_jobs() -> list[Row] | None:
+    """None while the database is away."""
+    query = select(Job.state, Job.process_id, Job.interruptions)
+    with suppress(OperationalError), transaction() as session:
+        return list(
+            session.execute(query.where(Job.state.in_((JobState.QUEUED, JobState.RUNNING))))
+        )
+    return None
+
+
 @dataclass
 class Killer:
     """Sends SIGKILL to a part of the service, whenever a live process is at work on a job."""
@@ -57,37 +69,29 @@ class Killer:
 
     def disturb(self, until_total: int) -> None:
         """Returns once the queue is empty."""
-        deadline = time.monotonic() + PATIENCE_S
-        while (holders := self._holders()) is not None:
-            if time.monotonic() > deadline:
-                raise TimeoutError(f"no job has been taken or killed for {PATIENCE_S} s")
-            if holders and self.killed.total() < until_total and self._kill(holders):
-                deadline = time.monotonic() + PATIENCE_S
-                time.sleep(self.chance.uniform(0, LONGEST_PAUSE_S))
-            else:
-                time.sleep(self.chance.uniform(0.05, 0.3))
+        deadline, due = time.monotonic() + PATIENCE_S, None
+        while (jobs := _unfinished_jobs()) != []:
+            now = time.monotonic()
+            if now > deadline:
+                raise TimeoutError(f"the work has not ended {PATIENCE_S} s after the last kill")
+            running = [job for job in jobs or () if job.state == JobState.RUNNING]
+            held = [job for job in running if psutil.pid_exists(job.process_id)]
+            if held and self.killed.total() < until_total:
+                if due is None:
+                    growth = PAUSE_GROWTH ** max(job.interruptions for job in held)
+                    due = now + self.chance.uniform(0, LONGEST_PAUSE_S * growth)
+                if now >= due and self._kill({job.process_id for job in held}):
+                    deadline, due = now + PATIENCE_S, None
+            time.sleep(self.chance.uniform(0.05, 0.2))
 
-    def _holders(self) -> list[psutil.Process] | None:
-        """The processes that hold a job. None if no job is left."""
-        unfinished = select(Job.state, Job.process_id).where(
-            Job.state.in_((JobState.QUEUED, JobState.RUNNING))
-        )
-        try:
-            with transaction() as session:
-                jobs = session.execute(unfinished).all()
-        except OperationalError:
-            return []
-        held_by = {process_id for state, process_id in jobs if state == JobState.RUNNING}
-        holders = [process for process in self.service.find("pool") if process.pid in held_by]
-        return holders if jobs else None
-
-    def _kill(self, holders: list[psutil.Process]) -> bool:
+    def _kill(self, holder_ids: set[int]) -> bool:
         (part,) = self.chance.choices(list(WEIGHTS), list(WEIGHTS.values()))
         # The supervisor rightly gives up on a part that keeps stopping.
         recent = [then for then in self.times[part] if time.monotonic() - then < 60]
         if part != "pool" and len(recent) >= MAX_RESTARTS_A_MINUTE - 2:
             return False
-        if victims := holders if part == "pool" else self.service.find(part):
+        found = self.service.find(part)
+        if victims := [each for each in found if part != "pool" or each.pid in holder_ids]:
             with suppress(psutil.NoSuchProcess):
                 self.chance.choice(victims).send_signal(signal.SIGKILL)
                 self.times[part].append(time.monotonic())
@@ -137,6 +141,15 @@ def endure(killer: Killer, client: httpx.Client, workload: Workload, kills: int)
         killer.disturb(until_total)
         state = wait_for_end(client, f"{workload.path}/{number}")["state"]
         outcome = (state, workload.results(number)), job_counts()
+        print(
+            "DEBUG",
+            time.strftime("%T"),
+            workload.name,
+            dict(killer.killed),
+            state,
+            outcome[1],
+            flush=True,
+        )
         client.delete(f"{workload.path}/{number}").raise_for_status()
         return outcome
 
