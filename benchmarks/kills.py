@@ -4,7 +4,6 @@
 """
 
 import argparse
-import hashlib
 import random
 import signal
 import tempfile
@@ -17,12 +16,12 @@ from pathlib import Path
 
 import httpx
 import psutil
-from sqlalchemy import Row, func, select
+from sqlalchemy import Row, func, select, text
 from sqlalchemy.exc import OperationalError
 
 from benchmarks.reporting import QUICK, heading, report
 from benchmarks.served import Served, served
-from benchmarks.workload import fingerprint, start_run, upload, wait_for_end
+from benchmarks.workload import start_run, upload, wait_for_end
 from retrigger.server.supervisor import MAX_RESTARTS_A_MINUTE
 from retrigger.simulation.archive import write_pass
 from retrigger.simulation.scenario import plan_pass
@@ -36,6 +35,13 @@ LONGEST_PAUSE_S = 1.5
 PAUSE_GROWTH = 1.3
 """For each interruption of that job. Else a slow machine's jobs would never get near their ends."""
 PATIENCE_S = 600
+RESULT_TABLES = (
+    *("pointings", "chunks", "run_seconds", "images", "peaks", "excesses", "maxima", "skies"),
+    *("deep_peaks", "deep_segments", "deep_summaries", "decoy_chunks", "candidates"),
+)
+
+Results = dict[str, list[str]]
+"""The rows of each table, as text."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ class Workload:
     name: str
     path: str
     start: Callable[[], int]
-    results: Callable[[int], object]
+    results: Callable[[int], Results]
 
 
 def _unfinished_jobs() -> list[Row] | None:
@@ -100,11 +106,21 @@ class Killer:
         return False
 
 
-def campaign_fingerprint(campaign_id: int) -> tuple[int, str]:
+def run_results(run_id: int) -> Results:
+    """Every column but the ids, as the database holds it."""
+    query = "SELECT (to_jsonb(stored) - 'id' - 'run_id')::text FROM {} stored WHERE run_id = :run"
+    with transaction() as session:
+        return {
+            table: sorted(session.scalars(text(query.format(table)), {"run": run_id}))
+            for table in RESULT_TABLES
+        }
+
+
+def campaign_results(campaign_id: int) -> Results:
     with transaction() as session:
         trials = read_trials(session, campaign_id)
     values = [(t.injection, t.counts, t.expected_snr, t.peaks.tolist()) for t in trials]
-    return len(trials), hashlib.sha256(repr(values).encode()).hexdigest()
+    return {"trials": list(map(repr, values))}
 
 
 def workloads(client: httpx.Client, dump_id: int) -> list[Workload]:
@@ -119,9 +135,9 @@ def workloads(client: httpx.Client, dump_id: int) -> list[Workload]:
         return start_run(client, dump_id, search="deep")
 
     return [
-        Workload("replays", "/api/v1/runs", lambda: start_run(client, dump_id), fingerprint),
-        Workload("campaigns", "/api/v1/campaigns", start_campaign, campaign_fingerprint),
-        Workload("deep searches", "/api/v1/runs", start_deep_search, fingerprint),
+        Workload("replays", "/api/v1/runs", lambda: start_run(client, dump_id), run_results),
+        Workload("campaigns", "/api/v1/campaigns", start_campaign, campaign_results),
+        Workload("deep searches", "/api/v1/runs", start_deep_search, run_results),
     ]
 
 
@@ -136,31 +152,27 @@ def job_counts() -> tuple[int, int, int]:
 def endure(killer: Killer, client: httpx.Client, workload: Workload, kills: int) -> None:
     """Repeat the work under so many kills, and compare each result with the undisturbed one."""
 
-    def once(until_total: int) -> tuple[object, tuple[int, int, int]]:
+    def once(until_total: int) -> tuple[Results, tuple[int, int, int]]:
         number = workload.start()
         killer.disturb(until_total)
-        state = wait_for_end(client, f"{workload.path}/{number}")["state"]
-        outcome = (state, workload.results(number)), job_counts()
-        print(
-            "DEBUG",
-            time.strftime("%T"),
-            workload.name,
-            dict(killer.killed),
-            state,
-            outcome[1],
-            flush=True,
-        )
+        wait_for_end(client, f"{workload.path}/{number}")
+        outcome = workload.results(number), job_counts()
         client.delete(f"{workload.path}/{number}").raise_for_status()
         return outcome
 
-    undisturbed, _ = once(until_total=0)
+    undisturbed, (failures, _, _) = once(until_total=0)
+    assert not failures, f"{workload.name} fail even when undisturbed"
+    sizes = ", ".join(f"{len(rows)} {table}" for table, rows in undisturbed.items() if rows)
+    print(f"  {kills} kills during {workload.name}, which store {sizes}", flush=True)
     until_total, outcomes = killer.killed.total() + kills, []
     while killer.killed.total() < until_total:
-        outcomes.append(once(until_total))
-    differing = sum(result != undisturbed for result, _ in outcomes)
+        results, counts = once(until_total)
+        if changed := [table for table in results if results[table] != undisturbed[table]]:
+            print(f"  Changed: {', '.join(changed)}", flush=True)
+        outcomes.append((results, counts))
+    differing = sum(results != undisturbed for results, _ in outcomes)
     failed, crashes, interruptions = zip(*(counts for _, counts in outcomes), strict=True)
     stopped = sum(map(bool, failed))
-    print(f"  {kills} kills during {workload.name}, whose undisturbed result is {undisturbed}")
     report("Differing in any value", f"{differing} of {len(outcomes)}", "target 0", not differing)
     report("Waiting for a person", f"{stopped} of {len(outcomes)}", "target 0", not stopped)
     report(
