@@ -8,6 +8,7 @@ import sys
 from importlib import import_module
 
 from retrigger._version import __version__
+from retrigger.cli.progress import quick_imports
 from retrigger.errors import RetriggerError
 
 # Each name is a module of this package that defines a Typer `app`.
@@ -53,7 +54,9 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     atexit.register(gc.freeze)  # spares Python's last, useless searches for garbage
     try:
-        import_module(f"retrigger.cli.{name}").app(sys.argv[2:], prog_name=f"retrigger {name}")
+        with quick_imports():
+            command = import_module(f"retrigger.cli.{name}")
+        command.app(sys.argv[2:], prog_name=f"retrigger {name}")
     except RetriggerError as refusal:
         sys.exit(f"retrigger: {refusal}")
     except OSError as failure:

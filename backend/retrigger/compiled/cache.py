@@ -38,7 +38,7 @@ def njit(
     """As `numba.njit`, with or without options. It takes no signatures: it compiles when called."""
     if function is None:
         return partial(njit, cache=cache, **options)
-    kernel = numba.njit(**options)(function)  # noqa: TID251
+    kernel = numba.njit(no_cfunc_wrapper=True, **options)(function)  # noqa: TID251
     if cache and is_jitted(kernel):  # it is not, under NUMBA_DISABLE_JIT
         kernel._cache = _KernelCache(kernel)
     return kernel

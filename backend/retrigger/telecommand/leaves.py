@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from operator import attrgetter
 from typing import get_args
 
@@ -65,6 +65,7 @@ def covers(name: str, leaf: str) -> bool:
     return any(form == name or form.startswith((f"{name}.", f"{name}[")) for form in forms)
 
 
+@lru_cache(maxsize=4096)
 def field_name(leaf: str) -> str:
     return re.sub(r"\[\d+\]", "", leaf)
 
