@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from retrigger.arrays import Flags, Floats, Singles
+from retrigger.arrays import Flags, Floats, Singles, keep_freed_memory
 from retrigger.compiled import njit
 from retrigger.observation.intervals import Intervals
 from retrigger.observation.photons import ENERGY_STEPS_PER_KEV, Photons
@@ -64,6 +64,7 @@ def bin_shadowgrams(
     observation: PhotonObservation, good_time: Intervals, edges: Floats, strips: Sequence[Strip]
 ) -> Singles:
     """Counts with shape (intervals, strips, rows, columns)."""
+    keep_freed_memory()
     shape = observation.instrument.detector.shape
     counts = np.zeros((len(edges) - 1, len(strips), shape[0] * shape[1]), dtype=np.float32)
     bands = _bands_of(tuple(strips))
