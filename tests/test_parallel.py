@@ -9,7 +9,7 @@ from retrigger import parallel
 from retrigger.calibration.pixels.segments import gather_segments
 from retrigger.errors import InputError, RetriggerError
 from retrigger.imaging.blocks import BLOCK_CYCLES
-from retrigger.parallel import in_parallel
+from retrigger.parallel import in_parallel, one_ahead
 from retrigger.parameters.fields import CYCLE_S
 from retrigger.search.replay import Search
 from retrigger.simulation import archive
@@ -29,6 +29,17 @@ def test_results_come_in_order_from_other_processes():
 def test_one_job_or_one_item_starts_no_process():
     assert set(in_parallel(lambda _: os.getpid(), range(3), jobs=1)) == {os.getpid()}
     assert set(in_parallel(lambda _: os.getpid(), range(1), jobs=4)) == {os.getpid()}
+
+
+def test_items_made_ahead_keep_their_order_and_their_refusal():
+    def items():
+        yield from range(50)
+        raise InputError("file", "it shrank", "Try again.")
+
+    taken = []
+    with pytest.raises(InputError, match="it shrank"):
+        taken.extend(one_ahead(items(), jobs=2))
+    assert taken == list(range(50))
 
 
 def test_a_refusal_in_a_worker_reaches_the_user():

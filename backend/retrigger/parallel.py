@@ -5,6 +5,7 @@ results are sent between processes. Those come back in order, so that nothing wh
 them can depend on the number of jobs.
 """
 
+import contextvars
 import multiprocessing
 import os
 import signal
@@ -12,8 +13,8 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any, TypeVar
@@ -79,6 +80,22 @@ def in_parallel(
         ) from None
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def one_ahead(items: Iterable[Item], jobs: int | None) -> Generator[Item, None, None]:
+    """The same items. Given a second core, a thread makes the next while this one is used.
+
+    That gains only where both release the interpreter's lock, as files and `nogil` kernels do.
+    """
+    if job_count(jobs) == 1:
+        yield from items
+        return
+    source, end, context = iter(items), object(), contextvars.copy_context()
+    with ThreadPoolExecutor(1) as thread:
+        coming: Future[Any] = thread.submit(context.run, next, source, end)
+        while (item := coming.result()) is not end:
+            coming = thread.submit(context.run, next, source, end)
+            yield item
 
 
 def _start_worker(task: Callable[[int], Any], parent: int) -> None:

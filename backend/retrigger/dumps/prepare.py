@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from retrigger.errors import InputError
 from retrigger.instrument.model import Instrument
 from retrigger.observation.intervals import Intervals
 from retrigger.observation.photons import Photons
+from retrigger.parallel import one_ahead
 
 Progress = Callable[[float, str], None]
 """Told the fraction done and the stage, many times a second. It may raise to cancel."""
@@ -38,12 +40,14 @@ def prepare_dump(
     progress: Progress | None = None,
     limits: Limits = DEFAULT_LIMITS,
     durable: bool = True,
+    jobs: int | None = 1,
 ) -> Dump:
     """Read files, folders or archives into the new folder `destination`.
 
     With no instrument, a built-in one is recognised from the files. Only its detector and event
     layout are used: the dump serves any mask and any signs of the axes. A dump that will not
-    outlive this process need not be `durable`, which spares the wait for the disk.
+    outlive this process need not be `durable`, which spares the wait for the disk. With more
+    `jobs` than one, photons are read and written at the same time.
     """
     destination, report = Path(destination), progress or (lambda fraction, stage: None)
     if destination.exists() and (destination.is_file() or any(destination.iterdir())):
@@ -58,7 +62,7 @@ def prepare_dump(
         intake = take_in(paths, instrument, scratch, limits, lambda: report(0.0, "Opening files"))
         folder = scratch / "dump"
         folder.mkdir()
-        _write_dump(intake, folder, scratch, report)
+        _write_dump(intake, folder, scratch, report, jobs)
         if durable:
             _flush(folder)
         report(1.0, "Done")
@@ -66,7 +70,9 @@ def prepare_dump(
     return open_dump(destination)
 
 
-def _write_dump(intake: Intake, folder: Path, scratch: Path, report: Progress) -> None:
+def _write_dump(
+    intake: Intake, folder: Path, scratch: Path, report: Progress, jobs: int | None
+) -> None:
     instrument, origin = intake.instrument, intake.origin
     extension = instrument.events.extension
     clock = common_clock(tables_named(intake.products, extension))
@@ -76,7 +82,7 @@ def _write_dump(intake: Intake, folder: Path, scratch: Path, report: Progress) -
         for table in tables_named([product], extension)
     ]
     assembly = Assembly(tables, intake.products, instrument, clock)
-    photons = _write_photons(tables, folder, scratch, report)
+    photons = _write_photons(tables, folder, scratch, report, jobs)
     recalibrated = _recalibrated_time(tables, photons)
     if recalibrated:
         photons = _rewrite(folder, scratch, without_twins(photons, recalibrated))
@@ -112,7 +118,7 @@ def _write_dump(intake: Intake, folder: Path, scratch: Path, report: Progress) -
 
 
 def _write_photons(
-    tables: Sequence[EventTable], folder: Path, scratch: Path, report: Progress
+    tables: Sequence[EventTable], folder: Path, scratch: Path, report: Progress, jobs: int | None
 ) -> Photons:
     reached = 0.1
 
@@ -126,14 +132,17 @@ def _write_photons(
 
         return advance
 
+    def write(batches: Iterable[sorting.Batch]) -> Photons:
+        with closing(one_ahead(batches, jobs)) as ready:
+            return write_columns(folder, map(sorting.to_photons, ready))
+
     blocks = [block for table in tables for block in table.blocks()]
     try:
-        batches = sorting.sorted_batches(blocks, stage("Reading events", 0.9), sorting.MEMORY_ROWS)
-        photons = write_columns(folder, map(sorting.to_photons, batches))
+        reading = stage("Reading events", 0.9)
+        photons = write(sorting.sorted_batches(blocks, reading, sorting.MEMORY_ROWS))
     except sorting.OutOfOrder:
         runs = sorting.sort_into_runs(blocks, scratch, stage("Sorting events", (reached + 0.9) / 2))
-        batches = sorting.sorted_batches(runs, stage("Merging events", 0.9))
-        photons = write_columns(folder, map(sorting.to_photons, batches))
+        photons = write(sorting.sorted_batches(runs, stage("Merging events", 0.9)))
     for table in tables:
         table.conclude()
     return photons

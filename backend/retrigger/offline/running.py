@@ -76,7 +76,9 @@ def open_files(request: Request, scratch: Path, progress: Progress | None = None
     chosen = request.parameters
     chosen = load_parameters(chosen) if isinstance(chosen, str | Path) else chosen
 
-    dump = prepare_dump(request.paths, instrument, scratch / "dump", progress, durable=False)
+    dump = prepare_dump(
+        request.paths, instrument, scratch / "dump", progress, durable=False, jobs=request.jobs
+    )
     instrument = instrument or load_instrument(dump.instrument_name, request.mask)
     chosen = chosen or PRESETS[default_preset(instrument.name)]
     chosen = with_pixel_files(chosen, instrument, request.pixel_table, request.efficiency_map)
