@@ -11,11 +11,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 COMMIT = "a0bf1cb"
+
+Released = Callable[..., Any] | None
 
 
 @contextmanager
-def released_version(scratch: Path) -> Iterator[Callable[..., Any] | None]:
+def released_version(scratch: Path) -> Iterator[Released]:
     """Gives `ask(task, *arguments)`, for the tasks below; or None outside a git clone."""
     archive = ["git", "archive", "--output", str(scratch / "released.tar"), COMMIT, "backend"]
     if subprocess.run(archive, cwd=Path(__file__).parents[1], check=False).returncode:
@@ -42,12 +46,31 @@ def run(folder: str) -> float:
     return time.process_time() - start
 
 
+def named(module: str, name: str) -> Any:
+    """By its place in the release's layout."""
+    return getattr(import_module(f"retrigger.{module}"), name)
+
+
+def trigger(counts_file: str, pointing: list[float], method: str, sources: str) -> float:
+    """Processor seconds for the image trigger, on shadowgrams of one pointing."""
+    counts, (tstart, tstop, *angles_deg) = np.load(counts_file), pointing
+    attitude = named("instrument.frames", "Attitude")(*angles_deg)
+    pointings = [named("trigger.observation", "Pointing")(tstart, tstop, attitude)]
+    flight = named("simulation.flight", "Flight")(
+        named("instrument.builtin", "eclairs")(), pointings
+    )
+    flight.shadowgrams = lambda _, first, exposure_s, strips: counts[first:][: len(exposure_s)]
+    parameters = named("parameters.presets", "PRESETS")["paper"].replace(
+        cleaning={"method": method}
+    )
+    catalogue = named("instrument.catalogue", "Catalogue").model_validate_json(sources)
+    start = time.process_time()
+    named("trigger.search", "Search")(flight, parameters, catalogue).run()
+    return time.process_time() - start
+
+
 def inject(dump: str, injections: list[str]) -> tuple[float, list[bool]]:
     """Processor seconds, and whether each burst was found."""
-
-    def named(module: str, name: str) -> Any:
-        return getattr(import_module(f"retrigger.{module}"), name)
-
     dumps = [named("dumps.dump", "open_dump")(Path(dump))]
     instrument = named("instrument.builtin", "eclairs")()
     observation = named("dumps.observation", "DumpObservation")(dumps, instrument)
@@ -69,5 +92,5 @@ def prepare(folder: str, dump: str) -> None:
 if __name__ == "__main__":
     for line in sys.stdin:
         task, *arguments = json.loads(line)
-        tasks: dict[str, Callable[..., Any]] = {"run": run, "inject": inject, "prepare": prepare}
+        tasks: dict[str, Any] = {each.__name__: each for each in (run, trigger, inject, prepare)}
         print(json.dumps(tasks[task](*arguments)), flush=True)

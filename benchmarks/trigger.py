@@ -1,14 +1,18 @@
-"""The image trigger on one core, in the paper's four strips, beside three baselines.
+"""The image trigger on one core, in the paper's four strips, beside its baselines.
 
-These are the tests' float64 oracle, the same in float32 with the masks' transforms kept, and
-the five bare Fourier transforms that a shadowgram needs.
+These are the tests' float64 oracle, the same in float32 with the masks' transforms kept, the
+five bare Fourier transforms that a shadowgram needs, and version 0.1.0.
 """
 
+import tempfile
+from dataclasses import astuple
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy import fft
 
+from benchmarks.released import Released, released_version
 from benchmarks.reporting import QUICK, cpu_time_s, heading, least_in_turns, report
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.parameters.fields import CYCLE_S, STRIPS
@@ -135,6 +139,25 @@ def compare_image_trigger(method: str, label: str, sky: Catalogue) -> None:
     )
 
 
+def compare_with_release(method: str, sky: Catalogue, released: Released, scratch: Path) -> None:
+    if released is None:
+        return
+    recorded, parameters = Recorded(sky), skies.PAPER.replace(cleaning={"method": method})
+    np.save(counts_file := scratch / "counts.npy", recorded.counts)
+    [pointing] = recorded.pointings
+    span_and_angles = pointing.tstart, pointing.tstop, *astuple(pointing.attitude)
+    times_s = least_in_turns(
+        partial(cpu_time_s, lambda: Search(recorded, parameters, sky).run()),
+        partial(
+            released, "trigger", str(counts_file), span_and_angles, method, sky.model_dump_json()
+        ),
+        rounds=3 * ROUNDS + 1,
+    )
+    own_ms, released_ms = 1000 * np.array(times_s) / (STRIPS * CYCLES)
+    beside = f"this version, in turns, {own_ms:.2f} ms"
+    report("  version 0.1.0", f"{released_ms:.2f} ms", beside, own_ms <= released_ms)
+
+
 def compare_rate_trigger() -> None:
     photons = skies.observe(CYCLES * CYCLE_S, cosmic_rate=4000)
     images_only = skies.PAPER.replace(rate_trigger={"enabled": False})
@@ -152,9 +175,11 @@ def compare_rate_trigger() -> None:
 
 def main() -> None:
     heading("The triggers: processor time on one core")
-    for method in ("fit", "wavelet"):
-        compare_image_trigger(method, "empty field", skies.NO_SOURCES)
-        compare_image_trigger(method, "ten sources", TEN_SOURCES)
+    with tempfile.TemporaryDirectory() as scratch, released_version(Path(scratch)) as released:
+        for method in ("fit", "wavelet"):
+            for label, sky in (("empty field", skies.NO_SOURCES), ("ten sources", TEN_SOURCES)):
+                compare_image_trigger(method, label, sky)
+                compare_with_release(method, sky, released, Path(scratch))
     compare_rate_trigger()
 
 

@@ -5,12 +5,11 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from benchmarks import plain_script
-from benchmarks.released import released_version
+from benchmarks.released import Released, released_version
 from benchmarks.reporting import QUICK, best_time_s, cpu_time_s, heading, least_in_turns, report
 from retrigger.dumps.prepare import prepare_dump
 from retrigger.instrument.builtin import eclairs
@@ -31,8 +30,6 @@ from retrigger.tuning.injections.trials import run_trials
 PASS_S, INJECTIONS, ROUNDS = (900, 50, 1) if QUICK else (5400, 1000, 3)
 RELEASED_SHARE = 10
 """The release searches each burst by itself, so one in so many tells its time for all."""
-
-Released = Callable[..., Any] | None
 
 
 def to_candidates(folder: Path, jobs: int = 1) -> int:
