@@ -12,7 +12,7 @@ from astropy.coordinates import SkyCoord
 from astropy.time import Time
 
 import retrigger
-from tests.support.examples import DOCS, python_examples
+from tests.support.examples import DOCS, run_examples
 from tests.support.service_calls import answer, builtin_id
 
 
@@ -156,8 +156,6 @@ def test_the_examples_of_the_manual_run(stack, paper_on_board, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("RETRIGGER_URL", stack.url)
     monkeypatch.setenv("RETRIGGER_TOKEN", token_of(stack, "scientist"))
-    names = {}
-    for example in python_examples(DOCS / "python.md"):
-        exec(example, names)
+    names = run_examples(DOCS / "python.md")
     assert len(names["transients"]) == len(names["truth"])
     assert names["draft"].change_table().as_array().tolist() == names["changes"].as_array().tolist()

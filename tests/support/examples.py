@@ -3,17 +3,61 @@
 import ast
 import json
 import re
+import shlex
+import subprocess
+import sys
+import textwrap
 from pathlib import Path
+from typing import NamedTuple
 
 DOCS = Path(__file__).parents[2] / "docs"
 
+_BLOCK = re.compile(
+    r"(?P<excuse><!-- not run: [^\n]+ -->\s*)?^ *```(?P<language>\w*)\n(?P<code>.*?)^ *```",
+    re.DOTALL | re.MULTILINE,
+)
+_CALLS_RETRIGGER = re.compile(r"^(\w+=\S+ )*retrigger ", re.MULTILINE)
+_NEEDS_A_SERVICE = re.compile(r"\bretrigger (serve|worker|admin|send|study year)\b")
 
-def python_examples(page):
-    examples = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-    assert examples
-    return [
-        compile(text, f"{page.name}, example {n}", "exec") for n, text in enumerate(examples, 1)
-    ]
+
+class Example(NamedTuple):
+    place: str
+    language: str
+    code: str
+
+
+def examples_of(page):
+    """Its Python, and its shell that calls `retrigger`, unless `<!-- not run: why -->` precedes."""
+    text, examples = page.read_text(encoding="utf-8"), []
+    for block in _BLOCK.finditer(text):
+        code, language = textwrap.dedent(block["code"]), block["language"]
+        is_example = language == "python" or (language == "sh" and _CALLS_RETRIGGER.search(code))
+        if is_example and not block["excuse"]:
+            line = text.count("\n", 0, block.start()) + 1
+            examples.append(Example(f"{page.name}:{line}", language, code))
+    return examples
+
+
+def run_examples(page):
+    """In order, in the current folder. It gives the names that the Python has defined."""
+    names = {}
+    for example in examples_of(page):
+        if example.language == "python":
+            exec(compile(example.code, example.place, "exec"), names)
+        else:
+            _run_shell(example)
+    return names
+
+
+def _run_shell(example):
+    assert not _NEEDS_A_SERVICE.search(example.code), (
+        f"{example.place} needs a service. Put `<!-- not run: reason -->` on the line before it."
+    )
+    # The command is that of the Python that runs the tests, so no environment need be activated.
+    command = f'retrigger() {{ {shlex.quote(sys.executable)} -m retrigger "$@"; }}\n'
+    script = command + example.code.replace(". .venv/bin/activate\n", "")
+    done = subprocess.run(["bash", "-e", "-c", script], capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, f"{example.place}\n{done.stdout}{done.stderr}"
 
 
 def run_notebook(name):
