@@ -34,8 +34,7 @@ def finish(session: Session, run: RunRow, search: Search) -> None:
     _record_totals(session, run, len(candidates))
     if run.dumps:
         _record_accounting(session, run, search)
-    store_summary(session, run)
-    rate_candidates(session, run)
+    rate_candidates(session, run, store_summary(session, run))
     examine_ahead(session, run, candidates)
     if KINDS[run.kind].keep_skies:
         request_skies(session, run, search, candidates)

@@ -7,13 +7,14 @@ from sqlalchemy.orm import Session
 
 from retrigger.services.jobs.queue import Priority, enqueue, progress
 from retrigger.services.jobs.registry import job
-from retrigger.services.tuning.run_data import run_data, store_summary
+from retrigger.services.tuning.run_data import store_summary
 from retrigger.store.base import lock_name
 from retrigger.store.runs.models import FollowUp, RunRow
 from retrigger.store.runs.queries import hold_run
 from retrigger.store.tuning.queries import candidate_loudness, write_own_rates
 from retrigger.tuning.false_alerts.estimator import FalseAlerts
 from retrigger.tuning.pooling import pool
+from retrigger.tuning.run_pool import RunData
 
 
 class Rerating(BaseModel):
@@ -26,11 +27,11 @@ class Rerating(BaseModel):
         return FollowUp.RATES.group(self.run_id)
 
 
-def rate_candidates(session: Session, run: RunRow) -> None:
+def rate_candidates(session: Session, run: RunRow, data: RunData) -> None:
     session.flush()
     candidate_ids, loudness = candidate_loudness(session, run.id)
     if candidate_ids and run.live_s > 0:
-        false_alerts = FalseAlerts(pool([run_data(session, run)]))
+        false_alerts = FalseAlerts(pool([data]))
         rates = false_alerts.rates_at(loudness)
         hold_run(session, run.id)
         write_own_rates(session, candidate_ids, rates)
@@ -49,5 +50,4 @@ def rerate(session: Session, payload: Rerating) -> None:
     run = session.get(RunRow, payload.run_id)
     is_superseded = progress(session, payload.group).queued > 0
     if run and run.finished_at and not run.is_deep and not is_superseded:
-        store_summary(session, run)
-        rate_candidates(session, run)
+        rate_candidates(session, run, store_summary(session, run))

@@ -124,12 +124,13 @@ def statistics_in_bulk(
 
 def store_summary(
     session: Session, run: RunRow, transients: ClassedTransients | None = None
-) -> None:
-    """Of a finished replay, with its decoys and classes as they now are."""
+) -> RunData:
+    """Of a finished replay, with its decoys and classes as they now are. Returns it."""
     transients = transients or classed_transients(session, run)
-    hold_run(session, run.id)
     summary = summarise_run(run_data(session, run, transients))
+    hold_run(session, run.id)
     summaries.write_summary(session, run.id, _summary_basis(run, transients), summary)
+    return summary.run
 
 
 def _summary_basis(run: RunRow, transients: ClassedTransients) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 from retrigger.arrays import Flags, Floats, Integers, Records
 from retrigger.observation.intervals import Intervals
 from retrigger.parameters.fields import IMAGE_SCALES, STRIPS
+from retrigger.parameters.model import ParameterSet
 from retrigger.trigger.records import IMAGE_TRIGGER, in_order
 from retrigger.tuning.bulk import BY_CELL, BY_SLICE, BY_STD, STATISTICS, Bulk
 from retrigger.tuning.false_alerts.noise_fit import (
@@ -25,7 +26,7 @@ from retrigger.tuning.false_alerts.noise_fit import (
 )
 from retrigger.tuning.false_alerts.screening import Screen
 from retrigger.tuning.false_alerts.tail import MAX_TAIL_IMAGES, TAIL_START
-from retrigger.tuning.run_pool import RunData, RunPool, overlaps, shortest_windows
+from retrigger.tuning.run_pool import RunData, RunPool, StackedRows, overlaps, shortest_windows
 
 CELLS = STRIPS * IMAGE_SCALES
 EDGE_S = 300.0
@@ -44,81 +45,117 @@ class Summary(NamedTuple):
     """Of `STATISTICS`, for each cell: the true mask's images that are in the bulk."""
 
 
+class _Slices(NamedTuple):
+    """How the bulk's time is cut up."""
+
+    first_s: float
+    length_s: float
+
+
+class _CellSums(NamedTuple):
+    """One cell's part of a `Summary`."""
+
+    totals: tuple[int, float, float]
+    by_slice: Records
+    by_std: Records
+    windows: Intervals
+    shortest_windows: Intervals
+    statistics: Records
+
+
 def summarise_run(run: RunData) -> Summary:
-    """`run` must be whole."""
+    """`run` must be whole. It is taken a cell at a time, since it may hold a year."""
     every = run.results, *run.decoys
-    images = np.concatenate([each.images for each in every])
-    mask = np.repeat(np.arange(len(every)), [len(each.images) for each in every])
+    tables = [each.images for each in every]
     # Alone, a run has its lowest loud levels: no pool finds a signal where this finds none.
     screen = Screen(RunPool((run,)))
-    is_quiet = screen.is_quiet(run, images, IMAGE_TRIGGER)
-    in_bulk = _is_ordinary(screen, run, images, is_quiet)
-    first_slice_s = float(images["tstop"][is_quiet].min()) if is_quiet.any() else 0.0
-    bulk = _add_up(images[in_bulk], mask[in_bulk] == 0, first_slice_s, run.results.live_s)
+    quiet = [screen.is_quiet(run, images, IMAGE_TRIGGER) for images in tables]
+    first_slice_s = min(
+        float(np.min(images["tstop"], where=is_quiet, initial=np.inf))
+        for images, is_quiet in zip(tables, quiet, strict=True)
+    )
+    first_slice_s = first_slice_s if np.isfinite(first_slice_s) else 0.0
+    slices = _Slices(first_slice_s, block_length_s(run.results.live_s))
+    watched = screen.signal_time(run) | _edges(run.good_time)
+    tail_rows = sum(map(len, tables)) // IMAGES_PER_TAIL_ROW
+    tail_rows = min(max(tail_rows, FEWEST_TAIL_ROWS), MAX_TAIL_IMAGES + 1)
+
+    quiet_cells = [
+        np.where(is_quiet, cell_of(images, IMAGE_TRIGGER).astype(np.int8), -1)
+        for images, is_quiet in zip(tables, quiet, strict=True)
+    ]
+    stays = [np.ones(len(images), dtype=bool) for images in tables]
+    sums = []
+    for cell in range(CELLS):
+        chosen = [np.flatnonzero(numbers == cell) for numbers in quiet_cells]
+        images, mask = StackedRows.of(list(map(np.take, tables, chosen)))
+        in_bulk = ~overlaps(images, watched) & _is_ordinary(images, run.parameters, tail_rows)
+        for number, rows in enumerate(chosen):
+            stays[number][rows[in_bulk[mask == number]]] = False
+        sums.append(_add_up(cell, images.compress(in_bulk), mask[in_bulk] == 0, slices))
+
     results, *decoys = (
-        replace(each, images=each.images[~in_bulk[mask == number]], skies=())
-        for number, each in enumerate(every)
+        replace(each, images=each.images.compress(rows), skies=())
+        for each, rows in zip(every, stays, strict=True)
     )
-    true_rows = images[in_bulk & (mask == 0)]
-    statistics = true_rows[list(STATISTICS.names or ())].astype(STATISTICS)
-    cell = cell_of(true_rows, IMAGE_TRIGGER)
-    return Summary(
-        replace(
-            run,
-            results=replace(results, peaks=in_order(results.peaks)),
-            decoys=tuple(decoys),
-            bulk=bulk,
-            read_images=lambda: [each.images for each in every],
-        ),
-        [statistics[cell == number] for number in range(CELLS)],
+    bulk = Bulk(
+        np.array([each.totals for each in sums], BY_CELL),
+        np.concatenate([each.by_slice for each in sums]),
+        np.concatenate([each.by_std for each in sums]),
+        slices.first_s,
+        slices.length_s,
+        Intervals(np.concatenate([each.windows.pairs for each in sums])),
+        Intervals(np.concatenate([each.shortest_windows.pairs for each in sums])),
     )
+    brief = replace(
+        run,
+        results=replace(results, peaks=in_order(results.peaks)),
+        decoys=tuple(decoys),
+        bulk=bulk,
+        read_images=lambda: tables,
+    )
+    return Summary(brief, [each.statistics for each in sums])
 
 
-def _is_ordinary(screen: Screen, run: RunData, images: Records, is_quiet: Flags) -> Flags:
-    watched = screen.signal_time(run)
-    if len(good_time := run.good_time):
-        first_s, last_s = good_time.starts[0], good_time.stops[-1]
-        watched |= Intervals([(-np.inf, first_s + EDGE_S), (last_s - EDGE_S, np.inf)])
+def _edges(good_time: Intervals) -> Intervals:
+    if not len(good_time):
+        return Intervals()
+    first_s, last_s = good_time.starts[0], good_time.stops[-1]
+    return Intervals([(-np.inf, first_s + EDGE_S), (last_s - EDGE_S, np.inf)])
+
+
+def _is_ordinary(images: Records, parameters: ParameterSet, tail_rows: int) -> Flags:
+    """Of one cell's quiet images. Those above the floor stay, to be opened from the plots."""
     standardised = standardised_maxima(images)
-    is_ordinary = is_quiet & ~overlaps(images, watched) & np.isfinite(standardised)
-    is_ordinary &= images["searched_pixels"] > 0
-    # Those above the floor can be opened from the plots.
-    is_ordinary &= images["snr_max"] < run.parameters.storage.peak_floor_snr
-    cell = cell_of(images, IMAGE_TRIGGER)
-    kept = np.clip(len(images) // IMAGES_PER_TAIL_ROW, FEWEST_TAIL_ROWS, MAX_TAIL_IMAGES + 1)
-    for number in range(CELLS):
-        in_tail = np.flatnonzero(is_quiet & (cell == number) & (standardised > TAIL_START))
-        is_ordinary[in_tail[np.argsort(standardised[in_tail])[-kept:]]] = False
+    is_ordinary = np.isfinite(standardised) & (images["searched_pixels"] > 0)
+    is_ordinary &= images["snr_max"] < parameters.storage.peak_floor_snr
+    in_tail = np.flatnonzero(standardised > TAIL_START)
+    is_ordinary[in_tail[np.argsort(standardised[in_tail])[-tail_rows:]]] = False
     return is_ordinary
 
 
-def _add_up(images: Records, is_true: Flags, first_slice_s: float, live_s: float) -> Bulk:
-    cell, pixels = cell_of(images, IMAGE_TRIGGER), images["searched_pixels"].astype(float)
-    by_cell = np.zeros(CELLS, BY_CELL)
-    by_cell["true_images"] = np.bincount(cell[is_true], minlength=CELLS)
-    by_cell["true_pixels"] = np.bincount(cell, pixels * is_true, CELLS)
-    np.maximum.at(by_cell["highest"], cell, standardised_maxima(images))
-    slice_s = block_length_s(live_s)
-    slices = ((images["tstop"] - first_slice_s) // slice_s).astype(np.int64)
+def _add_up(cell: int, images: Records, is_true: Flags, slices: _Slices) -> _CellSums:
+    pixels = images["searched_pixels"].astype(float)
+    numbers = ((images["tstop"] - slices.first_s) // slices.length_s).astype(np.int64)
     steps = std_steps(images["snr_std"].astype(float))
     by_std = _sums(BY_STD, cell, steps, pixels)
-    by_std["std"] = np.exp(by_std["std"].astype(float) * STD_STEP)
-    return Bulk(
-        by_cell,
-        _sums(BY_SLICE, cell, slices, np.ones(len(images)), pixels, pixels**2),
+    by_std["std"] = np.exp(np.unique(steps) * STD_STEP)
+    true_images = images.compress(is_true)
+    return _CellSums(
+        (len(true_images), pixels[is_true].sum(), standardised_maxima(images).max(initial=0)),
+        _sums(BY_SLICE, cell, numbers, np.ones(len(images)), pixels, pixels**2),
         by_std,
-        first_slice_s,
-        slice_s,
         Intervals(np.column_stack([images["tstart"], images["tstop"]])),
-        shortest_windows(images[is_true]),
+        shortest_windows(true_images),
+        true_images[list(STATISTICS.names or ())].astype(STATISTICS),
     )
 
 
-def _sums(dtype: np.dtype[np.void], cell: Integers, key: Integers, *values: Floats) -> Records:
-    """A row for each cell and key that occur together, with the sums of the values."""
-    pairs, pair_of = np.unique(key * CELLS + cell, return_inverse=True)
-    table = np.zeros(len(pairs), dtype)
-    sums = [np.bincount(pair_of, each, len(pairs)) for each in values]
-    for name, column in zip(dtype.names or (), [pairs % CELLS, pairs // CELLS, *sums], strict=True):
+def _sums(dtype: np.dtype[np.void], cell: int, key: Integers, *values: Floats) -> Records:
+    """A row for each key that occurs: the cell, the key, and the sums of the values."""
+    keys, row_of = np.unique(key, return_inverse=True)
+    table = np.zeros(len(keys), dtype)
+    sums = [np.bincount(row_of, each, len(keys)) for each in values]
+    for name, column in zip(dtype.names or (), [cell, keys, *sums], strict=True):
         table[name] = column
     return table
