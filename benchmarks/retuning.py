@@ -1,18 +1,16 @@
-"""How soon the API answers when a threshold moves, with a week of image statistics stored.
+"""How soon the tuning page opens and follows a threshold, with a year of image statistics stored.
 
-Three simulated hours are really searched, and stored 56 times over as consecutive runs.
-With `--year`, one day is stored 365 times.
+One simulated day is really searched, and stored 365 times over as consecutive runs.
 """
 
 import statistics
-import sys
 import time
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
 
 import httpx
 import numpy as np
-import psutil
 
 from benchmarks.reporting import QUICK, heading, report
 from benchmarks.stack import running_stack
@@ -32,7 +30,7 @@ from retrigger.store.runs.models import RunRow
 from retrigger.store.runs.results import write_chunk
 from retrigger.tuning.thresholds import Thresholds
 
-RUNS, RUN_DAYS = (8, 0.02) if QUICK else (365, 1) if "--year" in sys.argv else (56, 0.125)
+RUNS, RUN_DAYS = (8, 0.02) if QUICK else (365, 1)
 TARGET_S = 0.3
 
 
@@ -47,7 +45,7 @@ def shifted(results: Results, shift_s: float, rng: np.random.Generator) -> Resul
     return replace(results, images=images, peaks=peaks, maxima=maxima, skies=())
 
 
-def store_week() -> tuple[list[int], int, int]:
+def store_year() -> tuple[list[int], int, int]:
     mission = plan_mission(RUN_DAYS, seed=1)
     search = Search(open_mission(mission, eclairs()), PRESETS["paper"], mission.sky)
     results, clock, rng = search.run(), search.observation.clock, np.random.default_rng(0)
@@ -90,23 +88,39 @@ def answer_s(client: httpx.Client, run_ids: list[int], snr: object, ratio: objec
     return time.perf_counter() - start
 
 
+def peak_memory_mb(pid: int) -> float:
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    [peak_kib] = [int(line.split()[1]) for line in lines if line.startswith("VmHWM")]
+    return peak_kib * 1024 / 1e6
+
+
+def time_opening(client: httpx.Client, run_ids: list[int]) -> None:
+    """The requests of the page, in its own order. The server has not seen these runs before."""
+    start = time.perf_counter()
+    assert 'id="setup"' in client.get("/tuning", params={"run": run_ids}).text
+    answer_s(client, run_ids, 6.5, 6.5)
+    first_s = time.perf_counter() - start
+    report("The page and its first rate", f"{first_s:.1f} s", "target 3 s", first_s < 3)
+    cell = {"run": run_ids, "trigger": "image", "strip": 0, "scale": 0}
+    start = time.perf_counter()
+    client.get("/api/v1/tuning/diagnostics", params=cell).raise_for_status()
+    report("Then its plots, of the fullest strip and scale", f"{time.perf_counter() - start:.1f} s")
+    start = time.perf_counter()
+    client.post("/api/v1/tuning/cures", json={"run_ids": run_ids}).raise_for_status()
+    report("Then its cures", f"{time.perf_counter() - start:.1f} s")
+
+
 def main() -> None:
-    heading("Moving a threshold")
     with running_stack(workers=1) as stack:
-        run_ids, images, peaks = store_week()
+        run_ids, images, peaks = store_year()
         client = stack.client("viewer")
+        heading("Opening the tuning page, and moving a threshold")
         report(
             f"Stored in {RUNS} runs",
             f"{RUNS * RUN_DAYS:g} days",
             f"{images:,} images, {peaks:,} peaks",
         )
-        first_s = answer_s(client, run_ids, 6.5, 6.5)
-        label = "First answer, which reads and fits them"
-        report(label, f"{first_s:.1f} s", "target 3 s for a year", first_s < 3)
-        api_mb = psutil.Process(stack.processes["api"].pid).memory_info().rss / 1e6
-        report(
-            "The API's memory after it", f"{api_mb:.0f} MB", "target 1 GB for a year", api_mb < 1000
-        )
+        time_opening(client, run_ids)
         levels = np.arange(7, 4.99, -0.1).round(2).tolist()
         one_cell = [[[level] + [6.5] * 6] + [[6.5] * 7] * 3 for level in levels]
         for label, drag in (("one strip and scale", one_cell), ("all at once", levels)):
@@ -118,6 +132,8 @@ def main() -> None:
                 f"under {TARGET_S * 1000:.0f} ms (median {median_ms:.0f} ms)",
                 max(times_s) < TARGET_S,
             )
+        api_mb = peak_memory_mb(stack.processes["api"].pid)
+        report("The API's peak memory", f"{api_mb:.0f} MB", "target 1 GB", api_mb < 1000)
 
 
 if __name__ == "__main__":
