@@ -1,4 +1,8 @@
-"""The demonstration's tuning: the cure of its false alerts, and an injection campaign."""
+"""The demonstration's tuning: the cure of its false alerts, and an injection campaign.
+
+The cure lists the flaring source at its measured flux, so that the satellite fits it. The price
+is that the flare is no longer reported, which the approver must acknowledge.
+"""
 
 from sqlalchemy.orm import Session
 

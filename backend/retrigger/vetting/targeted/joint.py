@@ -7,7 +7,7 @@ multiplies those odds by its weight there. So candidates are ordered by
 
 The decoys say how many noise peaks reach any rank in the whole span and region. Where the weight
 is low a peak needs a higher rank to reach a score, so the noise is summed over the sky, each part
-at the rank that it needs.
+at the rank that it needs. The other observatory's event is taken to be real.
 """
 
 from typing import NamedTuple

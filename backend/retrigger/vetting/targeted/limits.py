@@ -3,6 +3,7 @@
 It follows from the shadow that each direction casts, once the background and the known sources
 are fitted, and from the noise that the photons about one moment show. Only the image is counted
 on. The count excess would add to a real burst's rank, so the limits err on the safe side.
+That moment is the sighting's own or, if little was in sight then, the nearest that is better.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""Transients that were seen elsewhere, one at a time or in a table."""
+"""Transients that were seen elsewhere, one at a time or in a table.
+
+A table's `error_radius` is in degrees unless it says otherwise, and its `sky_map` names a file
+from the table's own folder.
+"""
 
 from dataclasses import dataclass
 from datetime import datetime

@@ -1,4 +1,9 @@
-"""HEALPix sky maps, flat or multi-order, as gravitational-wave and GBM alerts give them."""
+"""HEALPix sky maps, flat or multi-order, as gravitational-wave and GBM alerts give them.
+
+A file may be gzipped, and a flat map in ring or nested order. Its `PROB`, `PROBABILITY` or
+`PROBDENSITY` must add up to 1 within 5%. A flat map finer than 3.4' is summed to that size. The
+time is the header's `TRIGTIME`, as GBM writes it, or else its `DATE-OBS`.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress

@@ -1,4 +1,9 @@
-"""Imaging one window of time for a counterpart to an event seen elsewhere."""
+"""Imaging one window of time for a counterpart to an event seen elsewhere.
+
+A detection is judged by S/N over max(standard deviation, 1); sidelobes and ghosts of a brighter
+source do not count. An upper limit lies 3 sigma above the measured counts or zero, with the
+source's own Poisson noise. Over an area, it holds for 90% of the part searched.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
