@@ -1,9 +1,11 @@
 """The rise in the weighted count rate, which is a second measurement of a burst.
 
 It picks the short windows that are worth an image, and it adds to the rank of a source for as
-long as the background can be predicted from the counts before and after.
+long as the background can be predicted from the counts before and after. It is measured in the
+counts that `flicker` has made steady. Their photon noise is that of the counts as they came.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,14 +26,25 @@ _ZONES = np.array(
     [[1, 1, 1, 1], [1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1], *np.eye(4)], dtype=float
 )
 # Noise then asks for about as many images at each scale.
-_THRESHOLDS = np.linspace(3.9, 2.4, SCALES)
+_THRESHOLDS = np.linspace(4.2, 2.7, SCALES)
 # A clear excess is imaged in a few more windows: its best for counts may not be its best image.
 _CLEAR_MARGIN = 1.0
 _MORE_IMAGES = 5
 _MAX_EXCESSES_PER_CYCLE = 24
 
+# A burst this loud is found in its own window, and needs no help in one several times as long.
+_SPIKE_SNR, _SPIKE_LENGTHS = 6.0, 4
+# Over longer than this, the Earth's shade bends the count rate by more than its noise.
+_STRAIGHT_S = 30.0
+# A bright source that rises or sets makes a step. Only a short window can be predicted beside it.
+_BESIDE_STEP_TICKS, _STEP_REACH_TICKS = 400, 3000
+# Photon noise seldom takes any of the profiles lower.
+_DEEPEST_DIP = 3.2
+
 _MEDIAN_BIN_TICKS, _MEDIAN_REACH_BINS = 256, 40
 _SIDE_BINS = 12
+# The bins of the quick S/N: two on each side of the window, beyond a guard.
+_SIDES, _INSIDE = np.array([1, 1, 0, 0, 0, 1, 1]), 3
 
 _FLICKER_MIN_BINS, _FLICKER_REACH_BINS, _FLICKER_MIN_TICKS = 36, 60, 64
 # Flicker comes in spells, so it is taken as more than it measures.
@@ -64,11 +77,14 @@ def find_excesses(scene: Scene, lowered_by: float = 0.0) -> list[Excess]:
     photons, weights = scene.photons, scene.weights
     exposure_before_s = photons.exposure_s(0, np.arange(photons.ticks + 1))
     thresholds = _THRESHOLDS - lowered_by
+    flicker, rates = scene.flicker, _running_rates(scene, scene.counts_before)
+    kept = [[flicker.kept_in_window(2 << n, zone) for zone in _ZONES] for n in range(SCALES)]
     rows = _scan(
-        scene.counts_before,
+        flicker.steady_before,
         exposure_before_s,
-        _running_rates(scene),
-        1 / weights.mean,
+        _running_rates(scene, flicker.steady_before) if flicker.varies else rates,
+        rates / weights.mean[:, None],
+        np.array(kept),
         weights.mean_cube,
         thresholds,
     )
@@ -77,30 +93,76 @@ def find_excesses(scene: Scene, lowered_by: float = 0.0) -> list[Excess]:
     return sorted(Excess(int(a), int(b), int(k), snr) for a, b, k, snr, _ in chosen.tolist())
 
 
-def excess_over_sides(scene: Scene, first: int, stop: int, template: int) -> float:
+class Spikes:
+    """Loud, short excesses. A glitch's counts must not speak for a long window that holds it."""
+
+    def __init__(self, scene: Scene, excesses: Sequence[Excess]) -> None:
+        loud = [each for each in excesses if each.snr > _SPIKE_SNR]
+        is_taken, windows = np.zeros(scene.photons.ticks, dtype=bool), []
+        for first, stop, _, _ in sorted(loud, key=lambda each: -each.snr):
+            if not is_taken[first:stop].any():
+                is_taken[first:stop] = True
+                windows.append((first, stop))
+        firsts, stops = np.array(windows, dtype=np.int64).reshape(-1, 2).T
+        self._middles, self._lengths = (firsts + stops) // 2, stops - firsts
+        steady_before = scene.flicker.steady_before
+        self._counts = steady_before[stops] - steady_before[firsts]
+        if windows:
+            rates = _running_rates(scene, steady_before)[self._middles // _MEDIAN_BIN_TICKS]
+            self._counts -= rates * scene.photons.exposure_s(firsts, stops)[:, None, None]
+
+    def counts_before(self, ticks: Integers, length: int) -> Floats:
+        """By template and quadrant, in the spikes that are far shorter than `length`."""
+        is_short = _SPIKE_LENGTHS * self._lengths <= length
+        is_counted = is_short & (self._middles < ticks[:, None])
+        return np.einsum("ts,skq->tkq", is_counted, self._counts)
+
+
+def excess_over_sides(scene: Scene, spikes: Spikes, first: int, stop: int, template: int) -> float:
     """A quick S/N for a window's counts, against as much time on each side. NaN if it has none."""
     length, photons = stop - first, scene.photons
     reach = min(first, photons.ticks - stop, 2 * length + length // 2)
-    if reach < length or length * TICK_S > LONGEST_PREDICTED_S:
+    if reach < length or not _is_predictable(scene, (first + stop) // 2, length):
         return np.nan
     guard = length // 2
-    edges = np.array([first - reach, first - guard, first, stop, stop + guard, stop + reach])
-    before, inside, after = np.diff(scene.counts_before[edges, template].sum(axis=1))[::2]
-    before_s, inside_s, after_s = photons.exposure_s(edges[::2], edges[1::2])
-    if min(before_s, inside_s, after_s, before, after) <= 0:
+    steps = np.array([0, guard, (guard + reach) // 2, reach])
+    edges = np.concatenate([first - steps[::-1], stop + steps])
+    exposure_s = np.diff(photons.exposure_s(0, edges))
+    side_counts = np.diff(scene.counts_before[edges, template].sum(axis=1)) @ _SIDES
+    if min(exposure_s[:2].sum(), exposure_s[_INSIDE], exposure_s[-2:].sum(), side_counts) <= 0:
         return np.nan
-    share = inside_s / (before_s + after_s)
-    variance = (before + after) * share * (1 + share) / scene.weights.mean[template]
-    return float((inside - (before + after) * share) / np.sqrt(variance))
+    share = exposure_s[_INSIDE] / (exposure_s @ _SIDES)
+    variance = side_counts * share * (1 + share) / scene.weights.mean[template]
+    if scene.flicker.varies:
+        variance *= scene.flicker.kept_in_window(length, _ZONES[0])[template]
+    steady_before = scene.flicker.steady_before[edges] - spikes.counts_before(edges, length)
+    counts = np.diff(steady_before[:, template].sum(axis=1))
+    expected = share * (counts @ _SIDES)
+    if length * TICK_S > _STRAIGHT_S and exposure_s.all():
+        rates = counts / exposure_s
+        far, near = (rates[:2] + rates[:-3:-1]) / 2
+        near_square, far_square = (length + steps[1:-1] + steps[2:]) ** 2
+        on_parabola = near + (near - far) * near_square / (far_square - near_square)
+        expected = max(expected, on_parabola * exposure_s[_INSIDE])
+    return float((counts[_INSIDE] - expected) / np.sqrt(variance))
 
 
-def flicker(
+def _is_predictable(scene: Scene, middle: int, length: int) -> bool:
+    if length <= _BESIDE_STEP_TICKS:
+        return True
+    reach = length + _STEP_REACH_TICKS
+    is_near_step = scene.bright_source_crosses_limb(middle - reach, middle + reach)
+    return length * TICK_S <= LONGEST_PREDICTED_S and not is_near_step
+
+
+def unsteadiness(
     scene: Scene, length: int, quadrant_weights: Floats, around: int | None = None
 ) -> Floats:
     """By template: the variance of predictions for windows this long, over the photon noise.
 
-    Sources that vary make it large. It is measured by predicting many windows from their
-    neighbours: the nearest to the tick `around`, which is left out, or all of the segment's.
+    Flicker that is too weak or too fast to be taken out makes it large. It is measured by
+    predicting many windows from their neighbours: the nearest to the tick `around`, which is left
+    out, or all of the segment's.
     """
     photons = scene.photons
     step = max(min(length, photons.ticks // _FLICKER_MIN_BINS), _FLICKER_MIN_TICKS)
@@ -111,7 +173,9 @@ def flicker(
     is_whole = photons.exposure_s(edges[:-1], edges[1:]) > 0.999 * step * TICK_S
     if np.count_nonzero(is_whole) < len(_PREDICTION) + 4 or not counts.any():
         return np.ones(counts.shape[1])
-    sums, variances = counts @ quadrant_weights, counts @ quadrant_weights**2 / scene.weights.mean
+    sums = np.diff(scene.flicker.steady_before[edges], axis=0) @ quadrant_weights
+    variances = counts @ quadrant_weights**2 / scene.weights.mean
+    variances *= scene.flicker.kept_in_window(step, quadrant_weights)
     is_quiet = is_whole & ~_holds_burst(sums, variances)
     if around is not None:
         is_quiet &= (edges[1:] < around - 0.6 * length) | (edges[:-1] > around + length)
@@ -130,8 +194,8 @@ def flicker(
 
 def _holds_burst(sums: Floats, variances: Floats) -> Flags:
     """The bins that rise above their neighbours by far more than others do, and the next ones."""
-    padded = np.pad(sums, [(8, 8), (0, 0)], mode="reflect")
-    medians = np.median(sliding_window_view(padded, 17, axis=0), axis=-1)
+    padded = np.concatenate([sums[8:0:-1], sums, sums[-2:-10:-1]])
+    medians = np.sort(sliding_window_view(padded, 17, axis=0))[..., 8]
     rises = (sums - medians) / np.sqrt(np.maximum(variances, 1))
     is_high = np.any(rises > 3.3 * np.maximum(1.5 * np.median(np.abs(rises), axis=0), 1), axis=1)
     return np.convolve(is_high, [1, 1, 1], "same") > 0
@@ -142,11 +206,16 @@ class ExcessOfProfiles(NamedTuple):
 
     snr: Floats
     noise: Floats
-    """Of the weighted counts, with the error of the prediction."""
+    """The weighted counts of a burst that would give an S/N of 1."""
 
 
 def measure_excess(
-    scene: Scene, edges: Integers, profiles: Floats, quadrant_weights: Floats, duration_s: float
+    scene: Scene,
+    spikes: Spikes,
+    edges: Integers,
+    profiles: Floats,
+    quadrant_weights: Floats,
+    duration_s: float,
 ) -> ExcessOfProfiles | None:
     """Of profiles over the bins between `edges`, against a polynomial through the time around.
 
@@ -154,6 +223,7 @@ def measure_excess(
     flickers, counts as noise.
     """
     photons, weights = scene.photons, scene.weights
+    length, middle = round(duration_s / TICK_S), int(edges[SEED_MIDDLE_BIN])
     side_s = min(max(12 * duration_s, 6.0), 120.0)
     steps = np.arange(_SIDE_BINS + 1) * round(side_s / TICK_S / _SIDE_BINS)
     sides = np.clip([edges[0] - steps[::-1], edges[-1] + steps], 0, photons.ticks)
@@ -162,7 +232,11 @@ def measure_excess(
     is_exposed = exposure_s > 0.1
     first, stop, exposure_s = first[is_exposed], stop[is_exposed], exposure_s[is_exposed]
     counts = scene.counts_before[stop] - scene.counts_before[first]
-    if len(first) < _SIDE_BINS // 2 or duration_s > LONGEST_PREDICTED_S or not counts.any():
+    if (
+        len(first) < _SIDE_BINS // 2
+        or not counts.any()
+        or not _is_predictable(scene, middle, length)
+    ):
         return None
 
     def terms(first: Integers, stop: Integers) -> Floats:
@@ -173,21 +247,27 @@ def measure_excess(
     photons_per_s = counts.sum(axis=0) / exposure_s.sum() / weights.mean[:, None]
     variance_per_s = np.maximum(photons_per_s @ quadrant_weights**2, 1e-30)
     scale = np.sqrt(exposure_s)[:, None]
-    design, values = terms(first, stop) / scale, counts @ quadrant_weights / scale
-    coefficients, covariance, scatter = _fit_sides(design, values, variance_per_s)
-    length, middle = round(duration_s / TICK_S), int(edges[SEED_MIDDLE_BIN])
-    scatter = np.maximum(scatter, flicker(scene, length, quadrant_weights, middle))
+    flicker, steady_before = scene.flicker, scene.flicker.steady_before
+    values = (steady_before[stop] - steady_before[first]) @ quadrant_weights / scale
+    left_per_s = variance_per_s * flicker.kept_in_window(int(steps[1]), quadrant_weights)
+    coefficients, covariance, scatter = _fit_sides(terms(first, stop) / scale, values, left_per_s)
+    scatter = np.maximum(scatter, unsteadiness(scene, length, quadrant_weights, middle))
 
-    inside = (scene.counts_before[edges[1:]] - scene.counts_before[edges[:-1]]) @ quadrant_weights
+    inside = np.diff(steady_before[edges] - spikes.counts_before(edges, length), axis=0)
+    inside = inside @ quadrant_weights
     predictors = profiles @ terms(edges[:-1], edges[1:])
     bins_s = photons.exposure_s(edges[:-1], edges[1:])
     own_s = np.maximum(profiles**2 @ bins_s, 1e-9)
     predicted_s = np.sum((predictors @ covariance) * predictors, axis=1)
     noise = np.sqrt(np.outer(own_s + predicted_s, variance_per_s * scatter))
-    snr = (profiles @ inside - predictors @ coefficients) / noise
+    kept = flicker.kept(profiles, float(np.diff(edges).max() * TICK_S), quadrant_weights)
+    snr = (profiles @ inside - predictors @ coefficients) / (noise * np.sqrt(kept))
+    # No burst makes a dip. A deep one shows that the prediction has failed, as when a source sets.
+    failure = np.maximum(-snr.min(axis=0) / _DEEPEST_DIP, 1) ** 2
+    snr, noise = snr / failure, noise * failure
     cubes = np.outer(profiles**3 @ bins_s, photons_per_s @ quadrant_weights**3 * weights.mean_cube)
     skewness = np.maximum(cubes / np.outer(own_s, variance_per_s) ** 1.5, 1e-4)
-    return ExcessOfProfiles(_as_gaussian(snr, skewness), noise)
+    return ExcessOfProfiles(_as_gaussian(snr, skewness), noise / np.sqrt(kept))
 
 
 def _fit_sides(
@@ -215,17 +295,17 @@ def _as_gaussian(snr: Floats, skewness: Floats) -> Floats:
     return np.where(snr * skewness > 1e-4, corrected, snr)
 
 
-def _running_rates(scene: Scene) -> Floats:
+def _running_rates(scene: Scene, counts_before: Floats) -> Floats:
     """The median over 100 s about each bin of 1.28 s, as (bins, templates, quadrants)."""
     photons = scene.photons
     edges = np.append(np.arange(0, photons.ticks, _MEDIAN_BIN_TICKS), photons.ticks)
     exposure_s = photons.exposure_s(edges[:-1], edges[1:])
     exposed = np.flatnonzero(exposure_s >= 0.5 * exposure_s.max())
-    counts = np.diff(scene.counts_before[edges], axis=0)[exposed]
+    counts = np.diff(counts_before[edges], axis=0)[exposed]
     rates = counts / np.maximum(exposure_s[exposed, None, None], 1e-9)
     reach = _MEDIAN_REACH_BINS
     padded = np.pad(rates, [(reach, reach), (0, 0), (0, 0)], mode="symmetric")
-    medians = np.median(sliding_window_view(padded, 2 * reach + 1, axis=0)[::4], axis=-1)
+    medians = np.sort(sliding_window_view(padded, 2 * reach + 1, axis=0)[::4])[..., reach]
     nearest = np.interp(np.arange(len(exposure_s)), exposed[::4], np.arange(len(medians)))
     return medians[nearest.round().astype(int)]
 
@@ -238,28 +318,33 @@ def _scan(
     counts_before: Floats,
     exposure_before_s: Floats,
     rates: Floats,
-    variance_per_count: Floats,
+    variance_rates: Floats,
+    kept: Floats,
     mean_cube: Floats,
     thresholds: Floats,
 ) -> Floats:
-    """A row for each window and template whose best zone is above the threshold."""
+    """A row for each window and template whose best zone is above the threshold.
+
+    `kept` is the share of the variance that the steady counts have, by scale, zone and template.
+    """
     ticks, rows = len(counts_before) - 1, []
     for scale in range(SCALES):
         step, threshold = 1 << scale, thresholds[scale]
         for first in range(0, max(ticks - step, 1), step):
             stop = min(first + 2 * step, ticks)
             exposure_s = exposure_before_s[stop] - exposure_before_s[first]
-            level = rates[(first + stop) // 2 // _MEDIAN_BIN_TICKS]
-            for template in range(len(level)):
+            now = (first + stop) // 2 // _MEDIAN_BIN_TICKS
+            for template in range(rates.shape[1]):
                 best = 0.0
                 for zone in range(len(_ZONES)):
-                    counts = expected = 0.0
+                    excess = variance = 0.0
                     for quadrant in range(4):
                         share = _ZONES[zone, quadrant]
-                        counts += share * counts_before[stop, template, quadrant]
-                        counts -= share * counts_before[first, template, quadrant]
-                        expected += share * level[template, quadrant] * exposure_s
-                    excess, variance = counts - expected, expected * variance_per_count[template]
+                        excess += share * counts_before[stop, template, quadrant]
+                        excess -= share * counts_before[first, template, quadrant]
+                        excess -= share * rates[now, template, quadrant] * exposure_s
+                        variance += share * variance_rates[now, template, quadrant] * exposure_s
+                    variance *= kept[scale, zone, template]
                     if variance > 0 and excess * abs(excess) > threshold**2 * variance:
                         rise = excess * mean_cube[template] / variance
                         deviance = 2 * variance * ((1 + rise) * np.log1p(rise) - rise)

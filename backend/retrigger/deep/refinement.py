@@ -12,18 +12,15 @@ import numpy as np
 
 from retrigger.arrays import Floats, Integers, Singles
 from retrigger.candidates.artefacts import is_artefact
-from retrigger.deep.count_excess import measure_excess
+from retrigger.deep.count_excess import Spikes, measure_excess
 from retrigger.deep.profiles import BINS, bin_edges, profiles
 from retrigger.deep.ranking import count_gain, duration_penalty, rank
 from retrigger.deep.scene import Model, Part, Scene
-from retrigger.deep.screening import Seed
+from retrigger.deep.screening import CLEAR_SNR, Seed
 from retrigger.deep.stretches import Stretch
 from retrigger.deep.templates import BANDS, TEMPLATES
 from retrigger.deep.ticks import QUADRANTS, quadrant_of_pixels
 from retrigger.instrument.camera import Camera
-
-CLEAR_SNR = 7.5
-"""From here up a peak has a position of its own, and echoes that could be taken for sources."""
 
 _FIRST_STEPS_PIXELS = (0.5, 0.3)
 _LAST_STEPS_PIXELS = (0.25, 0.15)
@@ -32,6 +29,8 @@ _CROSS = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
 # With less of its shadow left by the fit than this, a direction is that of a fitted source.
 _MIN_SEPARATE_POWER = 0.1
 _TILE_PIXELS = 4
+# A shadow that lights less of the detector is a patch or two, just like a glitch of one module.
+_MIN_LIT_SHARE = 0.01
 # Whatever makes an image this noisy, a glitch for one, may have made the count excess too.
 _UNEVEN_NOISE = 1.07
 
@@ -80,8 +79,10 @@ class _LightCurves(NamedTuple):
     variance: Floats
     response: Floats
     """The signal that one count a second on axis would give."""
+    all_detected: Floats
+    """The counts that it would leave on the detector."""
     detected: Floats
-    """The counts that it would leave in each quadrant."""
+    """Those that the count rate would have, in each quadrant."""
     smooth: Floats
     """The part of those that the cleaning takes for background, which the image cannot use."""
 
@@ -96,16 +97,16 @@ class _Choice(NamedTuple):
     """The count excess's expected S/N over the image's; 0 if it is not used."""
 
 
-def refine(scene: Scene, camera: Camera, seed: Seed) -> Refined | None:
+def refine(scene: Scene, spikes: Spikes, camera: Camera, seed: Seed) -> Refined | None:
     """None if nothing is left of the seed, or if it cannot be told from a fitted source."""
-    return _Refinement(scene, camera, seed).run()
+    return _Refinement(scene, spikes, camera, seed).run()
 
 
 class _Refinement:
     """The steps for one seed."""
 
-    def __init__(self, scene: Scene, camera: Camera, seed: Seed) -> None:
-        self._scene, self._camera, self._seed = scene, camera, seed
+    def __init__(self, scene: Scene, spikes: Spikes, camera: Camera, seed: Seed) -> None:
+        self._scene, self._spikes, self._camera, self._seed = scene, spikes, camera, seed
         self._source = None if seed.source is None else scene.sources[seed.source]
         self._is_known = self._source is not None and self._source.is_known
         self._is_free = self._source is None or (not self._is_known and seed.snr > CLEAR_SNR)
@@ -178,7 +179,8 @@ class _Refinement:
         flat_fields = scene.flat_field[[*range(len(TEMPLATES)), 0]]
         quadrant = quadrant_of_pixels(self._camera.shape).ravel()
         signal, variance = np.zeros((2, BINS, len(band_weights)))
-        response, (detected, smooth) = np.zeros(BINS), np.zeros((2, BINS, QUADRANTS))
+        response, all_detected = np.zeros((2, BINS))
+        detected, smooth = np.zeros((2, BINS, QUADRANTS))
         for number in dict.fromkeys(slices.stretch.tolist()):
             stretch = scene.stretches[number]
             first, stop, _, bins = (column[slices.stretch == number] for column in slices)
@@ -190,9 +192,12 @@ class _Refinement:
             np.add.at(variance, bins, sums[1])
             exposure_s = np.bincount(bins, scene.photons.exposure_s(first, stop), minlength=BINS)
             response += exposure_s * np.vdot(shadow.cleaned, shadow.cleaned)
+            all_detected += exposure_s * shadow.lit.sum()
             for total, image in ((detected, shadow.lit), (smooth, shadow.lit - shadow.cleaned)):
-                total += np.outer(exposure_s, np.bincount(quadrant, image.ravel()))
-        return _LightCurves(signal, variance, response, detected, smooth)
+                total += np.outer(
+                    exposure_s, np.bincount(quadrant, (image * scene.counted).ravel())
+                )
+        return _LightCurves(signal, variance, response, all_detected, detected, smooth)
 
     def _noise(self, template: int) -> float:
         is_fitted = self._source is not None
@@ -213,8 +218,8 @@ class _Refinement:
         quadrant_weights = np.maximum(curves.smooth.sum(axis=0), 0)
         if not self._is_known and quadrant_weights.any():
             quadrant_weights /= quadrant_weights.max()
-            scene, edges = self._scene, self._edges
-            if excess := measure_excess(scene, edges, weights, quadrant_weights, self._seed_s):
+            tried = self._edges, weights, quadrant_weights
+            if excess := measure_excess(self._scene, self._spikes, *tried, self._seed_s):
                 excess_response = (weights**2 @ curves.detected @ quadrant_weights)[:, None]
                 excess_snr = excess.snr
                 strength = (excess_response / excess.noise) / np.maximum(response / noise, 1e-30)
@@ -227,6 +232,13 @@ class _Refinement:
     def _durations_s(self) -> Floats:
         first, stop = self._edges[profiles().first_bin], self._edges[profiles().stop_bin]
         return np.maximum(self._scene.photons.exposure_s(first, stop), 1e-3)
+
+    def _coded_fraction(self, stretch: Stretch) -> float:
+        """In working pixels: with a sector off, a direction may be seen by very few."""
+        camera = self._camera
+        sky_row, sky_column = map(float, camera.sky_pixel(stretch.axes @ self._direction))
+        coded = camera.coded_pixels_at(sky_row, sky_column) & stretch.used
+        return float(coded.sum() / camera.instrument.detector.present.sum())
 
     def _measure(self, parts: list[Part], choice: _Choice, curves: _LightCurves) -> Refined | None:
         shadows = [next(self._shadows(*part[:2], self._direction[None])) for part in parts]
@@ -241,12 +253,12 @@ class _Refinement:
 
         rate = sum(signals) / response
         misfits = [s.cleaned * (p.cleaned - rate * p.exposure_s * s.cleaned) for p, s in pairs]
-        scatter = _scatter(np.sum(misfits, axis=0), variances)
+        with_flaws = self._scene.noise_factor(choice.template, self._seed_s, is_fitted=True)
+        scatter = _scatter(np.sum(misfits, axis=0), variances, 2 / with_flaws**2)
         noise = max(self._noise(choice.template), scatter)
         above_level = sum(signals) - self._levels[choice.template] * response
         snr = above_level / np.sqrt(float(variances.sum())) / noise
         part, shadow = pairs[int(np.argmax(signals))]
-        coded_fraction = float(self._camera.coded_fraction(part.stretch.axes @ self._direction))
         gain = float(count_gain(snr, choice.excess_snr, choice.strength))
         if max(scatter, self._seed.image_std) > _UNEVEN_NOISE:
             gain = min(gain, 0)
@@ -254,7 +266,12 @@ class _Refinement:
         mean_rate = curves.signal[bins, -1].sum() / max(curves.response[bins].sum(), 1e-30)
         # Scaled to a fully lit pixel, as the test's bounds are.
         unit_shadow = shadow.cleaned / max(shadow.lit.max(), np.float32(1e-12))
-        priors = self._durations_s()[choice.profile], coded_fraction
+        lacks_pattern = bool(scatter > 1 and unit_shadow.any()) and is_artefact(
+            unit_shadow, part.cleaned, part.variance, part.stretch.used
+        )
+        lit_share = np.mean(shadow.lit) / max(shadow.lit.max(), np.float32(1e-12))
+        is_one_patch = not self._is_known and bool(lit_share < _MIN_LIT_SHARE)
+        priors = self._durations_s()[choice.profile], self._coded_fraction(part.stretch)
         return Refined(
             rank=rank(snr, gain, *priors),
             image_rank=rank(snr, min(gain, 0), *priors),
@@ -266,16 +283,16 @@ class _Refinement:
             template=choice.template,
             direction=self._direction,
             axes=part.stretch.axes,
-            counts=float(mean_rate * curves.detected[bins].sum()),
-            is_artefact=bool(scatter > 1 and unit_shadow.any())
-            and is_artefact(unit_shadow, part.cleaned, part.variance, part.stretch.used),
+            counts=float(mean_rate * curves.all_detected[bins].sum()),
+            is_artefact=is_one_patch or lacks_pattern,
         )
 
 
-def _scatter(misfits: Singles, variances: Singles) -> float:
+def _scatter(misfits: Singles, variances: Singles, allowance: float) -> float:
     """The noise of a sum over pixels in units of its photon noise, from how its tiles disagree.
 
-    A source adds to every tile alike, and a glitch to a few. Two deviations are allowed for chance.
+    A source adds to every tile alike, and a glitch to a few. `allowance` deviations are put down
+    to chance: two, or fewer where the pixels' flaws are known to outweigh the photon noise.
     """
     starts = [np.arange(0, size, _TILE_PIXELS) for size in misfits.shape]
     tile_misfits, tile_variances = (
@@ -284,4 +301,4 @@ def _scatter(misfits: Singles, variances: Singles) -> float:
     )
     total = tile_variances.sum()
     chance = np.sqrt(2 * np.sum(tile_variances**2)) / total
-    return float(np.sqrt(np.sum(tile_misfits**2) / total / (1 + 2 * chance)))
+    return float(np.sqrt(np.sum(tile_misfits**2) / total / (1 + allowance * chance)))

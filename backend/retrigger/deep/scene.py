@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from retrigger.arrays import Floats, Integers, Singles
+from retrigger.arrays import Flags, Floats, Integers, Singles
+from retrigger.deep.flicker import Flicker
 from retrigger.deep.pixels import efficiency_by_band, pixels_by_cycle
 from retrigger.deep.segments import Segment
 from retrigger.deep.sources import FittedSource, known_sources
@@ -26,6 +28,7 @@ _SLOPE_PIXELS = 0.15
 _MODEL_BYTES = 200e6
 _MIN_EXPOSURE_S = 1e-4
 _MIN_EFFICIENCY = 0.3
+_MIN_COUNTED_SHARE = 0.5
 # An image's variance is known to about 3%, so less than this is no sign of flawed pixels.
 _MIN_EXCESS_VARIANCE = 0.12
 # Flaws are worse in some parts of the detector than on average, and so for some of the sky.
@@ -79,7 +82,11 @@ class Scene:
         self.stretches = find_stretches(observation, segment, self.photons, used)
         self.stretch_edges: Integers = np.array([0, *(each.stop for each in self.stretches)])
         self.earth = Earth(observation, self.photons, self.parameters.exclusion.atmosphere_km)
-        self.counts_before = self.photons.counts_before(used, self.weights.table)
+        self.counted: Flags = np.asarray(used.all(axis=0))
+        """The pixels of the count rate, in which one that comes and goes would make a step."""
+        if self.counted.sum() < _MIN_COUNTED_SHARE * used.any(axis=0).sum():
+            self.counted = np.asarray(used.any(axis=0))
+        self.counts_before = self.photons.counts_before(used & self.counted, self.weights.table)
 
         self.flat_field: Singles = np.reciprocal(np.maximum(self._efficiency, _MIN_EFFICIENCY))
         """What each template's counts are multiplied by."""
@@ -98,6 +105,13 @@ class Scene:
                 counts_by_band.sum() / max(used.any(axis=0).sum(), 1),
             )
         )
+
+    @cached_property
+    def flicker(self) -> Flicker:
+        return Flicker(self.photons, self.counts_before, self.weights)
+
+    def bright_source_crosses_limb(self, first: int, stop: int) -> bool:
+        return any(first <= tick <= stop for tick in self._limb_ticks)
 
     def add_source(self, source: FittedSource) -> None:
         self._set_sources([*self.sources, source])
@@ -124,8 +138,15 @@ class Scene:
 
     def window(self, first: int, stop: int, template: int) -> Iterator[Part]:
         """The parts of a plain window."""
-        starts, stops, stretches = self.cut(np.array([first, stop]))
-        return self.parts(starts, stops, stretches, np.ones(len(starts)), template)
+        for stretch in self.stretches_in(first, stop):
+            start, end = max(first, stretch.first), min(stop, stretch.stop)
+            exposure_s = float(self.photons.exposure_s(start, end))
+            slices = np.array([start]), np.array([end]), np.ones(1)
+            yield from self._part(stretch, slices, exposure_s, template)
+
+    def stretches_in(self, first: int, stop: int) -> list[Stretch]:
+        low, high = self.stretch_edges.searchsorted([first + 1, stop])
+        return self.stretches[low - 1 : high]
 
     def parts(
         self,
@@ -138,14 +159,23 @@ class Scene:
     ) -> Iterator[Part]:
         """Of slices from `cut`, each weighted by the profile."""
         exposures_s = profile**2 * self.photons.exposure_s(first, stop)
-        flat_field, band_weights = self.flat_field[template], self.weights.table[template]
         for number in dict.fromkeys(stretches.tolist()):
             stretch, own = self.stretches[number], (stretches == number) & (profile > 0)
-            exposure_s = float(exposures_s[own].sum())
-            if exposure_s < _MIN_EXPOSURE_S or not stretch.used.any():
-                continue
-            sums = self.photons.weighted_counts(first[own], stop[own], profile[own], band_weights)
-            gain, model = flat_field * stretch.used, self.model(stretch, without)
+            slices = first[own], stop[own], profile[own]
+            yield from self._part(stretch, slices, float(exposures_s[own].sum()), template, without)
+
+    def _part(
+        self,
+        stretch: Stretch,
+        slices: tuple[Integers, Integers, Floats],
+        exposure_s: float,
+        template: int,
+        without: int | None = None,
+    ) -> Iterator[Part]:
+        """One, or none if nothing was exposed."""
+        if exposure_s >= _MIN_EXPOSURE_S and stretch.used.any():
+            sums = self.photons.weighted_counts(*slices, self.weights.table[template])
+            gain, model = self.flat_field[template] * stretch.used, self.model(stretch, without)
             cleaned, amplitudes = model.cleaner(sums[0] * gain)
             yield Part(stretch, model, cleaned, sums[1] * gain * gain, amplitudes, exposure_s)
 
@@ -202,6 +232,10 @@ class Scene:
     def _set_sources(self, sources: list[FittedSource]) -> None:
         self.sources = sources
         self.source_directions: Floats = np.reshape([s.direction for s in sources], (-1, 3))
+        bright = [source for source in sources if source.is_known and source.is_bright]
+        self._limb_ticks = [
+            tick for each in bright for tick in self.earth.crossings(each.direction)
+        ]
         model_bytes = 8 * (len(sources) + 8) * self.camera.shape[0] * self.camera.shape[1]
         self._max_models = int(_MODEL_BYTES / model_bytes) + 1
         self._models: dict[tuple[bytes, bytes, int | None], Model] = {}

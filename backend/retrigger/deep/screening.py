@@ -1,7 +1,7 @@
 """Sky images of many windows, whose peaks are the seeds of the refinement.
 
 Windows of 10 s to 22 min are all imaged, with each template. Shorter ones are imaged where the
-count rate stands out. One cleaned shadowgram serves every mask.
+count rate stands out. One cleaned and transformed shadowgram serves every mask.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,25 +11,33 @@ from typing import NamedTuple
 import numpy as np
 
 from retrigger.arrays import Flags, Floats, Singles
-from retrigger.deep.count_excess import Excess, excess_over_sides, flicker
-from retrigger.deep.ranking import MAX_COUNT_GAIN, count_gain, duration_penalty
+from retrigger.deep.count_excess import Excess, Spikes, excess_over_sides, unsteadiness
+from retrigger.deep.ranking import MAX_COUNT_GAIN, count_gain, duration_penalty, rank
 from retrigger.deep.scene import Part, Scene
 from retrigger.deep.sky_grid import SkyGrid
-from retrigger.deep.stretches import frame_edges
+from retrigger.deep.stretches import FRAME_TICKS, frame_edges
 from retrigger.deep.templates import TEMPLATES
 from retrigger.deep.ticks import QUADRANTS
-from retrigger.imaging.deconvolution import deconvolver_of
+from retrigger.imaging.deconvolution import deconvolver_of, transform_shadowgram
 from retrigger.imaging.known_sources import paint_disc
 from retrigger.imaging.statistics import measure, snr_image
 from retrigger.instrument.camera import Camera
 
 SEED_SCORE = 25.0
 """The least square of a rank, before refinement, for which a peak is refined."""
+CLEAR_SNR = 7.5
+"""From here up a peak has a position of its own, and echoes that could be taken for sources."""
+MIN_CLEAR_SEED_SNR = 6.0
 
+# The same with the rank's priors for the field's edge and for long windows.
+_SEED_RANK = 24.0**0.5
 _LEVELS = 7
 """The longest window is 2^7 frames."""
 _USUAL_STRENGTH = 0.8
 _MAX_SEEDS_PER_IMAGE = 3
+# Of an image of photon noise: with the background alone fitted, and at least.
+_PLAIN_STD, _LEAST_STD = 0.985, 0.9
+_MIN_IMAGES_FOR_STD = 20
 _SEED_RADIUS_PIXELS = 3.0
 
 
@@ -46,6 +54,7 @@ class Seed(NamedTuple):
     direction: Floats
     snr: float
     image_std: float
+    """The spread of its image, over that of photon noise."""
     source: int | None = None
     """Which of the scene's fitted sources it is."""
 
@@ -57,12 +66,12 @@ class _Stack(NamedTuple):
     stop: int
     exposure_s: float
     skies: list[Singles]
-    """One for each mask."""
+    """One for each mask that is still being searched."""
     sources: Floats
     """Each fitted source's counts above its level, and their variance."""
 
     def joined(self, later: "_Stack") -> "_Stack":
-        skies = [one + other for one, other in zip(self.skies, later.skies, strict=True)]
+        skies = [one + other for one, other in zip(self.skies, later.skies, strict=False)]
         exposure_s = self.exposure_s + later.exposure_s
         return _Stack(self.first, later.stop, exposure_s, skies, self.sources + later.sources)
 
@@ -76,16 +85,22 @@ class Screening:
         grid: SkyGrid,
         cameras: Sequence[Camera],
         excesses: Sequence[Excess],
+        spikes: Spikes,
         region: Flags | None = None,
         region_score: float = SEED_SCORE,
     ) -> None:
-        """Within `region`, which is on the grid, seeds are taken from `region_score` up."""
+        """Within `region`, which is on the grid, seeds are taken from `region_score` up.
+
+        If the true mask comes first and shows a clear source, the others are given up: they must
+        be searched with that source fitted.
+        """
         self._scene, self._grid, self._cameras = scene, grid, cameras
         self._region, self._region_score = region, region_score
         self._levels = np.reshape([each.levels for each in scene.sources], (-1, len(TEMPLATES)))
-        self._flicker: dict[int, Floats] = {}
+        self._by_octave: dict[int, tuple[Floats, Floats]] = {}
+        self._short_stds: list[list[float]] = [[] for _ in cameras]
         self.seeds: list[list[Seed]] = [[] for _ in cameras]
-        """For each mask, the best first."""
+        """For each mask that was not given up, the best first."""
         self.live_s = 0.0
         """The segment's own good time in which there was sky to search."""
         self.pixel_seconds = 0.0
@@ -96,12 +111,14 @@ class Screening:
         for template in range(len(TEMPLATES)):
             for stack in _overlapping_sums(self._frames(template)):
                 if self._is_owned(stack.first, stack.stop):
-                    excess_snr = excess_over_sides(scene, stack.first, stack.stop, template)
+                    excess_snr = excess_over_sides(scene, spikes, stack.first, stack.stop, template)
                     self._search(stack, template, excess_snr)
         for first, stop, template, excess_snr in excesses:
             if self._is_owned(first, stop):
                 self._search(self._image(first, stop, template), template, excess_snr)
-        for seeds in self.seeds:
+        for seeds, stds in zip(self.seeds, self._short_stds, strict=False):
+            narrowing = _narrowing(stds)
+            seeds[:] = [seed._replace(image_std=seed.image_std / narrowing) for seed in seeds]
             seeds.sort(key=lambda seed: -seed.score)
 
     def _is_owned(self, first: int, stop: int) -> bool:
@@ -138,13 +155,13 @@ class Screening:
             exposure_s += part.exposure_s
             self._add_sources(sources, part, template)
             used = part.stretch.used.tobytes()
+            transformed = transform_shadowgram(scene.camera, part.cleaned, part.variance)
             for mask, camera in enumerate(self._cameras):
-                sky = deconvolver_of(camera, used, min_coded)(part.cleaned, part.variance)
+                sky = deconvolver_of(camera, used, min_coded).decode(transformed)
                 sums[mask] = grid.add(sums[mask], sky, part.stretch.axes)
         skies = [np.zeros((2, *grid.shape), np.float32) if sky is None else sky for sky in sums]
         nadir, radius_cosine = scene.earth.disc_at((first + stop) // 2)
-        for sky in skies:
-            grid.hide(sky, nadir, radius_cosine)
+        grid.hide(skies, nadir, radius_cosine)
         sources[:, scene.source_directions @ nadir > radius_cosine] = 0
         return _Stack(first, stop, exposure_s, skies, sources)
 
@@ -163,19 +180,22 @@ class Screening:
         scene, penalty = self._scene, float(duration_penalty(stack.exposure_s))
         window = stack.first, stack.stop, template
 
-        steadiness = self._steadiness(stack.stop - stack.first)[template] if excess_snr > 0 else 0
+        trust, strength = (each[template] for each in self._worth(stack.stop - stack.first))
 
         def score_of(snr: float) -> float:
             # A low count rate is left for the refinement to judge.
             gain = 0.0
-            if steadiness and snr**2 + MAX_COUNT_GAIN - penalty > self._region_score:
-                gain = float(count_gain(snr, excess_snr * steadiness, _USUAL_STRENGTH * steadiness))
+            if excess_snr > 0 and snr**2 + MAX_COUNT_GAIN - penalty > self._region_score:
+                gain = float(count_gain(snr, excess_snr * trust, strength))
             return max(snr, 0) ** 2 + max(gain, 0) - penalty
 
-        for camera, sky, seeds in zip(self._cameras, stack.skies, self.seeds, strict=True):
+        for mask, camera in enumerate(self._cameras):
+            sky, seeds = stack.skies[mask], self.seeds[mask]
             statistics = measure(sky, self._grid.everywhere)
             if statistics.searched_pixels < scene.parameters.exclusion.min_searched_pixels:
                 continue
+            if stack.stop - stack.first <= FRAME_TICKS:
+                self._short_stds[mask].append(statistics.snr_std)
             noise = max(statistics.snr_std, scene.noise_factor(template, stack.exposure_s))
             searches = [(self._grid.everywhere, SEED_SCORE, statistics.snr_max)]
             if self._region is not None:
@@ -189,7 +209,9 @@ class Screening:
                         break
                     direction = self._grid.direction(row, column)
                     scores = score, (snr / noise) ** 2 - penalty
-                    seeds.append(Seed(*scores, *window, direction, snr / noise, statistics.snr_std))
+                    seed = Seed(*scores, *window, direction, snr / noise, statistics.snr_std)
+                    if within is self._region or self._is_promising(seed, stack.exposure_s):
+                        seeds.append(seed)
             if camera is scene.camera:
                 for number, snr in self._above_level(stack, template, statistics.snr_std):
                     source = scene.sources[number]
@@ -197,19 +219,41 @@ class Screening:
                     if score > SEED_SCORE:
                         scores, std = (score, snr**2 - penalty), statistics.snr_std
                         seeds.append(Seed(*scores, *window, source.direction, snr, std, number))
+                if statistics.snr_max > CLEAR_SNR * noise:
+                    self._cameras, self.seeds = self._cameras[:1], self.seeds[:1]
+                    return
 
-    def _steadiness(self, length: int) -> Floats:
-        """By template: the share of a count excess's S/N that flicker leaves."""
+    def _is_promising(self, seed: Seed, exposure_s: float) -> bool:
+        """Nearly half of the sky's pixels lie at its edge, where few peaks can rank."""
+        if seed.snr > MIN_CLEAR_SEED_SNR:
+            return True
+        axes = np.array([each.axes for each in self._scene.stretches_in(seed.first, seed.stop)])
+        coded_fraction = self._scene.camera.coded_fraction(axes @ seed.direction).max()
+        gain = seed.score - seed.image_score
+        return rank(seed.snr, gain, exposure_s, coded_fraction) > _SEED_RANK
+
+    def _worth(self, length: int) -> tuple[Floats, Floats]:
+        """By template: the share of a count excess's S/N that can be trusted, and its strength."""
         octave = max(length - 1, 1).bit_length()
-        if octave not in self._flicker:
-            self._flicker[octave] = flicker(self._scene, 1 << octave, np.ones(QUADRANTS))
-        return self._flicker[octave] ** -0.5
+        if octave not in self._by_octave:
+            window = 1 << octave, np.ones(QUADRANTS)
+            trust = unsteadiness(self._scene, *window) ** -0.5
+            kept = self._scene.flicker.kept_in_window(*window)
+            self._by_octave[octave] = trust, _USUAL_STRENGTH * trust * np.sqrt(kept)
+        return self._by_octave[octave]
 
     def _above_level(self, stack: _Stack, template: int, std: float) -> list[tuple[int, float]]:
         excess, variance = stack.sources
         noise = max(std, self._scene.noise_factor(template, stack.exposure_s, is_fitted=True))
         stand_out = np.flatnonzero((variance > 0) & (excess > 3 * noise * np.sqrt(variance)))
         return [(int(n), excess[n] / np.sqrt(variance[n]) / noise) for n in stand_out]
+
+
+def _narrowing(short_stds: Sequence[float]) -> float:
+    """Each fitted source takes some noise out of an image, which would hide an excess spread."""
+    if len(short_stds) < _MIN_IMAGES_FOR_STD:
+        return 1.0
+    return float(np.clip(np.median(short_stds), _LEAST_STD, _PLAIN_STD) / _PLAIN_STD)
 
 
 def _peaks(sky: Singles, within: Flags) -> Iterator[tuple[float, int, int]]:

@@ -8,13 +8,13 @@ import numpy as np
 from retrigger.arrays import Flags, Floats
 from retrigger.candidates.direction_flags import flag_directions
 from retrigger.candidates.records import NO_SOURCE
-from retrigger.deep.count_excess import find_excesses
+from retrigger.deep.count_excess import Spikes, find_excesses
 from retrigger.deep.ranking import FLOOR_RANK
 from retrigger.deep.records import DEEP_PEAK, TRUE_MASK, DeepResults
-from retrigger.deep.refinement import CLEAR_SNR, Refined, refine
+from retrigger.deep.refinement import Refined, refine
 from retrigger.deep.rows import peak_row
 from retrigger.deep.scene import Scene
-from retrigger.deep.screening import SEED_SCORE, Screening, Seed
+from retrigger.deep.screening import CLEAR_SNR, MIN_CLEAR_SEED_SNR, SEED_SCORE, Screening, Seed
 from retrigger.deep.segments import Segment, plan_segments
 from retrigger.deep.settings import DeepSettings
 from retrigger.deep.sky_grid import SkyGrid
@@ -30,7 +30,6 @@ from retrigger.search.replay import Search
 
 _MAX_ROUNDS = 6
 _MAX_TRIES_PER_ROUND = 40
-_MIN_CLEAR_SEED_SNR = 6.0
 _SAME_PLACE_PIXELS = 2.0
 # A seed is refined unless those before it account for all but this much of its S/N.
 _MIN_NEW_SNR = 4.0
@@ -89,12 +88,12 @@ class DeepSearch:
             aim = Aim(None, self.settings.floor_rank)
         scene = Scene(self.replay, self.good_time, segment, self.settings.pixels)
         search = _SegmentSearch(scene, check, aim)
-        found, screening = search.through_true_mask()
-        peaks = [(TRUE_MASK, *each) for each in found]
         instrument = self.replay.camera.instrument
         numbers = range(1, self.settings.decoys + 1)
         decoys = [camera_of(decoy_instrument(instrument, number)) for number in numbers]
-        for number, seen in zip(numbers, search.through_decoys(decoys), strict=True):
+        found, screening = search.through_true_mask(decoys)
+        peaks = [(TRUE_MASK, *each) for each in found]
+        for number, seen in zip(numbers, search.through_decoys(decoys, screening), strict=True):
             peaks += [(number, *each) for each in seen]
         rows = [peak_row(self.replay, self.slew_time, search.scene, *peak) for peak in peaks]
         cell_pixels = instrument.mask.cell_mm / instrument.detector.pitch_mm
@@ -128,18 +127,22 @@ class _SegmentSearch:
             self._region = np.reshape(self._aim.region(directions), self._grid.shape).astype(bool)
         # Seeds and count excesses keep their proportion to the floor.
         self._region_score = SEED_SCORE * (self._aim.floor_rank / FLOOR_RANK) ** 2
-        self._excesses = find_excesses(scene, min(0.6 * (FLOOR_RANK - self._aim.floor_rank), 1.2))
+        self._excesses = find_excesses(scene, min(0.8 * (FLOOR_RANK - self._aim.floor_rank), 1.5))
+        self._spikes = Spikes(scene, self._excesses)
         self._sure: list[Refined] = []
         """Real sources, seen through the true mask. Their count excesses help no decoy."""
         pixel_rad = np.radians(scene.camera.instrument.pixel_deg)
         self._same_place_cosine = np.cos(_SAME_PLACE_PIXELS * pixel_rad)
 
-    def through_true_mask(self) -> tuple[list[_Found], Screening]:
-        """Clear sources join the fit and the screening starts again, which removes their echoes."""
+    def through_true_mask(self, decoys: Sequence[Camera]) -> tuple[list[_Found], Screening]:
+        """Clear sources join the fit and the screening starts again, which removes their echoes.
+
+        Most segments have none, so the decoys share the first screening.
+        """
         clear: list[Refined] = []
         for round_number in range(1, _MAX_ROUNDS + 1):
             self.scene.level_pixels()
-            screening = self._screen([self.scene.camera])
+            screening = self._screen([self.scene.camera, *(decoys if round_number == 1 else ())])
             sources = self.scene.sources
             if round_number < _MAX_ROUNDS:
                 clear += self._fit_clear_sources(screening.seeds[0])
@@ -151,21 +154,23 @@ class _SegmentSearch:
         self._sure += [peak for peak, _ in found if peak.rank > _SURE_RANK + 1]
         return found, screening
 
-    def through_decoys(self, cameras: Sequence[Camera]) -> list[list[_Found]]:
+    def through_decoys(self, cameras: Sequence[Camera], last: Screening) -> list[list[_Found]]:
         """With the sources that the true mask revealed still fitted."""
-        seeds = self._screen(cameras).seeds if cameras else []
+        seeds = last.seeds[1:]
+        if len(seeds) < len(cameras):
+            seeds = self._screen(cameras).seeds
         return [self._refine(camera, own) for camera, own in zip(cameras, seeds, strict=True)]
 
     def _screen(self, cameras: Sequence[Camera]) -> Screening:
         self._check()
         region = self._region, self._region_score
-        return Screening(self.scene, self._grid, cameras, self._excesses, *region)
+        return Screening(self.scene, self._grid, cameras, self._excesses, self._spikes, *region)
 
     def _fit_clear_sources(self, seeds: list[Seed]) -> list[Refined]:
         """The brightest first, so that an echo is refined with its source already in the fit."""
         scene, tried, clear = self.scene, np.empty((0, 3)), []
         for seed in sorted(seeds, key=lambda seed: -seed.snr):
-            if seed.snr < _MIN_CLEAR_SEED_SNR or len(tried) == _MAX_TRIES_PER_ROUND:
+            if seed.snr < MIN_CLEAR_SEED_SNR or len(tried) == _MAX_TRIES_PER_ROUND:
                 break
             if seed.source is not None:
                 if seed.snr > BRIGHT_SNR / 2 and not scene.sources[seed.source].is_bright:
@@ -173,7 +178,7 @@ class _SegmentSearch:
             elif not np.any(tried @ seed.direction > self._same_place_cosine):
                 self._check()
                 tried = np.vstack([tried, seed.direction])
-                peak = refine(scene, scene.camera, seed)
+                peak = refine(scene, self._spikes, scene.camera, seed)
                 if peak and peak.snr > CLEAR_SNR and not peak.is_artefact:
                     no_level, is_bright = np.zeros(len(TEMPLATES)), peak.snr > BRIGHT_SNR / 2
                     scene.add_source(FittedSource(peak.direction, NO_SOURCE, no_level, is_bright))
@@ -191,7 +196,7 @@ class _SegmentSearch:
             ):
                 continue
             self._check()
-            peak = refine(self.scene, camera, seed)
+            peak = refine(self.scene, self._spikes, camera, seed)
             done.append(seed if peak is None or peak.snr < seed.snr else peak)
             if peak and camera is self.scene.camera and not peak.is_artefact:
                 is_fitted = seed.source is not None and peak.rank > FLOOR_RANK

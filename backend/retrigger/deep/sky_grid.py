@@ -4,6 +4,8 @@ In a pointing it is the camera's own. In a slew it is that of the middle attitud
 each stretch's image is carried onto it: two views from one point differ by a homography.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from retrigger.arrays import Flags, Floats, Singles
@@ -46,13 +48,16 @@ class SkyGrid:
         _add_nearest(total, sky, homography.astype(np.float32))
         return total
 
-    def hide(self, sky: Singles, nadir: Floats, radius_cosine: float) -> None:
+    def hide(self, skies: Sequence[Singles], nadir: Floats, radius_cosine: float) -> None:
         """Zero what lies behind the Earth."""
         if not np.isfinite(radius_cosine):
             return
         from_axis_rad = np.arccos(np.clip(self._axes[0] @ nadir, -1, 1))
         if from_axis_rad < self._field_radius_rad + np.arccos(radius_cosine):
-            _zero_disc(sky, self.directions, nadir.astype(np.float32), np.float32(radius_cosine))
+            cosines = nadir.astype(np.float32) @ self.directions.reshape(3, -1)
+            is_seen = (cosines <= np.float32(radius_cosine)).astype(np.float32).reshape(self.shape)
+            for sky in skies:
+                sky *= is_seen
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
@@ -79,14 +84,3 @@ def _add_nearest(total: Singles, sky: Singles, matrix: Singles) -> None:
             if pixel >= 0:
                 total[0, row, column] += counts[pixel]
                 total[1, row, column] += variance[pixel]
-
-
-@njit(cache=True, fastmath=True)
-def _zero_disc(sky: Singles, directions: Singles, nadir: Singles, radius_cosine: float) -> None:
-    x, y, z = directions[0].ravel(), directions[1].ravel(), directions[2].ravel()
-    nadir_x, nadir_y, nadir_z = nadir[0], nadir[1], nadir[2]
-    for plane in range(len(sky)):
-        values = sky[plane].ravel()
-        for pixel in range(len(x)):
-            cosine = x[pixel] * nadir_x + y[pixel] * nadir_y + z[pixel] * nadir_z
-            values[pixel] *= np.float32(cosine <= radius_cosine)
