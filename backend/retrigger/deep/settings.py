@@ -13,7 +13,7 @@ MAX_FALSE_ALERTS_PER_DAY = 1000.0
 MAX_DECOYS = QUADRANT_DECOYS
 
 # Well under the rate at `FLOOR_RANK`. For a looser cut the floor is lowered.
-_PER_DAY_AT_FLOOR = 25.0
+_PER_DAY_AT_FLOOR = 15.0
 
 
 class DeepSettings(Frozen):

@@ -21,8 +21,8 @@ COUNTED_EVENTS = 20
 
 # Above `FLOOR_RANK`, in a mixture of ordinary, crowded and flawed simulations, and the number of
 # events that each figure is worth. `benchmarks.deep_false_alerts` measures them again.
-SIMULATED_EVENTS_PER_TRIAL = 1.4e-7
-SIMULATED_SLOPE = 0.54
+SIMULATED_EVENTS_PER_TRIAL = 8e-8
+SIMULATED_SLOPE = 0.58
 _RATE_WORTH_EVENTS, _SLOPE_WORTH_EVENTS = 5, 40
 _MAX_FITTED_EVENTS = 60
 # No tail is believed below this share of the rate that one decoy event would stand for.
@@ -71,12 +71,17 @@ class Significance:
         trials: float,
         live_s: float,
         floor_rank: float = FLOOR_RANK,
+        is_aimed: bool = False,
     ) -> None:
-        """`trials` and `live_s` are the run's own, which say how much sky a day of it holds."""
+        """`trials` and `live_s` are the run's own, which say how much sky a day of it holds.
+
+        An aimed search, of one span and region, takes its rate from its own decoys alone. Windows
+        and peaks reach in across its borders, so it has far more noise than its trials suggest.
+        """
         self.background = background
         self._ranks: Floats = np.sort(background.ranks)[::-1]
         self._trials_per_day = DAY_S * trials / live_s if live_s else 0.0
-        self._own_trials, self._floor = trials, floor_rank
+        self._own_trials, self._floor, self._is_aimed = trials, floor_rank, is_aimed
         lowered = SIMULATED_SLOPE * (FLOOR_RANK**2 - floor_rank**2) / 2
         self._simulated_per_trial = SIMULATED_EVENTS_PER_TRIAL * float(np.exp(lowered))
 
@@ -146,5 +151,7 @@ class Significance:
         slope = (len(above) + _SLOPE_WORTH_EVENTS) / spread
         if is_cut:
             return _Tail(rank, len(above) / self.background.trials, slope)
+        if self._is_aimed and self.background.trials:
+            return _Tail(rank, (len(above) + 1) / self.background.trials, slope)
         trials = self.background.trials + _RATE_WORTH_EVENTS / self._simulated_per_trial
         return _Tail(rank, (len(above) + _RATE_WORTH_EVENTS) / trials, slope)

@@ -87,7 +87,9 @@ def search_span(
 
     context = search.replay.parameters, search.replay.observation.instrument
     background = decoy_background(results, *context)
-    significance = Significance(background, results.trials, results.live_s, floor_rank)
+    significance = Significance(
+        background, results.trials, results.live_s, floor_rank, is_aimed=True
+    )
     candidates = []
     peaks = without_artefacts(results.peaks[results.peaks["decoy"] == TRUE_MASK])
     for merged in merge_by_rank(peaks, *context):

@@ -140,7 +140,9 @@ class _Scanner:
         ranks = [float(each.best["rank"]) for mask in decoys for each in self._events(found, mask)]
         background = DecoyBackground(tuple(sorted(ranks)), results.decoys * results.trials)
         return JointSignificance(
-            Significance(background, results.trials, results.live_s, found.floor_rank),
+            Significance(
+                background, results.trials, results.live_s, found.floor_rank, is_aimed=True
+            ),
             live_s=results.live_s,
             decoys=results.decoys,
             floor_rank=found.floor_rank,
