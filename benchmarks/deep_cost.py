@@ -1,8 +1,6 @@
 """What the deep search costs beside a replay, and what it finds in the real ISGRI photons."""
 
 import tempfile
-import time
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +8,7 @@ import numpy as np
 from benchmarks.deep_efficiency import CENTRE, ORDINARY, background
 from benchmarks.deep_false_alerts import FLIGHT_LIKE, PAPER
 from benchmarks.deep_workload import FIRST_SEED, real_eclairs, whole_catalogue
-from benchmarks.reporting import QUICK, heading, report, test_data
+from benchmarks.reporting import QUICK, cpu_time_s, heading, least_in_turns, report, test_data
 from retrigger.candidates.merging import find_candidates
 from retrigger.deep.candidates import find_deep_candidates
 from retrigger.deep.search import DeepSearch
@@ -24,29 +22,20 @@ from retrigger.simulation.memory import simulate_photons
 from retrigger.simulation.scenario import plan_pass
 
 MAGNETAR = unit_vector(293.7320, 21.8967)
-
-
-def least_cpu_s(work) -> float:
-    times_s = []
-    for _ in range(2):
-        start = time.process_time()
-        work()
-        times_s.append(time.process_time() - start)
-    return min(times_s)
+MAX_REPLAYS = 12
 
 
 def cost(label: str, observation, parameters=PAPER) -> None:
     def replay() -> Search:
         return Search(observation, parameters, whole_catalogue())
 
-    replay_s = least_cpu_s(lambda: replay().run())
-    deep_s = least_cpu_s(lambda: DeepSearch(replay()).run())
-    tracemalloc.start()
-    DeepSearch(replay()).run()
-    peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    beside = f"target 20; {deep_s:.1f} s and {replay_s:.2f} s; {peak_mb:.0f} MB of arrays at most"
-    report(label, f"{deep_s / replay_s:.1f} replays", beside, deep_s <= 20 * replay_s)
+    replay_s, deep_s = least_in_turns(
+        lambda: cpu_time_s(lambda: replay().run()),
+        lambda: cpu_time_s(lambda: DeepSearch(replay()).run()),
+        rounds=2,
+    )
+    beside = f"target {MAX_REPLAYS}; {deep_s:.1f} s and {replay_s:.2f} s"
+    report(label, f"{deep_s / replay_s:.1f} replays", beside, deep_s <= MAX_REPLAYS * replay_s)
 
 
 def real_photons(search: Search) -> None:

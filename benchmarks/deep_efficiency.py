@@ -1,12 +1,19 @@
-"""How faint a burst each search finds at one false alert a day, and how well it places it."""
+"""How faint a burst each search finds at one false alert a day, and how well it places it.
 
+`--curves FILE` writes the counts from which the manual's picture is drawn.
+"""
+
+import csv
+import sys
 from functools import cache
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from benchmarks.deep_false_alerts import PAPER, deep_cut, tuned_replay
+from benchmarks.deep_false_alerts import PAPER, deep_cut, replay_without_echoes, tuned_replay
 from benchmarks.deep_workload import (
     FIRST_SEED,
     GALACTIC_CENTRE,
@@ -34,16 +41,16 @@ from retrigger.simulation.scenario import plan_pass
 ORDINARY, CENTRE = "Ordinary fields", "Galactic centre, varying"
 BURSTS = {
     ORDINARY: {"short": 420, "long": 160, "soft": 160},
-    CENTRE: {"short": 100, "long": 70, "soft": 70},
+    CENTRE: {"short": 320, "long": 220, "soft": 220},
 }
-FLUXES = {ORDINARY: (2.2, 12), CENTRE: (3.5, 35)}
-PASS_S, BACKGROUNDS = 1310.72, 1 if QUICK else 2
+FLUXES = {ORDINARY: (2.2, 12), CENTRE: (2.8, 22)}
+FLUX_BINS = 8
+PASS_S, BACKGROUNDS = 1310.72, 1 if QUICK else 3
 SPACING_S = {"short": 45, "long": 75, "soft": 75}
+SEARCHES = ("deep", "replay", "without_echoes")
 OUTCOME = np.dtype(
-    [
-        (name, float)
-        for name in ("flux", "duration_s", "deep_snr", "deep_miss", "replay_snr", "replay_miss")
-    ]
+    [("flux", float), ("duration_s", float)]
+    + [(f"{search}_{name}", float) for search in SEARCHES for name in ("snr", "miss")]
 )
 """S/N is 0 if it was not found. A miss is in units of the circle, before its systematic term."""
 
@@ -94,13 +101,15 @@ def outcomes(sky: str, population: str) -> np.ndarray:
         drawn = draw_bursts(sky, population, quiet, rng)
         observation = with_bursts(quiet, [burst for burst, _ in drawn], rng)
         search = Search(observation, PAPER, whole_catalogue())
-        replay = select_detections(search.run().peaks, tuned_replay(sky))
+        stored = search.run().peaks
+        tuned, lenient = (
+            select_detections(stored, tune(sky)) for tune in (tuned_replay, replay_without_echoes)
+        )
         deep = DeepSearch(search, DeepSettings(decoys=0)).run()
         peaks = deep.peaks[deep.peaks["rank"] >= deep_cut(sky, deep)]
-        rows += [
-            (flux, b.tstop - b.tstart, *judge(peaks, b, "rank"), *judge(replay, b, "snr"))
-            for b, flux in drawn
-        ]
+        for burst, flux in drawn:
+            replays = *judge(tuned, burst, "snr"), *judge(lenient, burst, "snr")
+            rows.append((flux, burst.tstop - burst.tstart, *judge(peaks, burst, "rank"), *replays))
     return np.array(rows, OUTCOME)
 
 
@@ -120,30 +129,52 @@ def half_flux(flux, found) -> float:
     return float(np.exp(np.interp(0.5, curve(best, grid), grid)))
 
 
-def gain(table: np.ndarray) -> float:
-    replay, deep = (half_flux(table["flux"], table[k] > 0) for k in ("replay_snr", "deep_snr"))
+def gain(table: np.ndarray, over: str = "replay") -> float:
+    replay, deep = (half_flux(table["flux"], table[f"{k}_snr"] > 0) for k in (over, "deep"))
     return replay / deep
 
 
+def curves(sky: str, population: str) -> list[np.ndarray]:
+    """By bin of flux: its middle, its bursts, and how many of them each search found."""
+    table, edges = outcomes(sky, population), np.geomspace(*FLUXES[sky], FLUX_BINS + 1)
+    chosen = [table, *(table[table[f"{name}_snr"] > 0] for name in SEARCHES)]
+    counts = [np.histogram(each["flux"], edges)[0] for each in chosen]
+    return [np.sqrt(edges[1:] * edges[:-1]).round(2), *counts]
+
+
+def write_curves(path: Path) -> None:
+    with path.open("w") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["sky", "population", "flux", "bursts", *SEARCHES])
+        for sky, population in product(BURSTS, POPULATIONS):
+            rows = zip(*curves(sky, population), strict=True)
+            writer.writerows((sky, population, *row) for row in rows)
+
+
 def report_gains(sky: str, target: float) -> None:
-    tuned, rng, gains = tuned_replay(sky), np.random.default_rng(0), []
-    thresholds = [np.max(t.snr_thresholds) for t in (tuned.image_trigger, tuned.rate_trigger)]
-    report(f"{sky}: the replay's thresholds", "{:.2f}, {:.2f}".format(*thresholds), "image, rate")
+    tuned, rng, gains, errors = tuned_replay(sky), np.random.default_rng(0), [], []
+    image, rate = (
+        f"{np.min(trigger.snr_thresholds):.2f} to {np.max(trigger.snr_thresholds):.2f}"
+        for trigger in (tuned.image_trigger, tuned.rate_trigger)
+    )
+    report(f"{sky}: the replay's thresholds", image, f"after a count excess, {rate}")
     for population in POPULATIONS:
         table = outcomes(sky, population)
         gains.append(gain(table))
-        error = np.std([gain(rng.choice(table, len(table))) for _ in range(30)])
+        errors.append(np.std([gain(rng.choice(table, len(table))) for _ in range(30)]))
         found = [np.count_nonzero(table[name]) for name in ("deep_snr", "replay_snr")]
         beside = f"of {len(table)}: deep {found[0]}, replay {found[1]}"
-        figure = f"{gains[-1]:.2f} ± {error:.2f}"
+        figure = f"{gains[-1]:.2f} ± {errors[-1]:.2f}"
         report(f"  {population}: half are found at a flux lower by", figure, beside, gains[-1] > 1)
-        edges = np.geomspace(*FLUXES[sky], 9)
-        bins = np.digitize(table["flux"], edges[1:-1])
-        print("      flux  ", *(f"{x:5.1f}" for x in np.sqrt(edges[1:] * edges[:-1])))
-        for name in ("deep", "replay"):
-            shares = np.bincount(bins, table[f"{name}_snr"] > 0, 8) / np.bincount(bins, None, 8)
-            print(f"      {name:6}", *(f"{share:5.0%}" for share in shares))
-    report("  Mean", f"{np.mean(gains):.2f}", f"target {target}", np.mean(gains) >= target)
+        fluxes, bursts, *found_by_flux = curves(sky, population)
+        print(f"{'flux':>20}", *(f"{flux:5.1f}" for flux in fluxes))
+        for name, counts in zip(SEARCHES, found_by_flux, strict=True):
+            print(f"{name:>20}", *(f"{share:5.0%}" for share in counts / bursts))
+    figure = f"{np.mean(gains):.2f} ± {np.linalg.norm(errors) / len(errors):.2f}"
+    report("  Mean", figure, f"target {target}", np.mean(gains) >= target)
+    lenient = [gain(outcomes(sky, population), "without_echoes") for population in POPULATIONS]
+    each = ", ".join(f"{value:.2f}" for value in lenient)
+    report("  Mean, if the replay's echoes are not counted", f"{np.mean(lenient):.2f}", each)
 
 
 def report_circles() -> None:
@@ -163,6 +194,8 @@ def main() -> None:
     report_gains(ORDINARY, 1.25)
     report_gains(CENTRE, 1.8)
     report_circles()
+    if "--curves" in sys.argv:
+        write_curves(Path(sys.argv[sys.argv.index("--curves") + 1]))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Does the deep search raise as many false alerts as it states, on burst-free photons?"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -9,7 +10,6 @@ from scipy.stats import poisson
 
 from benchmarks.deep_workload import FIRST_SEED, drawn_photons, real_eclairs, stare, whole_catalogue
 from benchmarks.reporting import QUICK, heading, report
-from retrigger.arrays import Records
 from retrigger.candidates.merging import merge_detections
 from retrigger.candidates.records import NO_SOURCE
 from retrigger.deep.candidates import decoy_background, find_deep_candidates
@@ -26,8 +26,14 @@ from retrigger.search.results import Results
 from retrigger.simulation.effects import Effects
 from retrigger.simulation.memory import MemoryObservation, simulate_photons
 from retrigger.simulation.scenario import plan_pass
+from retrigger.tuning.false_alerts.estimator import FalseAlerts
+from retrigger.tuning.pooling import pool
+from retrigger.tuning.recommend.equal_rate import choose_thresholds
+from retrigger.tuning.run_pool import RunData
 
 PAPER = PRESETS["paper"]
+LOWEST_EXCESS = PAPER.replace(rate_trigger={"excess_thresholds": PAPER.storage.excess_floor_snr})
+"""The replay at its best: its count-rate trigger images every excess that a run stores."""
 FLIGHT_LIKE = Effects.named(["all"])
 
 
@@ -55,8 +61,7 @@ class QuietPass(NamedTuple):
     """What both searches made of one pass."""
 
     deep: DeepResults
-    replay_peaks: Records
-    replay_live_s: float
+    replay: RunData
 
 
 def observations(name: str) -> Iterator[MemoryObservation]:
@@ -78,7 +83,8 @@ def quiet_passes(name: str) -> list[QuietPass]:
         search = Search(observation, PAPER, whole_catalogue())
         replay = search.run() if SKIES[name].is_replayed else Results()
         deep = DeepSearch(search, DeepSettings(decoys=1)).run()
-        passes.append(QuietPass(deep, replay.peaks, replay.live_s))
+        stored = PAPER, real_eclairs(), replace(replay, skies=()), search.good_time
+        passes.append(QuietPass(deep, RunData(f"pass {len(passes)}", *stored, simulated=True)))
         if (left_s := left_s - passes[-1].deep.live_s) <= 0:
             break
     return passes
@@ -96,15 +102,23 @@ def deep_cut(name: str, results: DeepResults) -> float:
 
 @cache
 def tuned_replay(name: str) -> ParameterSet:
+    """At one false alert a day, as the comparison page tunes it: every alert counts, echoes too."""
+    runs = [each.replay for each in quiet_passes(name)]
+    return choose_thresholds(FalseAlerts(pool(runs, signal_free=True)), LOWEST_EXCESS, 1.0)
+
+
+@cache
+def replay_without_echoes(name: str) -> ParameterSet:
     """Half a false candidate a day from each trigger, by the tail of the loudest 30.
 
-    This is kinder to the replay than `retrigger tune`, which counts echoes and keeps a margin.
+    This counts only what the ground cannot explain, and gives each trigger one threshold.
     """
-    passes, floor = quiet_passes(name), PAPER.storage.peak_floor_snr
-    days, thresholds = sum(each.replay_live_s for each in passes) / DAY_S, []
+    results = [each.replay.results for each in quiet_passes(name)]
+    days, floor = sum(each.live_s for each in results) / DAY_S, PAPER.storage.peak_floor_snr
+    thresholds = []
     for trigger in (0, 1):
         loudness = []
-        for peaks in (each.replay_peaks for each in passes):
+        for peaks in (each.peaks for each in results):
             peaks = peaks[(peaks["trigger"] == trigger) & (peaks["source"] == NO_SOURCE)]
             for candidate in merge_detections(peaks[peaks["flags"] == 0], PAPER, real_eclairs()):
                 rows = candidate.detections
@@ -113,8 +127,7 @@ def tuned_replay(name: str) -> ParameterSet:
         scale = np.mean(np.square(loudest)) - start**2 if loudest else 0
         square = start**2 + scale * np.log(max(len(loudest), 1) / days / 0.5)
         thresholds.append(dict.fromkeys(("snr_thresholds", "ratio_thresholds"), square**0.5))
-    lowest_excess = {"excess_thresholds": PAPER.storage.excess_floor_snr}
-    return PAPER.replace(image_trigger=thresholds[0], rate_trigger=thresholds[1] | lowest_excess)
+    return LOWEST_EXCESS.replace(image_trigger=thresholds[0], rate_trigger=thresholds[1])
 
 
 def count_candidates(passes: list[QuietPass], per_day: float, accumulated: bool) -> tuple[int, int]:
@@ -133,11 +146,11 @@ def main() -> None:
     for name in SKIES:
         background = DecoyBackground.join(background_of(quiet_passes(name)))
         slope = 2 / (np.mean(np.square(background.ranks or [np.nan])) - FLOOR_RANK**2)
-        counts = [count_candidates(quiet_passes(name), rate, False)[0] for rate in (1, 10, 100)]
+        counts = [count_candidates(quiet_passes(name), rate, False)[0] for rate in (1, 10)]
         report(
             f"{name}, {days[name]:.2f} days",
-            "{} / {} / {}".format(*counts),
-            f"at 1 / 10 / 100 a day. Decoys: {len(background.ranks)} events, "
+            "{} / {}".format(*counts),
+            f"at 1 / 10 a day. Decoys: {len(background.ranks)} events, "
             f"{len(background.ranks) / background.trials:.2g} a trial, slope {slope:.2f}",
         )
     for label, accumulated in (("Each pass alone", False), ("Background accumulated", True)):
