@@ -196,6 +196,12 @@ def test_a_worker_that_cannot_be_woken_is_replaced(trial):
     assert trial.watchdog_rescues() == rescues + 1
 
 
+def test_jobs_give_way_to_pages_but_their_worker_does_not(trial):
+    [api], [worker] = trial.service.find("api"), trial.service.find("worker")
+    assert worker.nice() == api.nice()
+    wait_until(lambda: all(each.nice() > api.nice() for each in trial.service.find("pool")))
+
+
 def test_a_wiped_redis_changes_nothing(trial):
     with trial.mid_run():
         trial.redis.flushall()

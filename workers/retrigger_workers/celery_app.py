@@ -3,6 +3,7 @@
 So a message that is lost, repeated or late changes nothing, and priorities hold exactly.
 """
 
+import os
 from ctypes import c_bool
 from multiprocessing import RawValue
 from threading import Thread
@@ -45,6 +46,12 @@ _stopping = RawValue(c_bool, False)  # shared with the forked processes
 def work_through_queue(task: Task) -> None:
     with watchdog.awake():
         work(task.request.hostname, stopping=lambda: _stopping.value)
+
+
+@signals.worker_process_init.connect
+def _let_pages_come_first(**_: object) -> None:
+    """Only jobs give way. On a busy machine the worker itself must still start and announce."""
+    os.nice(15)
 
 
 @signals.worker_ready.connect

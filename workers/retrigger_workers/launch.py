@@ -10,7 +10,6 @@ from retrigger_workers.pool import WatchedPrefork
 
 def run_worker(processes: int) -> int:
     """Work until told to stop, and return the exit status."""
-    os.nice(15)  # pages come first on a machine that also serves them
     import_all("retrigger.services")  # before the fork, so that the processes share the memory
     app.conf.broker_url = broker_url()
     worker = app.Worker(
