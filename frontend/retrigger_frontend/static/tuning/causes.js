@@ -40,7 +40,7 @@ export function showUnclassed({ outcome, loudest }, mayEdit, onClassed) {
   const lead = `Sequences too loud for noise that nobody has classed: ${outcome.presumed_real}. Every rate presumes them real. If they are false, it is ${outcome.rate_if_loud_are_false.text}.`;
   const loud = loudest.filter((one) => one.status === "loud");
   const lines = loud.slice(0, MAX_UNCLASSED).map((one) => {
-    const name = `${one.utc.replace("T", " ")}, S/N ${one.snr.toFixed(1)}`;
+    const name = `Alert from ${one.utc.replace("T", " ")}, S/N ${one.snr.toFixed(1)}`;
     if (!one.candidate_id) return element("div", { className: "row" }, viewerLink(one, name));
     const buttons = Object.entries(mayEdit ? CLASSES : {}).map(([classification, label]) => {
       const onclick = () => api("PUT", `/api/v1/candidates/${one.candidate_id}/classification`, { classification }).then(onClassed, showError);
