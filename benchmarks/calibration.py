@@ -4,17 +4,28 @@
 
 Simulations go through the real ECLAIRs mask. `flawed` and `perfect` trace photons; `long` draws
 its six hours as shadowgrams.
+
+One burst's S/N scatters by over 1, which is more than one table differs from another. So `flawed`
+follows its one burst with many, each at its own place on the same background photons. The baseline
+is plain division by each pixel's response. It would print the other fields' sources on every image,
+so it is given 47 min of empty, clear sky, and the same counts are also calibrated.
 """
 
 import sys
 import tempfile
+from collections import defaultdict
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.reporting import QUICK, heading, report, test_data
+from retrigger.calibration.pixels.amplitudes import fit_terms
 from retrigger.calibration.pixels.calibrating import calibrate
+from retrigger.calibration.pixels.expectation import quadratic_terms
+from retrigger.calibration.pixels.segments import finest_bands, gather_segments
 from retrigger.candidates.merging import find_candidates
 from retrigger.dumps.observation import DumpObservation
 from retrigger.dumps.prepare import prepare_dump
@@ -29,8 +40,9 @@ from retrigger.observation.pointing import Pointing
 from retrigger.parameters.fields import CYCLE_S
 from retrigger.parameters.presets import PRESETS
 from retrigger.search.replay import Search
-from retrigger.simulation.bursts import Burst
+from retrigger.simulation.bursts import Burst, trace_burst
 from retrigger.simulation.effects import Effects
+from retrigger.simulation.flaws import flawed_detector
 from retrigger.simulation.flight import Flight
 from retrigger.simulation.memory import MemoryObservation, simulate_photons
 from retrigger.simulation.mission import open_mission, plan_mission
@@ -50,6 +62,9 @@ OTHER_FIELDS = (
 )  # the Crab first
 TEST_FIELD = Attitude(20, -35, 40)
 SEEDS = range(1 if QUICK else 3)
+PLACES = 2 if QUICK else 10
+BURST_COUNTS = 30000
+FULLY_CODED_PIXELS = (80, 118)
 SGR_1935 = unit_vector(293.7320, 21.8967)
 
 
@@ -113,30 +128,102 @@ def figures(values, digits=2):
     return " ".join(f"{value:.{digits}f}" for value in values)
 
 
+def plainly_divided(observation):
+    """Each strip's counts over a quadratic, with nothing shrunk and no pixel left out."""
+    bands = finest_bands(PAPER.strips, observation.instrument)
+    segments = gather_segments(Search(observation, PAPER, Catalogue()), bands, lambda _: None)
+    totals = np.sum([segment.counts for segment in segments], axis=0, dtype=float)
+    tables = []
+    for strip in PAPER.strips:
+        inside = [strip.e_min_kev <= band.e_min_kev < strip.e_max_kev for band in bands]
+        counts = totals[inside].sum(axis=0)
+        smooth = fit_terms(quadratic_terms(counts.shape), counts, np.ones(counts.shape))
+        band = {"e_min_kev": strip.e_min_kev, "e_max_kev": strip.e_max_kev}
+        tables.append(band | {"values": (counts / smooth).round(3).tolist()})
+    return PAPER.replace(pixels={"efficiency_tables": tables})
+
+
+class BurstOutcome(NamedTuple):
+    """What a search made of a pass with one burst."""
+
+    snr: float
+    """Of the best peak at the burst, over the thresholds or not."""
+    is_found: bool
+    strays: int
+    stds: np.ndarray
+
+
+def search_for(burst, observation, parameters, sky):
+    results = Search(observation, parameters, sky).run()
+    candidates = find_candidates(results.peaks, parameters, observation.instrument)
+    best = np.array([candidate.best for candidate in candidates], results.peaks.dtype)
+    direction = unit_vector(burst.ra_deg, burst.dec_deg)
+    is_burst = offsets_deg(best, direction) < 0.6
+    snr = results.peaks["snr"][offsets_deg(results.peaks, direction) < 0.6].max(initial=0)
+    return BurstOutcome(snr, is_burst.any(), np.sum(~is_burst), longest_stds(results))
+
+
+def passes_with_a_burst(effects, sky, seed):
+    """One background, with a burst at each of many fully coded places that the trigger searches."""
+    background, _ = fresh_pass(effects, sky, seed)
+    [pointing], detector = background.pointings, flawed_detector(eclairs(), effects)
+    open_sky = Search(background, PAPER, sky).pointing_imager(0).field.open_sky
+    random = np.random.default_rng(seed)
+    places = random.uniform(*FULLY_CODED_PIXELS, (10 * PLACES, 2))
+    for place in [at for at in places if open_sky[tuple(at.round().astype(int))]][:PLACES]:
+        burst = burst_in(pointing, *place, 0, LONGEST_S, BURST_COUNTS)
+        unthinned = replace(burst, on_axis_counts=BURST_COUNTS * detector.peak_efficiency)
+        added = detector.detect(trace_burst(unthinned, background, random), random)
+        photons = merge_photons([background.all_photons, added])
+        yield burst, MemoryObservation(background.flight, photons)
+
+
 def flawed(sky):
     heading("A flawed detector, calibrated on 47 min of other fields with every effect on")
+    outcomes = defaultdict(list)
     for seed in SEEDS:
-        parameters = calibrated_on_other_fields(Effects.named(["all"], seed), sky, seed)
         flaws = Effects.named(["flaws"], seed)
-        observation, [burst] = fresh_pass(flaws, sky, seed, (104.3, 92.6, 0, LONGEST_S, 30000))
-        for name, chosen in (("before", PAPER), ("after", parameters)):
-            results = Search(observation, chosen, sky).run()
-            candidates = find_candidates(results.peaks, chosen, observation.instrument)
-            best = np.array([candidate.best for candidate in candidates], results.peaks.dtype)
-            is_burst = offsets_deg(best, unit_vector(burst.ra_deg, burst.dec_deg)) < 0.6
-            stds, judged = longest_stds(results), name == "after"
+        flight = Flight(eclairs(), [Pointing(0, CALIBRATION_S, TEST_FIELD)])
+        empty_sky = ShadowgramSimulator(flight, seed=2000 + seed, effects=flaws)
+        choices = {
+            "Uncalibrated": PAPER,
+            "Divided, empty sky": plainly_divided(empty_sky),
+            "Calibrated, empty sky": calibrate(empty_sky, PAPER, Catalogue()).parameters,
+            "Calibrated": calibrated_on_other_fields(Effects.named(["all"], seed), sky, seed),
+        }
+        planned = 104.3, 92.6, 0, LONGEST_S, BURST_COUNTS
+        observation, [burst] = fresh_pass(flaws, sky, seed, planned)
+        for name, parameters in choices.items():
+            outcome = search_for(burst, observation, parameters, sky)
+            is_judged = name == "Calibrated"
             report(
-                f"Detector {seed}, {name}: std at 22 min by strip",
-                figures(stds),
-                "under 1.35" * judged,
-                stds.max() < 1.35 if judged else None,
+                f"Detector {seed}, {name.lower()}: std at 22 min",
+                figures(outcome.stds),
+                "under 1.35" * is_judged,
+                outcome.stds.max() < 1.35 if is_judged else None,
             )
             report(
                 "  30,000-count burst; strays",
-                f"S/N {figures(best['snr'][is_burst], 1) or 'lost'}; {np.sum(~is_burst)}",
-                "found; 0" * judged,
-                is_burst.any() and is_burst.all() if judged else None,
+                f"S/N {outcome.snr:.1f}, {'found' if outcome.is_found else 'lost'}; "
+                f"{outcome.strays}",
+                "found; 0" * is_judged,
+                outcome.is_found and not outcome.strays if is_judged else None,
             )
+        for burst, observation in passes_with_a_burst(flaws, sky, seed):
+            for name, parameters in choices.items():
+                outcomes[name].append(search_for(burst, observation, parameters, sky))
+        for burst, observation in passes_with_a_burst(Effects(), sky, seed):
+            outcomes["A perfect detector"].append(search_for(burst, observation, PAPER, sky))
+
+    heading(f"The same burst at {PLACES} places on each of those detectors")
+    for name, trials in outcomes.items():
+        snrs, found, strays, stds = map(np.array, zip(*trials, strict=True))
+        report(
+            f"{name}: found; strays",
+            f"{found.sum()} of {len(found)}; {strays.sum()}",
+            f"median S/N {np.median(snrs):.1f}, scatter {snrs.std():.1f}",
+        )
+        report("  std at 22 min: median", figures(np.median(stds, 0)), f"most {stds.max():.2f}")
 
 
 def long(sky):
