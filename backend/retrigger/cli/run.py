@@ -117,8 +117,8 @@ def _summary(run: "OfflineRun") -> list[str]:
     ]
     if (sequences := run.sequences) is not None:
         lines.append(
-            f"On board: {len(sequences.alerts.maxima)} alerts in {len(sequences.best)} sequences, "
-            f"of which {sequences.is_false.sum()} false; {sequences.slew.sum()} request a slew."
+            f"On-board alerts: {len(sequences.alerts.maxima)}. Sequences: {len(sequences.best)}, "
+            f"of which {sequences.is_false.sum()} false. Slew requests: {sequences.slew.sum()}."
         )
     for row in run.rows[:_MAX_LISTED]:
         band = f"{row.e_min:g}-{row.e_max:g}"
