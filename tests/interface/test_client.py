@@ -156,6 +156,6 @@ def test_the_examples_of_the_manual_run(stack, paper_on_board, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("RETRIGGER_URL", stack.url)
     monkeypatch.setenv("RETRIGGER_TOKEN", token_of(stack, "scientist"))
-    names = run_examples(DOCS / "python.md")
+    names = run_examples(DOCS / "python.md", excused_too=True)
     assert len(names["transients"]) == len(names["truth"])
     assert names["draft"].change_table().as_array().tolist() == names["changes"].as_array().tolist()

@@ -26,22 +26,22 @@ class Example(NamedTuple):
     code: str
 
 
-def examples_of(page):
+def examples_of(page, excused_too=False):
     """Its Python, and its shell that calls `retrigger`, unless `<!-- not run: why -->` precedes."""
     text, examples = page.read_text(encoding="utf-8"), []
     for block in _BLOCK.finditer(text):
         code, language = textwrap.dedent(block["code"]), block["language"]
         is_example = language == "python" or (language == "sh" and _CALLS_RETRIGGER.search(code))
-        if is_example and not block["excuse"]:
+        if is_example and (excused_too or not block["excuse"]):
             line = text.count("\n", 0, block.start()) + 1
             examples.append(Example(f"{page.name}:{line}", language, code))
     return examples
 
 
-def run_examples(page):
+def run_examples(page, excused_too=False):
     """In order, in the current folder. It gives the names that the Python has defined."""
     names = {}
-    for example in examples_of(page):
+    for example in examples_of(page, excused_too):
         if example.language == "python":
             exec(compile(example.code, example.place, "exec"), names)
         else:
