@@ -91,10 +91,14 @@ def one_ahead(items: Iterable[Item], jobs: int | None) -> Generator[Item, None, 
         yield from items
         return
     source, end, context = iter(items), object(), contextvars.copy_context()
+
+    def make_next() -> Any:
+        return context.run(next, source, end)
+
     with ThreadPoolExecutor(1) as thread:
-        coming: Future[Any] = thread.submit(context.run, next, source, end)
+        coming = thread.submit(make_next)
         while (item := coming.result()) is not end:
-            coming = thread.submit(context.run, next, source, end)
+            coming = thread.submit(make_next)
             yield item
 
 
