@@ -62,7 +62,6 @@ class Deconvolver:
     """Turns shadowgrams into sky images, for one mask and one set of working pixels."""
 
     def __init__(self, camera: Camera, used: Flags, min_coded_pixels: int) -> None:
-        self._camera = camera
         self._workspace = workspace_for(camera.sky_shape)
         self._masks = _mask_spectra(camera)
 
@@ -85,13 +84,11 @@ class Deconvolver:
 
         Both images must be zero on the unused pixels.
         """
-        return self.decode(transform_shadowgram(self._camera, cleaned, variance))
+        return _deconvolve(self._workspace, cleaned, variance, *self._masks, self._balance)
 
     def decode(self, shadowgram: Transformed) -> Singles:
         """The same, for a shadowgram that several masks of one size decode in turn."""
-        sky = np.empty((2, *self._balance.shape), dtype=np.float32)
-        _decode(self._workspace, *shadowgram, *self._masks, self._balance, sky)
-        return sky
+        return _decode(self._workspace, *shadowgram, *self._masks, self._balance)
 
 
 @lru_cache(maxsize=64)
@@ -104,6 +101,19 @@ def _mask_spectra(camera: Camera) -> tuple[Singles, Singles]:
     """Of M and of M^2."""
     work, mask = workspace_for(camera.sky_shape), camera.resampled_mask
     return mask_spectrum(work, mask, camera.shape), mask_spectrum(work, mask**2, camera.shape)
+
+
+@njit(cache=True)
+def _deconvolve(
+    work: Workspace,
+    cleaned: Singles,
+    variance: Singles,
+    mask: Singles,
+    squared_mask: Singles,
+    balance: Singles,
+) -> Singles:
+    spectra, sums = _transform(work, cleaned, variance, balance.shape[1])
+    return _decode(work, spectra, sums, mask, squared_mask, balance)
 
 
 @njit(cache=True)
@@ -127,13 +137,13 @@ def _decode(
     mask: Singles,
     squared_mask: Singles,
     balance: Singles,
-    sky: Singles,
-) -> None:
-    mask_on_raw = np.empty_like(balance)
+) -> Singles:
+    sky, mask_on_raw = np.empty((2, *balance.shape), dtype=np.float32), np.empty_like(balance)
     correlate(work, spectra[COUNTS], mask, sky[COUNTS])
     correlate(work, spectra[VARIANCE], mask, mask_on_raw)
     correlate(work, spectra[VARIANCE], squared_mask, sky[VARIANCE])
     _balance_sky(sky, mask_on_raw, sums, balance)
+    return sky
 
 
 @njit(_nrt=False)
@@ -143,15 +153,19 @@ def _sum_rows(image: Singles, sums: Singles) -> None:
     sky_columns = sums.shape[1]
     for column in range(sky_columns):
         sums[0, column] = 0
-    for row in range(rows):
-        above, here, pixels = sums[row], sums[row + 1], image[row, ::-1]
-        entered = np.float32(0)
+    # Two rows at a time, since each addition along a row must wait for the one before.
+    for upper in range(0, rows, 2):
+        lower = min(upper + 1, rows - 1)
+        upper_total = lower_total = np.float32(0)
         for column in range(columns):
-            entered += pixels[column]
-            here[column] = entered
-        rest = here[columns:]
+            upper_total += image[upper, np.uint64(columns - 1 - column)]
+            lower_total += image[lower, np.uint64(columns - 1 - column)]
+            sums[upper + 1, column], sums[lower + 1, column] = upper_total, lower_total
+    for row in range(rows):
+        above, here = sums[row], sums[row + 1]
+        rest, whole_row = here[columns:], here[columns - 1]
         for column in range(len(rest)):
-            rest[column] = entered
+            rest[column] = whole_row
         # Past the mask's far edge, pixels leave in the order in which they entered.
         leaving = here[sky_columns - columns + 1 :]
         for column in range(len(leaving)):

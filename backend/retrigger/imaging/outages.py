@@ -60,10 +60,8 @@ def off_in_shadowgrams(counts: Singles, working: Flags) -> Flags:
     tile_of = _tile_numbers(working, TILE_SIDES[1])
     sizes = np.bincount(tile_of[working.ravel()], minlength=tile_of.max() + 1)
     silent = np.zeros((len(counts), len(sizes)), dtype=bool)
-    for cycle, image in enumerate(counts):
-        totals = np.bincount(tile_of, image.ravel())
-        if totals[sizes > 0].all():
-            continue
+    for cycle in np.flatnonzero(_has_silent_tile(counts, tile_of, sizes > 0)):
+        totals = np.bincount(tile_of, counts[cycle].ravel())
         expected = sizes * _usual_per_pixel(totals, sizes)
         silent[cycle] = (totals == 0) & (expected > MIN_MISSED_COUNTS)
     off = silent.copy()
@@ -137,6 +135,19 @@ def _with_silent_neighbours(
         max(columns.min() - reach, 0) : columns.max() + reach + 1,
     ] = True
     return np.flatnonzero((near & working).ravel() & (counted == 0))
+
+
+@njit(cache=True)
+def _has_silent_tile(counts: Singles, tile_of: NDArray[np.int32], watched: Flags) -> Flags:
+    """For each shadowgram."""
+    found = np.zeros(len(counts), np.bool_)
+    for index in range(len(counts)):
+        image, silent = counts[index].ravel(), watched.copy()
+        for pixel in range(len(image)):
+            if image[pixel] > 0:
+                silent[np.uint32(tile_of[pixel])] = False
+        found[index] = silent.any()
+    return found
 
 
 @njit(cache=True, nogil=True)

@@ -11,16 +11,6 @@ FILTERS = {"h3": np.array([1, 2, 1]) / 4, "h5": np.array([1, 4, 6, 4, 1]) / 16}
 
 
 @cache
-def _taps(filter_name: str, scale: int) -> Singles:
-    """Equation 2: every pass up to `scale` along one axis, as one filter. H is separable."""
-    taps = np.ones(1)
-    for hole in (2**step for step in range(scale)):
-        with_holes = np.kron(FILTERS[filter_name], np.eye(1, hole)[0])
-        taps = np.convolve(taps, np.trim_zeros(with_holes))
-    return taps.astype(np.float32)
-
-
-@cache
 def _mirrored(size: int, reach: int) -> Integers:
     """The pixel that stands at each place along an axis that is mirrored at both ends."""
     return np.pad(np.arange(size), reach, mode="symmetric")
@@ -30,8 +20,9 @@ class WaveletFilter:
     """Keeps the planes up to `scale`. Unused pixels have no weight: a normalised convolution."""
 
     def __init__(self, used: Flags, filter_name: str, scale: int) -> None:
-        taps = _taps(filter_name, scale)
-        self._smoothing = taps, *(_mirrored(size, len(taps) // 2) for size in used.shape)
+        taps = FILTERS[filter_name].astype(np.float32)
+        reach = len(taps) // 2 * (2**scale - 1)
+        self._smoothing = taps, scale, *(_mirrored(size, reach) for size in used.shape)
         weight = _smooth(used.astype(np.float32), *self._smoothing)
         self._normalisation = np.divide(1, weight, out=np.zeros_like(weight), where=used)
 
@@ -44,33 +35,47 @@ class WaveletFilter:
 
 
 @njit(cache=True)
-def _smooth(image: Singles, taps: Singles, rows: Integers, columns: Integers) -> Singles:
-    """`rows` and `columns` are `_mirrored`. Each pass runs over the image as one long line."""
-    height, width = image.shape
-    padded = np.empty((len(rows), len(columns)), dtype=np.float32)
-    for row in range(len(rows)):
-        line, padded_line = image[rows[row]], padded[row]
-        for column in range(len(columns)):
-            padded_line[column] = line[np.uint64(columns[column])]
-    down = _filter_line(padded.ravel(), taps, len(columns), height * len(columns))
-    across = _filter_line(down, taps, np.int64(1), len(down) - len(taps) + 1)
+def _smooth(
+    image: Singles, taps: Singles, scale: int, rows: Integers, columns: Integers
+) -> Singles:
+    """Equation 2, whose H is separable. Each pass runs over the padded image as one long line."""
+    values = _padded(image, rows, columns).ravel()
+    for spacing in (len(columns), 1):
+        for step in range(scale):
+            values = _filter_line(values, taps, spacing * 2**step)
     smooth = np.empty_like(image)
-    for row in range(height):
-        line, smooth_line = across[row * len(columns) :], smooth[row]
-        for column in range(width):
+    for row in range(len(image)):
+        line, smooth_line = values[row * len(columns) :], smooth[row]
+        for column in range(len(smooth_line)):
             smooth_line[column] = line[column]
     return smooth
 
 
+@njit
+def _padded(image: Singles, rows: Integers, columns: Integers) -> Singles:
+    """`rows` and `columns` are `_mirrored`."""
+    padded = np.empty((len(rows), len(columns)), dtype=np.float32)
+    reach = (len(columns) - image.shape[1]) // 2
+    for row in range(len(rows)):
+        line, padded_line, middle = image[rows[row]], padded[row], padded[row, reach:]
+        for column in range(len(line)):
+            middle[column] = line[column]
+        for left in range(reach):
+            right = len(columns) - 1 - left
+            padded_line[left], padded_line[right] = line[columns[left]], line[columns[right]]
+    return padded
+
+
 @njit(fastmath={"contract"})
-def _filter_line(values: Singles, taps: Singles, spacing: int, count: int) -> Singles:
-    """The taps are symmetric and odd in number, so all but the middle one are applied in pairs."""
-    middle, result = len(taps) // 2, np.empty(count, dtype=np.float32)
-    centre = values[middle * spacing :]
-    for place in range(count):
-        result[place] = taps[middle] * centre[place]
-    for index, tap in enumerate(taps[:middle]):
+def _filter_line(values: Singles, taps: Singles, spacing: int) -> Singles:
+    """Shorter by the filter's span. The taps are symmetric, so they are applied in pairs."""
+    middle = len(taps) // 2
+    result = np.empty(len(values) - 2 * middle * spacing, dtype=np.float32)
+    centre, first, last = values[middle * spacing :], values, values[2 * middle * spacing :]
+    for place in range(len(result)):
+        result[place] = taps[middle] * centre[place] + taps[0] * (first[place] + last[place])
+    for index in range(1, middle):
         before, after = values[index * spacing :], values[(2 * middle - index) * spacing :]
-        for place in range(count):
-            result[place] += tap * (before[place] + after[place])
+        for place in range(len(result)):
+            result[place] += taps[index] * (before[place] + after[place])
     return result
