@@ -10,6 +10,7 @@
 - `known_sources`: where the catalogue's sources lie in a pointing, and their shadows.
 - `cleaning` and `wavelet`: the background and the known sources are removed (section 4).
 - `deconvolution`: a shadowgram becomes sky counts and variance (section 2).
+- `strip_sums`: a strip that two others make up needs no deconvolution of its own.
 - `exclusions`: the sky behind the Earth is left out (section 5).
 - `stacking`: sky images are summed over 2^n cycles (section 2).
 - `statistics`: the maximum and the standard deviation of an S/N image (section 5).

@@ -14,6 +14,7 @@ from retrigger.imaging.known_sources import Field
 from retrigger.imaging.pixel_health import find_hot
 from retrigger.imaging.stacking import Shadowgram, Stack
 from retrigger.imaging.strip_imager import StripImager
+from retrigger.imaging.strip_sums import parts_of
 from retrigger.instrument.camera import camera_of
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.observation.intervals import Intervals
@@ -49,6 +50,7 @@ class PointingImager:
         camera = camera_of(observation.instrument)
         self.field = _field_of(camera, self.pointing.attitude, catalogue, parameters)
         self.strip_imagers = [_strip_imager_of(self.field, strip) for strip in strips]
+        self.strip_parts = parts_of(strips)
         self.block_count = -(-self.pointing.cycles // BLOCK_CYCLES)
         load = partial(
             load_block,

@@ -48,7 +48,7 @@ class StripImager:
             self.flat_field = np.divide(1, efficiency, out=np.zeros_like(efficiency), where=used)
 
     def image(self, shadowgram: Shadowgram, occultation: Occultation) -> Stack:
-        """The steps of `trigger.image_trigger.search_cycle`, for an exposure taken by itself."""
+        """The steps of `trigger.image_trigger.image_strips`, for an exposure taken by itself."""
         frame = self.clean(shadowgram, occultation)
         sky = frame.deconvolver(frame.cleaned, shadowgram.variance)
         exclude_occulted(sky, occultation)
