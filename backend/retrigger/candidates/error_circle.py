@@ -15,6 +15,8 @@ _SIGMAS_FOR_90_PERCENT = math.sqrt(-2 * math.log(0.1))
 # the square of its S/N. That part places nothing. Fitted to simulated bursts near the threshold.
 _SQUARE_FROM_NOISE = 13.0
 _LEAST_SNR = 2.0
+# The deep search's positions come this near the limit above, at any S/N. Fitted to simulations.
+_DEEP_SHARE_OF_LIMIT = 0.95
 
 
 def r90_arcmin(camera: Camera, sky_row: float, sky_column: float, snr: float) -> float:
@@ -24,7 +26,7 @@ def r90_arcmin(camera: Camera, sky_row: float, sky_column: float, snr: float) ->
 
 def deep_r90_arcmin(camera: Camera, sky_row: float, sky_column: float, snr: float) -> float:
     """The same for an S/N that was measured at the fitted position."""
-    return _radius_arcmin(camera, sky_row, sky_column, _own_snr(snr))
+    return _radius_arcmin(camera, sky_row, sky_column, _own_snr(snr) * _DEEP_SHARE_OF_LIMIT)
 
 
 def _own_snr(snr: float) -> float:
