@@ -40,12 +40,12 @@ from retrigger.simulation.scenario import plan_pass
 
 ORDINARY, CENTRE = "Ordinary fields", "Galactic centre, varying"
 BURSTS = {
-    ORDINARY: {"short": 420, "long": 160, "soft": 160},
-    CENTRE: {"short": 320, "long": 220, "soft": 220},
+    ORDINARY: {"short": 300, "long": 130, "soft": 130},
+    CENTRE: {"short": 220, "long": 160, "soft": 160},
 }
 FLUXES = {ORDINARY: (2.2, 12), CENTRE: (2.8, 22)}
 FLUX_BINS = 8
-PASS_S, BACKGROUNDS = 1310.72, 1 if QUICK else 3
+PASS_S, BACKGROUNDS = 1310.72, 1 if QUICK else 2
 SPACING_S = {"short": 45, "long": 75, "soft": 75}
 SEARCHES = ("deep", "replay", "without_echoes")
 OUTCOME = np.dtype(

@@ -4,7 +4,7 @@ import sys
 
 from playwright.sync_api import sync_playwright
 
-from docs.scripts.pictures import demo, diagrams, efficiency, imaging
+from docs.scripts.pictures import deep_efficiency, demo, diagrams, efficiency, imaging
 from docs.scripts.pictures.saving import save_figure
 from tests.support.chromium import find_chromium
 
@@ -13,6 +13,7 @@ FIGURES = {
     "scales": imaging.scales,
     "decoys": imaging.decoys,
     "efficiency": efficiency.efficiency,
+    "deep-efficiency": deep_efficiency.deep_efficiency,
     "update-life": diagrams.update_life,
     "data-flow": diagrams.data_flow,
 }
