@@ -21,7 +21,9 @@ from numba.extending import is_jitted
 def kernel_fingerprint(kernel: Any) -> str:
     """Covers its code and options, and those of all that it calls or reads, at any depth."""
     package = kernel.py_func.__module__.partition(".")[0]
-    return digest(_Description(package).of(kernel))
+    description = _Description(package)
+    description.add(kernel)
+    return digest(description.words)
 
 
 def describe_types(argument_types: Iterable[Any]) -> Iterator[str]:
@@ -44,77 +46,80 @@ class _Description:
     """Any value in words that are the same in every process. Libraries' code goes by its name."""
 
     def __init__(self, package: str) -> None:
+        self.words: list[str] = []
         self._package = package
         self._described: set[FunctionType | ModuleType] = set()
 
-    def of(self, value: Any) -> Iterator[str]:
-        yield type(value).__name__
+    def add(self, value: Any) -> None:
+        self.words.append(type(value).__name__)
         if is_jitted(value):
-            yield from self.of((value.targetoptions, value.locals))
-            yield from self._function(value.py_func)
+            self.add((value.targetoptions, value.locals))
+            self._function(value.py_func)
         elif isinstance(value, FunctionType) or hasattr(value, "_defn"):  # or an `intrinsic`
-            yield from self._extension(getattr(value, "_defn", value))
+            self._extension(getattr(value, "_defn", value))
         elif isinstance(value, CodeType):
-            yield (value.co_code + value.co_exceptiontable).hex()
-            yield from self.of((value.co_consts, value.co_names, value.co_varnames))
+            self.words.append((value.co_code + value.co_exceptiontable).hex())
+            self.add((value.co_consts, value.co_names, value.co_varnames))
         elif isinstance(value, np.ndarray | np.generic):
-            yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+            content = hashlib.sha256(value.tobytes()).hexdigest()
+            self.words.append(f"{value.dtype} {value.shape} {content}")
         elif isinstance(value, tuple | list):
-            yield f"{len(value)} {getattr(value, '_fields', '')}"
+            self.words.append(f"{len(value)} {getattr(value, '_fields', '')}")
             for item in value:
-                yield from self.of(item)
+                self.add(item)
         elif isinstance(value, set | frozenset):
-            yield from sorted(map(repr, value))
+            self.words += sorted(map(repr, value))
         elif isinstance(value, Mapping):
-            yield from self.of(sorted(value.items(), key=lambda item: repr(item[0])))
+            self.add(sorted(value.items(), key=lambda item: repr(item[0])))
         elif isinstance(value, EnumType):
-            yield repr(list(value))
+            self.words.append(repr(list(value)))
         elif isinstance(value, type):
-            yield f"{value.__module__}.{value.__qualname__}"
-            yield from self.of((getattr(value, "_fields", 0), getattr(value, "_field_defaults", 0)))
+            self.words.append(f"{value.__module__}.{value.__qualname__}")
+            self.add((getattr(value, "_fields", 0), getattr(value, "_field_defaults", 0)))
         elif isinstance(value, ModuleType):
-            yield value.__name__
+            self.words.append(value.__name__)
         else:
-            yield re.sub(r" at 0x[0-9a-f]+>", ">", repr(value))
+            self.words.append(re.sub(r" at 0x[0-9a-f]+>", ">", repr(value)))
 
-    def _function(self, function: FunctionType) -> Iterator[str]:
-        yield f"{function.__module__}.{function.__qualname__}"
+    def _function(self, function: FunctionType) -> None:
+        self.words.append(f"{function.__module__}.{function.__qualname__}")
         if function in self._described:
             return
         self._described.add(function)
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-        yield from self.of((function.__code__, function.__defaults__, enclosed))
+        self.add((function.__code__, function.__defaults__, enclosed))
         names = sorted(_names_in(function.__code__))
-        yield from self._values_named(names, function.__globals__, set())
+        self._values_named(names, function.__globals__, set())
 
     def _values_named(
         self, names: list[str], namespace: dict[str, Any], entered: set[ModuleType]
-    ) -> Iterator[str]:
+    ) -> None:
         """Code lists globals and attributes alike, so `module.NAME` is found by trying each."""
         for name in names:
             if name not in namespace:
                 continue
             value = namespace[name]
-            yield from (name, *self.of(value))
+            self.words.append(name)
+            self.add(value)
             is_our_module = isinstance(value, ModuleType) and self._is_ours(value.__name__)
             if is_our_module and value not in entered:
-                yield from self._values_named(names, vars(value), entered | {value})
+                self._values_named(names, vars(value), entered | {value})
 
-    def _extension(self, function: FunctionType) -> Iterator[str]:
+    def _extension(self, function: FunctionType) -> None:
         """A file that extends Numba also registers overloads, which no kernel names: all counts."""
         if not self._is_ours(function.__module__):
-            yield f"{function.__module__}.{function.__qualname__}"
+            self.words.append(f"{function.__module__}.{function.__qualname__}")
             return
-        yield from self._function(function)
+        self._function(function)
         module = sys.modules[function.__module__]
         if module in self._described:
             return
         self._described.add(module)
         if module.__file__ and Path(module.__file__).is_file():
-            yield hashlib.sha256(Path(module.__file__).read_bytes()).hexdigest()
+            self.words.append(hashlib.sha256(Path(module.__file__).read_bytes()).hexdigest())
         for value in list(vars(module).values()):
             if isinstance(value, FunctionType):
-                yield from self.of(value)
+                self.add(value)
 
     def _is_ours(self, module_name: str | None) -> bool:
         return (module_name or "").partition(".")[0] == self._package
