@@ -41,12 +41,24 @@ def test_a_list_finds_both_bursts_of_the_sample(test_data, real_mask_file, tmp_p
     assert (limits["MEDIUM_100MS"] > limits["MEDIUM_1000MS"]).all()
 
 
-def test_a_real_burst_of_the_magnetar_is_found(test_data, tmp_path):
+def scan_for_the_magnetar(test_data, out, utc):
+    """The start and end of its best window, in seconds from that time."""
     events = test_data / "isgri/isgri_events_200_800s.fits.gz"
     place = "--ra", "19:34:56", "--dec", 22.2, "--radius", 1
-    # The weakest of its listed bursts, at 336.6 s.
-    span = "--time", "2022-10-12T15:14:57", "--from", -5, "--to", 5, "--decoys", 4
-    [row] = run_command(tmp_path, events, *place, *span)
+    [row] = run_command(out, events, *place, "--time", utc, "--from", -5, "--to", 5, "--decoys", 4)
     assert row["outcome"] == "detected"
     assert distance_deg(row, 293.732, 21.8967) < 0.05
-    assert float(row["best_offset_s"]) == pytest.approx(1.2, abs=0.7)
+    start_s = float(row["best_offset_s"])
+    return start_s, start_s + float(row["best_duration_s"])
+
+
+def test_a_lone_burst_of_the_real_magnetar_is_timed(test_data, tmp_path):
+    start_s, stop_s = scan_for_the_magnetar(test_data, tmp_path, "2022-10-12T15:18:12.5")
+    assert start_s == pytest.approx(1.2, abs=0.7)  # listed at 532.1 s
+    assert stop_s < 4
+
+
+def test_the_weakest_listed_burst_of_the_real_magnetar_is_found(test_data, tmp_path):
+    # Listed at 336.6 s. Another follows 4 s later, and one long pulse may hold both.
+    start_s, stop_s = scan_for_the_magnetar(test_data, tmp_path, "2022-10-12T15:14:57")
+    assert 0 < start_s < 1.2 < stop_s
