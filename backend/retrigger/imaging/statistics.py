@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from retrigger.arrays import Flags, Singles
 from retrigger.compiled import njit
@@ -66,12 +65,13 @@ def vertex_offset(line: Singles, index: int) -> float:
 
 
 def measure(sky: Singles, searched: Flags) -> Statistics:
-    return Statistics(*_measure(sky, searched.view(np.uint8)))
+    return Statistics(*_measure(sky, searched))
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _measure(sky: Singles, searched_sky: NDArray[np.uint8]) -> tuple[float, float, float, int]:
-    counts, variance, searched = sky[COUNTS].ravel(), sky[VARIANCE].ravel(), searched_sky.ravel()
+def _measure(sky: Singles, searched_sky: Flags) -> tuple[float, float, float, int]:
+    counts, variance = sky[COUNTS].ravel(), sky[VARIANCE].ravel()
+    searched = searched_sky.ravel().view(np.uint8)
     zero = total = squares = np.float32(0)
     # LLVM vectorises the extremes of whole numbers, but not of floats. Read as signed, the bits of
     # the highest S/N are the largest; read as unsigned, those of the lowest negative one.

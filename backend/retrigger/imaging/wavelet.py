@@ -31,7 +31,23 @@ class WaveletFilter:
         images = np.ascontiguousarray(images, dtype=np.float32)
         if images.ndim > 2:
             return np.array([self(image) for image in images], np.float32).reshape(images.shape)
-        return images - _smooth(images, *self._smoothing) * self._normalisation
+        return _less_smooth(images, self._normalisation, *self._smoothing)
+
+
+@njit(cache=True)
+def _less_smooth(
+    image: Singles,
+    normalisation: Singles,
+    taps: Singles,
+    scale: int,
+    rows: Integers,
+    columns: Integers,
+) -> Singles:
+    result = _smooth(image, taps, scale, rows, columns)
+    values, pixels, factors = result.ravel(), image.ravel(), normalisation.ravel()
+    for pixel in range(len(values)):
+        values[pixel] = pixels[pixel] - values[pixel] * factors[pixel]
+    return result
 
 
 @njit(cache=True)
