@@ -13,6 +13,7 @@ from retrigger.deep.settings import DeepSettings
 from retrigger.dumps.prepare import prepare_dump
 from retrigger.imaging.exclusions import Occultation, exclude_occulted, occultations
 from retrigger.imaging.pixel_health import find_hot
+from retrigger.imaging.wavelet import WaveletFilter
 from retrigger.instrument.catalogue import Catalogue
 from retrigger.offline.running import Progress, Request, run_files
 from retrigger.parallel import in_parallel
@@ -66,8 +67,9 @@ def _image(scenario: Scenario) -> None:
 def _read_photons(scenario: Scenario, folder: Path) -> None:
     write_pass(scenario, folder)
     prepare_dump([folder], None, folder.with_name("dump"), durable=False)
-    one_hot_pixel = np.pad([[1000.0]], 8)
+    one_hot_pixel = np.pad(np.full((1, 1), 1000, dtype=np.float32), 8)
     find_hot(one_hot_pixel, np.ones(one_hot_pixel.shape, dtype=bool), contrast=2, sigma=5)
+    WaveletFilter(np.ones(one_hot_pixel.shape, dtype=bool), "h3", scale=2)(one_hot_pixel)
 
 
 def _search(folder: Path, deep: DeepSettings | None) -> None:
