@@ -17,6 +17,7 @@ def rerun(
     parameter_set: ParameterSetRow | None = None,
     catalogue: CatalogueRow | None = None,
     priority: int = Priority.INTERACTIVE,
+    name: str = "",
 ) -> RunRow:
     """The same data with today's code, and with other parameters or sources if they are given."""
     return start_run(
@@ -29,5 +30,6 @@ def rerun(
         kind=run.kind,
         observation=run.observation,
         priority=priority,
+        name=name,
         deep=DeepSettings.model_validate(run.deep_settings) if run.is_deep else None,
     )

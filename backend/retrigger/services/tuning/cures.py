@@ -76,7 +76,10 @@ def start_check(session: Session, workbench: Workbench, cause: str, author: User
         parent_id=baseline.id,
     )
     catalogue = save_catalogue(session, sources, f"{listed.name[:100]}, {remark}")
-    reruns = [rerun(session, run, author, parameter_set, catalogue) for run in runs]
+    reruns = [
+        rerun(session, run, author, parameter_set, catalogue, name=f"{run.name[:100]}, {remark}")
+        for run in runs
+    ]
     row = CureCheckRow(
         cure=cure.model_dump(mode="json"),
         baseline_id=baseline.id,
