@@ -107,7 +107,7 @@ def test_a_page_leads_to_its_section_and_the_search_works(page, client_as):
     page.keyboard.press("Enter")
     expect(page.locator("ul.search li", has_text="Glossary").first).to_contain_text("shadowgram")
     page.get_by_role("link", name="Back to the application").click()
-    page.get_by_role("link", name="Glossary").click()
+    page.get_by_role("link", name="Glossary", exact=True).click()
 
     stranger = client_as(None)  # who needs the manual to learn how to log in
     assert "<h1>" in stranger.get("/manual", follow_redirects=True).text

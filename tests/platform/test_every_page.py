@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 def test_the_glossary_is_a_click_away_and_the_menu_can_be_skipped(page):
     page.goto("/status")
-    page.get_by_role("link", name="Glossary").click()
+    page.get_by_role("link", name="Glossary", exact=True).click()
     expect(page.locator("tr", has_text="shadowgram").first).to_contain_text("detector's image")
     page.keyboard.press("Tab")
     page.keyboard.press("Enter")
