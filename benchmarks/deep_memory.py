@@ -14,7 +14,7 @@ from benchmarks.workload import upload, wait_for_end
 from retrigger.simulation.archive import write_pass
 from retrigger.simulation.scenario import plan_pass
 
-PASS_S = 600 if QUICK else 1960  # the longest that is searched in one piece
+PASS_S = 600 if QUICK else 5400
 PATIENCE_S = 3600
 
 
@@ -28,7 +28,7 @@ def main() -> None:
     heading(f"Deep search: a worker's memory, on {PASS_S / 60:.0f} min at the Galactic centre")
     plan = {"duration_s": PASS_S, "pointing": GALACTIC_CENTRE, "effects": FLIGHT_LIKE}
     with tempfile.TemporaryDirectory() as scratch:
-        write_pass(plan_pass(seed=FIRST_SEED + 31_000, slews=0, **plan), Path(scratch, "pass"))
+        write_pass(plan_pass(seed=FIRST_SEED + 31_000, **plan), Path(scratch, "pass"))
         with running_stack(workers=1) as stack:
             client = stack.client()
             dump_id = upload(client, Path(scratch, "pass"))
