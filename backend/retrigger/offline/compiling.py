@@ -62,14 +62,15 @@ def _image(scenario: Scenario) -> None:
     occultations(simulator, search.pointing_imager(0).field, orbit_edges)
     clear = np.ones(search.camera.sky_shape, dtype=bool)
     exclude_occulted(np.ones((2, *clear.shape), dtype=np.float32), Occultation(clear, []))
+    flat = np.ones(search.camera.shape, dtype=np.float32)
+    WaveletFilter(flat > 0, "h3", scale=2)(flat)
 
 
 def _read_photons(scenario: Scenario, folder: Path) -> None:
     write_pass(scenario, folder)
     prepare_dump([folder], None, folder.with_name("dump"), durable=False)
-    one_hot_pixel = np.pad(np.full((1, 1), 1000, dtype=np.float32), 8)
+    one_hot_pixel = np.pad([[1000.0]], 8)
     find_hot(one_hot_pixel, np.ones(one_hot_pixel.shape, dtype=bool), contrast=2, sigma=5)
-    WaveletFilter(np.ones(one_hot_pixel.shape, dtype=bool), "h3", scale=2)(one_hot_pixel)
 
 
 def _search(folder: Path, deep: DeepSettings | None) -> None:
