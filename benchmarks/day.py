@@ -7,7 +7,7 @@ import itertools
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import httpx
@@ -98,8 +98,10 @@ def rerun(stack: Installation, dumps: list[DumpRow]) -> Rerun:
 
 
 def quickest_rerun(stack: Installation, dumps: list[DumpRow]) -> Rerun:
-    """A shared machine's speed drifts by more than the ratios here can bear."""
-    return min((rerun(stack, dumps) for _ in range(ROUNDS)), key=lambda each: each.seconds)
+    """The least time, since a shared machine's speed drifts; but the most memory of any round."""
+    rounds = [rerun(stack, dumps) for _ in range(ROUNDS)]
+    quickest = min(rounds, key=lambda each: each.seconds)
+    return replace(quickest, private_mb=max(each.private_mb for each in rounds))
 
 
 def report_viewer(client: httpx.Client, run_id: int) -> None:
